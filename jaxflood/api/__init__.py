@@ -1,0 +1,1 @@
+"""The verbs that users call. Each joins the stages below it."""

@@ -1,0 +1,1 @@
+"""Pure JAX functions on pytrees. Nothing here reads a file or draws."""

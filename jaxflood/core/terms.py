@@ -1,0 +1,56 @@
+"""Loss terms: all that the rest of the package knows about a loss model."""
+
+from typing import Any, NamedTuple
+
+# A NumPy array on the host, or a JAX array or tracer.
+Array = Any
+
+
+class Terms(NamedTuple):
+    """Each row is `count` independent copies of one bounded loss, in money.
+
+    Every field but `count` describes one copy. `variance`, `third` and `fourth` are central
+    moments. The loss lies in [`low`, `high`], and exceeds `low` with probability `chance`:
+    usually `low` is 0 and `chance` is the probability of a claim. A loss that cannot vary has
+    `low == mean == high`, and no variance or chance.
+    """
+
+    count: Array  # type: ignore[assignment]
+    mean: Array
+    variance: Array
+    third: Array
+    fourth: Array
+    low: Array
+    high: Array
+    chance: Array
+
+    def scaled(self, factor: Array) -> "Terms":
+        """The terms of `factor` times each loss."""
+        square = factor * factor
+        return self._replace(
+            mean=self.mean * factor,
+            variance=self.variance * square,
+            third=self.third * square * factor,
+            fourth=self.fourth * square * square,
+            low=self.low * factor,
+            high=self.high * factor,
+        )
+
+    def thinned(self, p: Array) -> "Terms":
+        """The terms of losses that happen with probability `p`, and are otherwise 0."""
+        xp = (p * self.mean).__array_namespace__()
+        q, m, v = 1 - p, self.mean, self.variance
+        shift = q * m  # from the new mean to the old one
+        mean = p * m
+        shift2, mean2 = shift * shift, mean * mean
+        return Terms(
+            count=self.count,
+            mean=mean,
+            variance=p * (v + shift * m),
+            third=p * (self.third + shift * (3 * v + m * m * (q - p))),
+            fourth=p * (self.fourth + 4 * shift * self.third + shift2 * (6 * v + shift2))
+            + q * mean2 * mean2,
+            low=xp.where(q == 0, self.low, 0.0),
+            high=xp.where(p == 0, 0.0, self.high),
+            chance=p * xp.where((self.low > 0) & (q != 0), 1.0, self.chance),
+        )

@@ -1,0 +1,1 @@
+"""From tables and Oasis files to streamed batches of loss terms."""

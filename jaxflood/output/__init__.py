@@ -1,0 +1,1 @@
+"""Results, and their forms: terminal, files, plots and the report."""

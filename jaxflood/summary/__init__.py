@@ -1,0 +1,1 @@
+"""From loss terms to one small, mergeable summary."""
