@@ -1,0 +1,62 @@
+"""The losses of groups of Oasis items: their terms, and plain Monte Carlo."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxflood.core.terms import Terms
+from jaxflood.inputs.oasis import moments, ragged
+from jaxflood.inputs.oasis.curves import Curves
+
+
+@dataclass(frozen=True)
+class GroupLosses:
+    """Each row is one group in one event: its `size` times a case, picked by the hazard.
+
+    A case is a weighted sum of curves that share one uniform. Many rows share each case.
+    """
+
+    curves: Curves
+    # For each case and member of the group:
+    curve: np.ndarray
+    weight: np.ndarray
+    # For each outcome of the hazard, row after row:
+    case: np.ndarray
+    probability: np.ndarray
+    # For each row:
+    outcomes: np.ndarray
+    size: np.ndarray
+
+    def terms(self) -> Terms:
+        cases = moments.comonotonic(self.curves, self.curve, self.weight)
+        terms = Terms(*(field.take(self.case) for field in cases))
+        if len(self.case) > len(self.size):
+            terms = moments.mixture(terms, self.probability, self.outcomes)
+        return terms.scaled(self.size)
+
+    def shifted(self, shift: float, *, balanced: bool = False) -> "GroupLosses":
+        """Every loss times `1 + shift`. Nothing caps it, so `balanced` changes nothing."""
+        return replace(self, size=self.size * (1 + shift))
+
+    def simulate(
+        self, rng: np.random.Generator, cell: np.ndarray, cells: int, replicates: int
+    ) -> np.ndarray:
+        totals = np.zeros((cells, replicates))
+        bounds = np.r_[0, np.cumsum(self.outcomes)]
+        cumulative = np.cumsum(self.probability)
+        below = np.r_[0, cumulative]
+        order = np.argsort(cell, kind="stable")
+        step = max(1, moments.WORK // max(1, replicates))
+        for rows in np.split(order, range(step, len(order), step)):
+            shape = (len(rows), replicates)
+            outcome, last = bounds[rows, None], bounds[rows + 1, None] - 1
+            if (last > outcome).any():
+                outcome = ragged.search(
+                    cumulative, outcome, last, below[outcome] + rng.random(shape)
+                )
+            case, u, loss = self.case[outcome], rng.random(shape), np.zeros(shape)
+            for curve, weight in zip(self.curve.T, self.weight.T, strict=True):
+                loss += weight[case] * self.curves.damage(self.curves.piece(curve[case], u), u)
+            present, first = np.unique(cell[rows], return_index=True)
+            totals[present] += np.add.reduceat(loss * self.size[rows, None], first)
+        return totals
