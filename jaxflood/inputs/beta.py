@@ -11,7 +11,9 @@ from jaxflood.core.terms import Terms
 MEAN_CAP = 0.95
 """The paper never raises a mean damage ratio past this."""
 
-_ROWS = 1 << 13  # at a time, so that temporaries stay in cache
+# How many to take at a time, so that temporaries stay in cache.
+_ROWS = 1 << 14
+_LAYERS = 1 << 10
 _DRAWS = 1 << 16
 
 
@@ -34,8 +36,13 @@ class BetaLosses:
     def terms(self) -> Terms:
         out = np.empty((len(Terms._fields), len(self.value)))
         for rows in _slices(len(self.value), _ROWS):
-            for column, field in zip(out, self._take(rows)._terms(), strict=True):
-                column[rows] = field
+            part = self._take(rows)
+            ground_up = beta_terms(
+                part.probability, part.value, part.subrisks, part.damage_mean, part.spread
+            )
+            np.stack(ground_up, out=out[:, rows])
+            for changed, net in part._net_terms():
+                out[1:, rows.start + changed] = net[1:]  # the count stays
         return Terms(*out)
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "BetaLosses":
@@ -65,16 +72,42 @@ class BetaLosses:
     def _take(self, rows: slice | np.ndarray) -> "BetaLosses":
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
 
-    def _terms(self) -> Terms:
-        return beta_terms(
-            self.probability, self.value, self.subrisks, self.damage_mean, self.spread
+    def _smooth(self) -> np.ndarray:
+        """Whether each ratio has a density. Below 1e-300 it is fixed to every digit."""
+        mu = self.damage_mean
+        return (self.spread * mu * (1 - mu) > 1e-300) & (self.spread < 1)
+
+    def _net_terms(self) -> Iterator[tuple[np.ndarray, Terms]]:
+        """Groups of rows whose deductible or limit matters, with the terms of one subrisk."""
+        if self.deductible is None and self.limit is None:
+            return
+        p, mu, s, value = (
+            self.probability,
+            self.damage_mean,
+            self.spread,
+            self.value / self.subrisks,
         )
+        deductible = np.zeros_like(value) if self.deductible is None else self.deductible
+        limit = value if self.limit is None else self.limit
+        matters = (deductible > 0) | (limit < value)
+        layered = self._smooth() & (deductible < value) & (limit > 0) & (p > 0)
+
+        # With only one possible claim, the net loss is itself fixed or all-or-nothing.
+        i = np.flatnonzero(matters & ~layered)
+        coin = s[i] == 1
+        claim = np.clip(np.where(coin, 1, mu[i]) * value[i] - deductible[i], 0, limit[i])
+        yield i, beta_terms(p[i], claim, 1.0, np.where(coin, mu[i], 1), 1.0)
+
+        layers = np.flatnonzero(matters & layered)
+        for rows in _slices(len(layers), _LAYERS):
+            from jaxflood.inputs.policy import layer_terms  # SciPy is slow to import
+
+            i = layers[rows]
+            yield i, layer_terms(value[i], mu[i], s[i], deductible[i], limit[i]).thinned(p[i])
 
     def _draw(self, rng: np.random.Generator, row: np.ndarray) -> np.ndarray:
         """The net loss of one flooded subrisk for each entry of `row`."""
-        mu, s = self.damage_mean, self.spread
-        # Below 1e-300 the shapes overflow, and the ratio is fixed to every digit.
-        smooth = (s * mu * (1 - mu) > 1e-300) & (s < 1)
+        mu, s, smooth = self.damage_mean, self.spread, self._smooth()
         size = (1 - s) / np.where(smooth, s, 1)
         alpha, beta = mu * size, (1 - mu) * size
         if smooth.all():
