@@ -12,6 +12,7 @@ number of steps. They have no derivative rule: autodiff goes through the iterati
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -63,16 +64,23 @@ def log1p_ratio(y: Array, m: ArrayLike) -> Array:
     return jnp.log(y + m + jnp.finfo(y.dtype).tiny) - jnp.log(m) + 1e-4
 
 
-def lambda_at_loss(m: Coefficients, c: Array, s: Array, steps: int) -> Array:
+def minimise(
+    member: Callable[[Array], Cumulant], c: Array, s: Array, start: Array, steps: int
+) -> Array:
     """The lam that minimises nB(lam) - lam s, for s >= 0: the root of nB'(lam) = s."""
 
     def ratios(lam: Array) -> tuple[Array, Array]:
-        B = cumulant(m, lam * c)
+        B = member(lam * c)
         return (lam * B.d1 - s) / B.d2, c * (B.d3 / B.d2)
 
+    return halley(ratios, start, steps)
+
+
+def lambda_at_loss(m: Coefficients, c: Array, s: Array, steps: int) -> Array:
+    """The optimal lam of the member `m` at the loss s >= 0."""
     # nB' exceeds both lam and m_k expm1(u) / c, and the larger of them is most of it.
     start = jnp.minimum(s, log1p_ratio(s * c, m[-1]) / c)
-    return halley(ratios, _spread(start, m), steps)
+    return minimise(partial(cumulant, m), c, s, _spread(start, m), steps)
 
 
 def lambda_at_level(m: Coefficients, guide: Coefficients, c: Array, L: Array, steps: int) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxflood.errors import InputError
@@ -19,14 +20,12 @@ _BRANCH_SERIES = (-1, 1, -1 / 3, 11 / 72, -43 / 540, 769 / 17280, -221 / 8505, 6
 
 
 def floats(*values: ArrayLike) -> list[Array]:
-    """The values as arrays of one floating dtype. Python scalars adopt that of the rest."""
-    arrays = [jnp.asarray(x) for x in jax.tree.map(_widen, values)]
-    dtype = jnp.result_type(float, *arrays)
-    return [x.astype(dtype) for x in arrays]
-
-
-def _widen(x: ArrayLike) -> ArrayLike:
-    return float(x) if isinstance(x, int) else x  # sums of money overflow int32
+    """The values as arrays of one floating dtype. Python scalars and lists adopt the others'."""
+    untyped = (int, list, tuple)
+    given = [x if isinstance(x, (Array, float, *untyped)) else np.asarray(x) for x in values]
+    dtype = jnp.result_type(float, *(x for x in given if not isinstance(x, untyped)))
+    # Straight to floating point: sums of money overflow int32.
+    return [jnp.asarray(x, jnp.promote_types(dtype, jnp.float32)) for x in given]
 
 
 def horner(coefficients: Sequence[ArrayLike], x: Array) -> Array:
@@ -42,9 +41,9 @@ def f_k(k: int, u: ArrayLike) -> Array:
 
     For every real u. `k` is a Python integer from 0 to 30, static under `jit`.
     """
-    if not 0 <= k <= 30:
+    if k not in range(31):
         raise InputError(f"k must be an integer from 0 to 30, not {k}.")
-    return weighted_f_k(k, *floats(u), 1.0) if k else jnp.exp(*floats(u))
+    return weighted_f_k(int(k), *floats(u), 1.0) if k else jnp.exp(*floats(u))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -59,11 +58,13 @@ def weighted_f_k(k: int, u: Array, weight: ArrayLike) -> Array:
     small = horner(series, jnp.where(near, u, 0)) * (1 / math.factorial(k))
 
     far = jnp.where(near, radius, u)
-    capped = jnp.minimum(far, 1.99 * math.log(info.max))
+    # exp(u) / u^k is built from its fourth root, so that only the final product can overflow.
+    capped = jnp.minimum(far, 3.9 * math.log(info.max))
     r = 1 / capped
-    half = jnp.exp(capped / 2) * r ** (k // 2)
+    root = jnp.exp(capped / 4) * r ** (k // 4)
+    growth = weight * root * root * r ** (k % 4) * root * root
     head = horner([0.0, *(1 / math.factorial(j) for j in reversed(range(k)))], 1 / far)
-    return jnp.where(near, weight * small, weight * half * r ** (k % 2) * half - weight * head)
+    return jnp.where(near, weight * small, growth - weight * head)
 
 
 def lambertw(x: ArrayLike) -> Array:

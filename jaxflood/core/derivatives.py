@@ -1,0 +1,71 @@
+"""The analytic derivatives of Barlow and Sherlock (2025), in forms that do not cancel.
+
+Nothing here uses autodiff: `jaxflood.verify` compares each formula with it. Below, v is the mean
+variance and u = lam c. Derivatives are in t; divide by n for those in the paper's t' = nt.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflood.core import chernoff
+from jaxflood.core.bounds import optimal_lambda
+from jaxflood.core.family import cumulant
+from jaxflood.core.special import ArrayLike, f_k, floats, lambertw, lambertw_slope
+from jaxflood.core.statistics import Statistics, standardise
+from jaxflood.errors import InputError
+
+__all__ = ["dB_dlambda", "density", "df2_du", "dlambda_dt", "dlambertw_dx", "dpower_f_dlambda"]
+
+
+def dB_dlambda(lam: ArrayLike, stats: Statistics) -> Array:
+    """dB/dlam = lam (v - K) + K lam f_1(u) - K_1 c^2 lam^3 f_3(u), for lam >= 0.
+
+    Evaluated as lam [v + K u / 2 + (K - K_1) u^2 f_3(u)], where every term is positive.
+    """
+    lam, _ = floats(lam, stats.sd)
+    return lam * stats.variance * cumulant((1.0, *stats.m[:2]), lam * stats.c).d1
+
+
+def dlambda_dt(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
+    """The derivative of `lambda_star(t, stats, bound)`; 0 for t < 0.
+
+    For "b2" and "b3" it is 1 / ((v - K) (1 + W)) = 1 / (v - K + K exp(u)).
+    For "b1" it is 1 / B''(lam) = 1 / (v + K u + (K - K_1) u^2 f_2(u)).
+    """
+    s, tail, scaled = standardise(t, stats)
+    _, guide = chernoff.members(bound, tail)
+    curvature = cumulant(guide, optimal_lambda(bound, s, tail) * tail.c).d2
+    return jnp.where((s < 0) | (stats.sd == 0), 0, 1 / curvature / scaled.variance)
+
+
+def density(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
+    """The density on t > 0 whose survival function is P = exp(n bound(t)). The samplers use it.
+
+    "b2":                   n [lam + (t - dB/dlam) dlam/dt] P, which the paper prints negated
+    "b1", "b3", "bennett":  n lam P, since t = dB/dlam at the minimum
+    "bernstein":            n t (v + c t / 6) / (v + c t / 3)^2 P
+    "hoeffding":            4 n t / mean((upper - lower)^2) P
+    """
+    s, tail, scaled = standardise(t, stats)
+    if bound == "hoeffding" and stats.ranges is None:
+        raise InputError("Hoeffding's bound needs both ends: statistics(variance, upper, lower).")
+    log_density = chernoff.log_density(bound, s, tail, chernoff.EXACT)
+    return jnp.where(stats.sd == 0, 0, jnp.exp(log_density + jnp.log(scaled.n / scaled.sd)))
+
+
+def dpower_f_dlambda(j: int, lam: ArrayLike, c: ArrayLike) -> Array:
+    """d/dlam [lam^j f_j(lam c)] = lam^(j-1) f_(j-1)(lam c), for an integer j >= 1."""
+    if j not in range(1, 31):
+        raise InputError(f"j must be an integer from 1 to 30, not {j}.")
+    lam, c = floats(lam, c)
+    return lam ** (j - 1) * f_k(j - 1, lam * c)
+
+
+def df2_du(u: ArrayLike) -> Array:
+    """f_2'(u) = (1 - 2 / u) f_2(u) + 1 / u, as f_2(u) - 2 f_3(u), which holds at 0 too."""
+    return f_k(2, u) - 2 * f_k(3, u)
+
+
+def dlambertw_dx(x: ArrayLike) -> Array:
+    """W'(x) = W / (x (1 + W)) for x > -1/e, as exp(-W) / (1 + W), which holds at 0 too."""
+    return lambertw_slope(lambertw(x))
