@@ -1,0 +1,79 @@
+"""The files that a path, folder or glob stands for."""
+
+import glob
+import os
+from collections.abc import Collection
+from pathlib import Path
+from urllib.parse import unquote
+
+from jaxflood.errors import InputError
+
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")
+
+
+def find(source: str | os.PathLike, exclude: Collection[Path] = ()) -> tuple[list[Path], list[str]]:
+    """The absolute paths of the tables, in a fixed order, and warnings about other files."""
+    pattern = os.path.expanduser(source)
+    if os.path.isfile(pattern):
+        return [Path(pattern).absolute()], []
+    if os.path.exists(pattern) and not os.path.isdir(pattern):
+        raise InputError(f"{source} is a pipe or a device. Save the table to a file first.")
+    paths: dict[str, Path] = {}  # by real path, so that a link does not count a file twice
+    for match in (
+        [pattern] if os.path.isdir(pattern) else sorted(glob.glob(pattern, recursive=True))
+    ):
+        for path in _walk(Path(match).absolute()):
+            paths.setdefault(os.path.realpath(path), path)
+    for path in exclude:
+        paths.pop(os.path.realpath(path), None)
+    tables = [path for path in paths.values() if _is_table(path)]
+    if not tables:
+        raise InputError(
+            f"{source}: no table is there. Give a CSV, TSV, Parquet or xlsx file, "
+            "or a folder or glob of them."
+        )
+    _refuse_copies(tables)
+    strays = [path.name for path in paths.values() if not _is_table(path)]
+    if not strays:
+        return tables, []
+    listed = ", ".join(strays[:5]) + ", ..." * (len(strays) > 5)
+    return tables, [f"{source}: files that are not named as tables were not read: {listed}."]
+
+
+def partition(path: Path) -> dict[str, str | None]:
+    """The columns that Hive-style folders, such as `year=7`, give to a file."""
+    pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }
+
+
+def _walk(path: Path) -> list[Path]:
+    """The files at or under `path`, less the bookkeeping of Spark, Excel and file managers."""
+    if not path.is_dir():
+        return [path]
+    bookkeeping = (".", "~$", "_SUCCESS", "_metadata", "_common_metadata", "_temporary", "__MACOSX")
+    try:
+        children = sorted(path.iterdir())
+    except OSError as error:
+        raise InputError(f"{path} cannot be listed: {error.strerror}.") from None
+    return [file for c in children if not c.name.startswith(bookkeeping) for file in _walk(c)]
+
+
+def _is_table(path: Path) -> bool:
+    notes = path.name.lower().startswith(("readme", "~$"))
+    return path.suffix.lower() in SUFFIXES and not notes
+
+
+def _refuse_copies(tables: list[Path]) -> None:
+    stems: dict[Path, Path] = {}
+    for path in tables:
+        stem = path
+        while stem.suffix.lower() in SUFFIXES:
+            stem = stem.with_suffix("")
+        if stems.setdefault(stem, path) != path:
+            raise InputError(
+                f"{stems[stem]} and {path.name} look like one table saved twice, which would "
+                f"count it twice. Remove one, or give a glob such as '*{path.suffix}'."
+            )
