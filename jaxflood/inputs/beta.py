@@ -13,7 +13,7 @@ MEAN_CAP = 0.95
 
 # How many to take at a time, so that temporaries stay in cache.
 _ROWS = 1 << 14
-_LAYERS = 1 << 10
+_LAYERS = 1 << 11
 _DRAWS = 1 << 16
 
 

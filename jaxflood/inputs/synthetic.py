@@ -39,7 +39,8 @@ def synthesise(
     """A synthetic hazard table and its portfolio, like the paper's standard portfolio.
 
     The defaults give about 440,000 rows. Rows grow in proportion to `risks` and to `years`, and
-    yearly losses in proportion to `risks`.
+    yearly losses in proportion to `risks`. The paper's skewness of yearly loss is met at 10,000
+    risks; it falls with the square root of `risks`.
     """
     _check(risks, years, seed)
     portfolio = _portfolio(risks, seed)
@@ -55,7 +56,6 @@ def write_synthetic(
 ) -> tuple[Path, Path]:
     """Stream the tables of `synthesise` to `hazard.*` and `portfolio.*`, and return their paths."""
     _check(risks, years, seed)
-    sink = {"parquet": pl.LazyFrame.sink_parquet, "csv": pl.LazyFrame.sink_csv}[format]
     portfolio = _portfolio(risks, seed)
     hazard = register_io_source(
         lambda *_: _hazard(portfolio, years, seed), schema=next(_hazard(portfolio, 1, seed)).schema
@@ -64,7 +64,7 @@ def write_synthetic(
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
         for table, path in zip((hazard, portfolio.lazy()), paths, strict=True):
-            sink(table, Path(scratch, path.name))
+            getattr(table, f"sink_{format}")(Path(scratch, path.name))
         for path in paths:
             os.replace(Path(scratch, path.name), path)
     return paths
