@@ -1,0 +1,92 @@
+"""Where kernels run, and the few shapes that they are compiled for."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxflood.core.moments import Moments
+from jaxflood.summary.summary import Summary, moments_of
+
+AXIS = "work"
+HOST_MEMORY = 2**29  # bytes for one batch of draws on a CPU
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Hardware:
+    devices: tuple[Any, ...]
+    accelerator: bool
+    # Bytes that one batch may take on each device. It changes from call to call, so it must not
+    # be part of the key under which a kernel is compiled.
+    memory: int = field(compare=False)
+
+    @classmethod
+    def current(cls) -> "Hardware":
+        """This process's devices, or the one that `jax.default_device` names."""
+        chosen = jax.config.jax_default_device
+        if chosen is None or isinstance(chosen, str):
+            devices = tuple(jax.local_devices(backend=chosen))
+        else:
+            devices = (chosen,)
+        if devices[0].platform == "cpu":
+            return cls(devices, False, HOST_MEMORY // len(devices))
+        stats = devices[0].memory_stats() or {}
+        free = stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0)
+        return cls(devices, True, free // 2)
+
+    @property
+    def name(self) -> str:
+        kind = self.devices[0].device_kind
+        return kind if len(self.devices) == 1 else f"{len(self.devices)} x {kind}"
+
+    def put(self, tree: T, *, split: bool = False) -> T:
+        """Copy to every device, or `split` among them by the first axis."""
+        spec = PartitionSpec(AXIS) if split else PartitionSpec()
+        return jax.device_put(tree, NamedSharding(self._mesh, spec))
+
+    def share(self, work: Callable[[Any, Any], T]) -> Callable[[Any, Any], T]:
+        """Run `work(common, items)` with each device taking its part of the items."""
+        specs = PartitionSpec(), PartitionSpec(AXIS)
+        return jax.shard_map(
+            work, mesh=self._mesh, in_specs=specs, out_specs=specs[1], check_vma=False
+        )
+
+    @property
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), (AXIS,))
+
+
+def together(jobs: Sequence[Callable[[], T]]) -> list[T]:
+    """Run jobs side by side in float64. Each kernel compiles, and mostly runs, on one core."""
+
+    def run(job: Callable[[], T]) -> T:
+        with jax.enable_x64(True):
+            return job()
+
+    pool = ThreadPoolExecutor(len(jobs))
+    try:
+        others = [pool.submit(run, job) for job in jobs[1:]]
+        return [run(jobs[0]), *(other.result() for other in others)]
+    finally:
+        pool.shutdown(wait=False)
+
+
+def padded_size(n: int) -> int:
+    """The next of 256, 512, 1024, 1280, 1536, 2048, 2560, ..., so that shapes recur."""
+    power = max(1 << (n - 1).bit_length(), 256)
+    sizes = (power * 5 // 8, power * 3 // 4, power) if power > 1024 else (power,)
+    return next(size for size in sizes if size >= n)
+
+
+def layout(summary: Summary, curve: str) -> tuple[Moments, np.ndarray | None]:
+    """The independent losses behind a curve, padded with zeros; and for OEP, each one's year."""
+    frame = summary.by_year if curve == "aep" else summary.cells
+    extra = padded_size(max(summary.years, len(frame))) - len(frame)
+    moments = Moments(*(np.pad(x, (0, extra)) for x in moments_of(frame)))
+    return moments, None if curve == "aep" else np.pad(summary.year_of_cell, (0, extra))

@@ -1,0 +1,88 @@
+"""One streamed pass from a model's rows to its summary."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import polars as pl
+
+from jaxflood.core.moments import SUMS, Moments, yearly_moments
+from jaxflood.core.terms import Terms
+from jaxflood.inputs.model import Batch, Model
+from jaxflood.inputs.repeats import Repeats
+from jaxflood.summary.summary import Summary, merge_cells
+
+ROWS = 2**14  # of every slice, so that one compiled kernel serves every portfolio
+PENDING_CELLS = 2**19
+
+T = TypeVar("T")
+
+
+@jax.jit
+def _kernel(terms: Terms, cell: jax.Array) -> jax.Array:
+    return jnp.stack(yearly_moments(terms, cell, ROWS), axis=-1)
+
+
+def prefetched(items: Iterable[T]) -> Iterator[T]:
+    """Make the next item on another thread while this one is in use."""
+    iterator = iter(items)
+    with ThreadPoolExecutor(1) as pool:
+        ahead = pool.submit(next, iterator, None)  # type: ignore[call-overload]
+        while (item := ahead.result()) is not None:
+            ahead = pool.submit(next, iterator, None)  # type: ignore[call-overload]
+            yield item
+
+
+def slices(tree: T, rows: int) -> Iterator[tuple[slice, T]]:
+    """Cut arrays into pieces of `ROWS` rows. The last is padded with zeros, which count nothing."""
+    for start in range(0, rows, ROWS):
+        part, short = slice(start, start + ROWS), max(start + ROWS - rows, 0)
+        piece = jax.tree.map(lambda x, part=part: x[part], tree)
+        yield part, jax.tree.map(lambda x, n=short: np.pad(x, (0, n)), piece) if short else piece
+
+
+def _batch_cells(batch: Batch) -> pl.DataFrame:
+    """The moments of each cell of one batch."""
+    totals = np.zeros((len(Moments._fields), len(batch.cells)))
+    started = []
+    with jax.enable_x64(True):
+        for _, (terms, cell) in slices((batch.losses.terms(), batch.cell), len(batch.cell)):
+            seen = np.bincount(cell, minlength=len(batch.cells)) > 0
+            place = np.cumsum(seen, dtype=np.int32) - 1
+            started.append((np.flatnonzero(seen), _kernel(terms, place[cell])))
+    for at, moments in started:
+        found = np.asarray(moments)[: len(at)].T
+        totals[:SUMS, at] += found[:SUMS]
+        totals[SUMS:, at] = np.maximum(totals[SUMS:, at], found[SUMS:])
+    return batch.cells.with_columns(**dict(zip(Moments._fields, totals, strict=True)))
+
+
+def reduce_batches(batches: Iterable[Batch], see: Callable[[np.ndarray], None]) -> pl.DataFrame:
+    """The cells of `batches`. `see` is shown each batch's keys."""
+    frames: list[pl.DataFrame] = []
+    for batch in prefetched(batches):
+        if batch.keys is not None:
+            see(batch.keys)
+        frames.append(_batch_cells(batch))
+        if sum(map(len, frames[1:])) > max(PENDING_CELLS, sum(map(len, frames[:1]))):
+            frames = [merge_cells(frames)]
+    return merge_cells(frames)
+
+
+def summary_of(model: Model, cells: pl.DataFrame, repeats: int) -> Summary:
+    warnings = model.warnings
+    if repeats:
+        warnings += (
+            f"{repeats:,} hazard row{'s repeat' if repeats > 1 else ' repeats'} the year, event "
+            "and risk of another. Each counts as a further, independent loss.",
+        )
+    return Summary(model.years, cells, model.has_events, model.net, warnings, model.sources)
+
+
+def summarise_locally(model: Model) -> Summary:
+    with Repeats() as repeats:
+        cells = reduce_batches(model.batches(), repeats.add)
+        return summary_of(model, cells, repeats.count())

@@ -1,0 +1,113 @@
+"""The summary: the moments of every event of every year, under the user's own labels."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from jaxflood.core.moments import SUMS, Moments
+from jaxflood.errors import InputError
+
+LABELS = ("year", "event")
+SCHEMA = pl.Schema(
+    [(name, pl.String()) for name in LABELS] + [(name, pl.Float64()) for name in Moments._fields]
+)
+
+
+def merge_cells(frames: Iterable[pl.DataFrame], labels: Sequence[str] = LABELS) -> pl.DataFrame:
+    """One row for each distinct label, in natural order. Batches, files and workers all use this.
+
+    Sorting first fixes the order of every sum, so that a result repeats to the last digit.
+    """
+    frame = pl.concat([pl.DataFrame(schema=SCHEMA), *frames])
+    keys = [key for name in labels for key in (pl.col(name).str.len_bytes(), pl.col(name))]
+    frame = frame.sort(keys, maintain_order=True)
+    is_first = pl.any_horizontal(pl.col(labels).ne_missing(pl.col(labels).shift()))
+    starts = frame.select(is_first).to_series().arg_true().to_numpy().astype(np.intp)
+    return frame.select(labels)[starts].with_columns(
+        pl.Series(name, (np.add if i < SUMS else np.maximum).reduceat(frame[name].to_numpy(), starts))
+        for i, name in enumerate(Moments._fields)
+    )
+
+
+def moments_of(frame: pl.DataFrame) -> Moments:
+    return Moments(*(frame[name].to_numpy() for name in Moments._fields))
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """All that the fast methods need from a model. Its size does not depend on the portfolio's."""
+
+    years: int
+    """Length of the catalogue, years with no loss included."""
+    cells: pl.DataFrame = field(repr=False)
+    has_events: bool = True
+    net: bool = False
+    warnings: tuple[str, ...] = ()
+    sources: tuple[Path, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        labels = self.by_year["year"]
+        if len(labels) > self.years:
+            raise InputError(
+                f"The input has {len(labels):,} distinct years ({', '.join(labels[:3])}, ..., "
+                f"{labels[-1]}), but years is {self.years:,}. Set --years to the length of the "
+                "whole catalogue, years with no loss included."
+            )
+        finite = self.by_year.select(pl.all_horizontal(pl.exclude("year").is_finite())).to_series()
+        if not finite.all():
+            raise InputError(
+                f"The losses of year {labels.filter(~finite)[0]} are too large to sum. "
+                "Check the values, or give them in a larger unit of money."
+            )
+
+    @cached_property
+    def by_year(self) -> pl.DataFrame:
+        return merge_cells([self.cells], ["year"])
+
+    @cached_property
+    def year_of_cell(self) -> np.ndarray:
+        """For each cell, its position in `by_year`."""
+        return self.cells["year"].rle_id().to_numpy().astype(np.int32)
+
+    @property
+    def aal(self) -> float:
+        """The exact average annual loss."""
+        return float(self.by_year["mean"].to_numpy().sum() / self.years)
+
+    def to_frame(self) -> pl.DataFrame:
+        """The exact moments and range of each year that has a row."""
+        variance = pl.col("variance")
+        return self.by_year.select(
+            "year",
+            "mean",
+            sd=variance.sqrt(),
+            skewness=pl.when(variance > 0).then(pl.col("third") / variance / variance.sqrt()),
+            minimum="low",
+            maximum="high",
+            expected_claims="claims",
+        )
+
+
+def merge(summaries: Sequence[Summary]) -> Summary:
+    """The summary of separate portfolios, under one event set, taken together."""
+    if len(summaries) == 1:
+        return summaries[0]
+    years = sorted({summary.years for summary in summaries})
+    if len(years) != 1:
+        raise InputError(
+            f"Summaries merge only if they share one event set, but their years are {years}."
+        )
+    has_events = all(summary.has_events for summary in summaries)
+    frames = (summary.cells for summary in summaries)
+    return Summary(
+        years=years[0],
+        cells=merge_cells(f if has_events else f.with_columns(event=pl.lit("")) for f in frames),
+        has_events=has_events,
+        net=any(summary.net for summary in summaries),
+        warnings=tuple(dict.fromkeys(w for summary in summaries for w in summary.warnings)),
+        sources=tuple(path for summary in summaries for path in summary.sources),
+    )
