@@ -35,7 +35,8 @@ def read_catalogue(folder: Path, years: int | None) -> Catalogue:
             )
         layout = layout | {"occ_date_id": layouts.OCCURRENCE_DATE[options]}
 
-    sources, warnings = [event_file, path], []
+    sources = [event_file, path]
+    warnings: list[str] = []
     if period_file := records.find(folder, "periods.bin", "periods.csv"):
         counts[str(period_file)], warnings = _read_periods(period_file)
         sources.append(period_file)

@@ -15,7 +15,7 @@ SETTINGS = [f"{folder}analysis_settings.json" for folder in ("", "input/", "outp
 SCRIPTS = ["run_kernel.sh", "run_ktools.sh"]
 # Each feature's analysis setting, and its trace in the script that Oasis ran.
 UNSUPPORTED = {
-    "post-loss amplification": ("pla", r"\b(plapy|placalc)\s*(-|\||>|$)"),
+    "post-loss amplification": ("pla", r"(?<=\|)\s*(plapy|placalc)\b"),
     "a peril filter": ("peril_filter", "--peril-filter"),
     "a dynamic footprint": ("dynamic_footprint", "--dynamic-footprint"),
     "vulnerability adjustments": ("vulnerability_adjustments", None),
@@ -56,8 +56,8 @@ def check_settings(run: Path) -> list[str]:
             value = values.get(key)
             if any(value.values()) if isinstance(value, dict) else value:
                 raise _unsupported(path, f"{key} is set", feature)
-        if trace and (found := re.search(trace, commands, re.MULTILINE)):
-            raise _unsupported(script, f"it has {found[0].strip(' -|>')!r}", feature)
+        if trace and (found := re.search(trace, commands)):
+            raise _unsupported(script, f"it has {found[0].strip()!r}", feature)
     thresholds = [values.get("gul_threshold") for values in settings.values()]
     return [
         f"The gul_threshold of {value:g} is not applied: unlike in Oasis, smaller losses count."

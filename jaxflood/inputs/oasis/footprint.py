@@ -60,8 +60,8 @@ class Footprint:
         data = stream.decompress(data, (MAX_EVENT_BYTES if size is None else size) + 1)
         if not stream.eof or stream.unused_data or size not in (None, len(data)):
             raise InputError(
-                f"{self.path}: event {event} is cut off, or inflates to more than its index or "
-                f"the limit of {MAX_EVENT_BYTES:,} bytes allows. {records.REMAKE}"
+                f"{self.path}: event {event} is cut off, or inflates to more than "
+                f"{self.sources[1].name} or the limit of {MAX_EVENT_BYTES:,} bytes allows. {records.REMAKE}"
             )
         return data
 

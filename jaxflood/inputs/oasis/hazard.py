@@ -76,7 +76,7 @@ def list_scenarios(
     hit, row = np.arange(len(site)), sites.first[site]
     settled, lower, upper = np.ones(len(hit)), np.zeros(len(hit)), np.ones(len(hit))
     previous = 0
-    for member in np.flatnonzero((sites.number[site] > 1).any(axis=0)):
+    for member in np.flatnonzero((sites.number[site] > 1).any(axis=0)).tolist():
         fresh = slot[hit, member] != slot[hit, previous]
         settled = np.where(fresh, settled * (upper - lower), settled)
         lower, upper = np.where(fresh, 0, lower), np.where(fresh, 1, upper)
