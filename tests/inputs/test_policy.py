@@ -82,7 +82,7 @@ LAYERS = {
     ("mean", "size"), [(0.095, 2.5), (1e-6, 1), (0.4, 0.001), (0.97, 12), (0.5, 2), (0.1, 25)]
 )
 def test_layers_match_the_closed_form_in_high_precision(mean, size, layer):
-    with mp.workdps(320):
+    with mp.workdps(80 + 9 * size):  # far tails cancel that many digits
         check(by_incomplete_beta, mean, size, *layer, rtol=1e-9)
 
 
