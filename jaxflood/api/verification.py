@@ -196,7 +196,9 @@ def _on(f: Function, **options: str) -> Function:
 
     def wrapped(x: Array, c: Array, m1: Array, m2: Array) -> Array:
         n, sd = jnp.asarray(_N), jnp.asarray(_SD)
-        return f(x, Statistics(n, sd, c * sd, (m1, m2), 4 + c * c, 0 * c, m1), **options)
+        return f(
+            x, Statistics(n, sd, c * sd, (m1, m2), (m1 - m2,), 4 + c * c, 0 * c, m1), **options
+        )
 
     return wrapped
 

@@ -14,9 +14,8 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from jaxflood.core import chernoff, family
-from jaxflood.core.special import ArrayLike, f_k, floats
-from jaxflood.core.statistics import Statistics, standardise, statistics
-from jaxflood.errors import InputError
+from jaxflood.core.special import ArrayLike, f_k
+from jaxflood.core.statistics import Statistics, compiled, standardise, statistics
 
 __all__ = [
     "B",
@@ -39,15 +38,16 @@ __all__ = [
 _STEPS = 12  # for the members whose starting values are rougher than B1's
 
 
+@compiled
 def B(lam: ArrayLike, stats: Statistics) -> Array:
     """The bound on (1/n) log E exp(lam S), for lam >= 0. With u = lam c and v the mean variance,
 
     B = lam^2 [v / 2 + K (f_2(u) - 1/2) - K_1 u^2 f_4(u)].
     """
-    lam, _ = floats(lam, stats.sd)
     return lam * (lam * stats.variance) * family.cumulant((1.0, *stats.m[:2]), lam * stats.c).d0
 
 
+@compiled
 def lambda_star(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
     """The lam at which `bound` evaluates B(lam) - lam t; 0 for t <= 0.
 
@@ -56,54 +56,61 @@ def lambda_star(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
     For "b1" it is the root of B'(lam) = t, and for "bennett" it is log(1 + t c / v) / c.
     """
     s, tail, scaled = standardise(t, stats)
-    return _if_constant(stats, s, jnp.inf, optimal_lambda(bound, s, tail) / scaled.sd)
+    lam = chernoff.optimal_lambda(bound, s, tail, chernoff.EXACT)
+    return _if_constant(stats, s, jnp.inf, lam / scaled.sd)
 
 
+@compiled
 def b1(t: ArrayLike, stats: Statistics) -> Array:
     """B1(t) = the minimum over lam > 0 of B(lam) - lam t."""
     return _bound("b1", t, stats)
 
 
+@compiled
 def b2(t: ArrayLike, stats: Statistics) -> Array:
     """B2(t) = B(lam) - lam t, at lam = lambda_star(t)."""
     return _bound("b2", t, stats)
 
 
+@compiled
 def b3(t: ArrayLike, stats: Statistics) -> Array:
     """B3(t) = B1(t) with K_1 set to 0. Its minimum falls at lambda_star(t)."""
     return _bound("b3", t, stats)
 
 
+@compiled
 def bennett(t: ArrayLike, stats: Statistics) -> Array:
     """-(v / c^2) h(c t / v), where h(x) = (1 + x) log(1 + x) - x and v is the mean variance."""
     return _bound("bennett", t, stats)
 
 
+@compiled
 def bernstein(t: ArrayLike, stats: Statistics) -> Array:
     """-t^2 / (2 (v + c t / 3)), where v is the mean variance."""
     return _bound("bernstein", t, stats)
 
 
+@compiled
 def hoeffding(t: ArrayLike, stats: Statistics) -> Array:
     """-2 t^2 / mean((upper - lower)^2): Theorem 2 of Hoeffding (1963)."""
-    if isinstance(stats, Statistics) and stats.ranges is None:
-        raise InputError("Hoeffding's bound needs both ends: statistics(variance, upper, lower).")
     return _bound("hoeffding", t, stats)
 
 
+@compiled
 def hoeffding3(t: ArrayLike, stats: Statistics) -> Array:
     """-[v h(c t / v) + c^2 h(-t / c)] / (v + c^2): Theorem 3 of Hoeffding (1963).
 
     The best Chernoff bound that knows only c and the mean variance v. It is -inf for t > c.
     """
     s, tail, scaled = standardise(t, stats)
-    z = floats(t, s)[0] / scaled.c
+    z = t / scaled.c
     x = jnp.log1p(-jnp.where((z <= 0) | (z >= 1), 0, z))
     h = jnp.where(z >= 1, 1, x * x * (f_k(1, x) - f_k(2, x)))  # h(-z), without cancellation
     value = (bennett(t, stats) - h) / (1 + (1 / tail.c) ** 2 / scaled.n)
     return _if_constant(stats, s, -jnp.inf, jnp.where(z > 1, -jnp.inf, value))
 
 
+@compiled
 def order_j(t: ArrayLike, stats: Statistics) -> Array:
     """B1 tightened by K_2, ..., K_(J+1), for `statistics(..., order=J)`. Order 0 is B1.
 
@@ -111,71 +118,54 @@ def order_j(t: ArrayLike, stats: Statistics) -> Array:
     K_(j+1) u^(j+2) / (j + 4)!, plus K_(J+1) u^(J+2) f_(J+4)(u).
     """
     s, tail, scaled = standardise(t, stats)
-    return _rescale(stats, s, _order_j(s, tail.c, (1.0, *scaled.m)))
+    m = (1.0, *scaled.m)
+    lam = family.lambda_at_loss(m, tail.c, chernoff.in_range(s), _STEPS)
+    return _rescale(stats, s, chernoff.exponent(lam, family.cumulant(m, lam * tail.c).d0, s))
 
 
+@compiled
 def with_floor(t: ArrayLike, stats: Statistics) -> Array:
     """B3 tightened by the smallest upper end c_0. It is the minimum over lam > 0 of
 
     lam^2 [(v - A) f_2(lam c_0) + A f_2(lam c)] - lam t,  A = mean(var_i (c_i - c_0) / (c - c_0)).
     """
     s, tail, scaled = standardise(t, stats)
-    return _rescale(stats, s, _with_floor(s, tail.c, scaled.floor / scaled.c, scaled.above_floor))
+    x, c, ratio, A = chernoff.in_range(s), tail.c, scaled.floor / scaled.c, scaled.above_floor
+
+    def member(u: Array) -> family.Cumulant:  # Bennett's at c, mixed with Bennett's at c_0
+        top, low = family.cumulant((A,) * 3, u), family.cumulant((1 - A,) * 3, u * ratio)
+        return jax.tree.map(jnp.add, top, low._replace(d3=low.d3 * ratio))
+
+    # The mixture lies above Bennett's at c_0, and above A times Bennett's at c.
+    u = jnp.minimum(family.log1p_ratio(x * c, A), family.log1p_ratio(x * c * ratio, 1.0) / ratio)
+    lam = family.minimise(member, c, x, jnp.minimum(x, u / c), _STEPS)
+    return _rescale(stats, s, chernoff.exponent(lam, member(lam * c).d0, s))
 
 
+@compiled
 def reference_lb(t: ArrayLike, stats: Statistics) -> Array:
     """NOT A BOUND. The minimum of B_lb(lam) - lam t, B_lb = B - lam^5 c^3 (K - K_1) f_5(lam c).
 
     No further knowledge of the upper ends could take Bennett's technique below this curve.
     """
     s, tail, _ = standardise(t, stats)
-    return _rescale(stats, s, _lb(s, tail))
+    x, c = chernoff.in_range(s), tail.c
+    member = partial(family.cumulant, (1.0, tail.m1, tail.m2, 0.0))
+    start = jnp.minimum(x, jnp.cbrt(6 * x * c) / jnp.cbrt(tail.m2) / c)
+    lam = family.minimise(member, c, x, start, _STEPS)
+    return _rescale(stats, s, chernoff.exponent(lam, member(lam * c).d0, s))
 
 
+@compiled
 def reference_clt(t: ArrayLike, stats: Statistics) -> Array:
     """NOT A BOUND. The central limit approximation (1/n) log Phi(-nt / sd), for every real t."""
     s, _, _ = standardise(t, stats)
     return _rescale(stats, s, log_ndtr(-s))
 
 
-@partial(jax.jit, static_argnums=0)
-def optimal_lambda(bound: str, s: Array, tail: chernoff.Tail) -> Array:
-    """`lambda_star` in standard deviations."""
-    _, guide = chernoff.members(bound, tail)
-    return family.lambda_at_loss(guide, tail.c, chernoff.in_range(s), chernoff.EXACT)
-
-
 def _bound(name: str, t: ArrayLike, stats: Statistics) -> Array:
-    s, tail, _ = standardise(t, stats)
+    s, tail, _ = standardise(t, stats, name)
     return _rescale(stats, s, chernoff.log_tail(name, s, tail, chernoff.EXACT))
-
-
-@jax.jit
-def _order_j(s: Array, c: Array, m: family.Coefficients) -> Array:
-    lam = family.lambda_at_loss(m, c, chernoff.in_range(s), _STEPS)
-    return chernoff.exponent(lam, family.cumulant(m, lam * c).d0, s)
-
-
-@jax.jit
-def _with_floor(s: Array, c: Array, ratio: Array, A: Array) -> Array:
-    def member(u: Array) -> family.Cumulant:  # Bennett's at c, mixed with Bennett's at c_0
-        top, low = family.cumulant((A,) * 3, u), family.cumulant((1 - A,) * 3, u * ratio)
-        return jax.tree.map(jnp.add, top, low._replace(d3=low.d3 * ratio))
-
-    # The mixture lies above Bennett's at c_0, and above A times Bennett's at c.
-    x = chernoff.in_range(s)
-    u = jnp.minimum(family.log1p_ratio(x * c, A), family.log1p_ratio(x * c * ratio, 1.0) / ratio)
-    lam = family.minimise(member, c, x, jnp.minimum(x, u / c), _STEPS)
-    return chernoff.exponent(lam, member(lam * c).d0, s)
-
-
-@jax.jit
-def _lb(s: Array, tail: chernoff.Tail) -> Array:
-    member = partial(family.cumulant, (1.0, tail.m1, tail.m2, 0.0))
-    x = chernoff.in_range(s)
-    start = jnp.minimum(x, jnp.cbrt(6 * x * tail.c) / jnp.cbrt(tail.m2) / tail.c)
-    lam = family.minimise(member, tail.c, x, start, _STEPS)
-    return chernoff.exponent(lam, member(lam * tail.c).d0, s)
 
 
 def _rescale(stats: Statistics, s: Array, log_probability: Array) -> Array:

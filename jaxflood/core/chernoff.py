@@ -82,9 +82,16 @@ def members(bound: str, tail: Tail) -> tuple[Coefficients, Coefficients]:
         "b3": (loose, loose),
         "bennett": (equal, equal),
     }
+    if bound in BOUNDS and bound not in table:
+        raise InputError(f"The bound {bound!r} has no lambda. Choose from {', '.join(table)}.")
     if bound not in table:
         raise InputError(f"Unknown bound {bound!r}. Choose from {', '.join(BOUNDS)}.")
     return table[bound]
+
+
+def optimal_lambda(bound: str, s: Array, tail: Tail, steps: int) -> Array:
+    """The lam at which the bound evaluates nB(lam) - lam s."""
+    return lambda_at_loss(members(bound, tail)[1], tail.c, in_range(s), steps)
 
 
 def in_range(s: Array) -> Array:
@@ -99,13 +106,13 @@ def exponent(lam: Array, d0: Array, s: Array) -> Array:
 
 def _log_tail_and_hazard(bound: str, s: Array, tail: Tail, steps: int) -> tuple[Array, Array]:
     """The bound on log P(S >= s), and minus its derivative in s."""
-    x = in_range(s)
     if bound in ("bernstein", "hoeffding"):
+        x = in_range(s)
         v, b = _sub_gamma(bound, tail)
         lam = x / (v + b * x)
         return jnp.where(s <= 0, 0, -lam * s / 2), lam * (1 + v / (v + b * x)) / 2
     m, guide = members(bound, tail)
-    lam = lambda_at_loss(guide, tail.c, x, steps)
+    lam = optimal_lambda(bound, s, tail, steps)
     A, B = cumulant(guide, lam * tail.c), cumulant(m, lam * tail.c)
     # lam + (s - nB') dlam/ds, with s = nA' and dlam/ds = 1 / nA''. As nA' >= nB', it is positive.
     hazard = lam if guide is m else lam + lam * (A.d1 - B.d1) / A.d2

@@ -8,24 +8,24 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflood.core import chernoff
-from jaxflood.core.bounds import optimal_lambda
 from jaxflood.core.family import cumulant
 from jaxflood.core.special import ArrayLike, f_k, floats, lambertw, lambertw_slope
-from jaxflood.core.statistics import Statistics, standardise
+from jaxflood.core.statistics import Statistics, compiled, standardise
 from jaxflood.errors import InputError
 
 __all__ = ["dB_dlambda", "density", "df2_du", "dlambda_dt", "dlambertw_dx", "dpower_f_dlambda"]
 
 
+@compiled
 def dB_dlambda(lam: ArrayLike, stats: Statistics) -> Array:
     """dB/dlam = lam (v - K) + K lam f_1(u) - K_1 c^2 lam^3 f_3(u), for lam >= 0.
 
     Evaluated as lam [v + K u / 2 + (K - K_1) u^2 f_3(u)], where every term is positive.
     """
-    lam, _ = floats(lam, stats.sd)
     return lam * stats.variance * cumulant((1.0, *stats.m[:2]), lam * stats.c).d1
 
 
+@compiled
 def dlambda_dt(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
     """The derivative of `lambda_star(t, stats, bound)`; 0 for t < 0.
 
@@ -34,10 +34,12 @@ def dlambda_dt(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
     """
     s, tail, scaled = standardise(t, stats)
     _, guide = chernoff.members(bound, tail)
-    curvature = cumulant(guide, optimal_lambda(bound, s, tail) * tail.c).d2
+    lam = chernoff.optimal_lambda(bound, s, tail, chernoff.EXACT)
+    curvature = cumulant(guide, lam * tail.c).d2
     return jnp.where((s < 0) | (stats.sd == 0), 0, 1 / curvature / scaled.variance)
 
 
+@compiled
 def density(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
     """The density on t > 0 whose survival function is P = exp(n bound(t)). The samplers use it.
 
@@ -46,9 +48,7 @@ def density(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Array:
     "bernstein":            n t (v + c t / 6) / (v + c t / 3)^2 P
     "hoeffding":            4 n t / mean((upper - lower)^2) P
     """
-    s, tail, scaled = standardise(t, stats)
-    if bound == "hoeffding" and stats.ranges is None:
-        raise InputError("Hoeffding's bound needs both ends: statistics(variance, upper, lower).")
+    s, tail, scaled = standardise(t, stats, bound)
     log_density = chernoff.log_density(bound, s, tail, chernoff.EXACT)
     return jnp.where(stats.sd == 0, 0, jnp.exp(log_density + jnp.log(scaled.n / scaled.sd)))
 

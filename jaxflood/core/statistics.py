@@ -1,7 +1,9 @@
 """The few numbers that the bounds need to know about a sum of independent, centred terms."""
 
-from functools import partial
-from typing import NamedTuple
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import NamedTuple, ParamSpec
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +13,8 @@ from jax import Array, lax
 from jaxflood.core.chernoff import Tail
 from jaxflood.core.special import ArrayLike, floats
 from jaxflood.errors import InputError
+
+P = ParamSpec("P")
 
 MAX_ORDER = 10  # beyond it, the last coefficient of the bound underflows in float32
 
@@ -22,6 +26,7 @@ class Statistics(NamedTuple):
     sd: Array  # of the sum: sqrt(V), where V = sum var_i
     c: Array  # the largest c_i
     m: tuple[Array, ...]  # M_1 / V, M_2 / V, ..., where M_j = sum var_i (c_i / c)^j
+    k: tuple[Array, ...]  # n K_1 / V, n K_2 / V, ...; as differences of m they would cancel
     ranges: Array | None  # sum (c_i - a_i)^2 / V, if both ends are known
     floor: Array  # c_0, the smallest c_i
     above_floor: Array  # sum var_i (c_i - c_0) / (c - c_0), over V
@@ -43,7 +48,7 @@ class Statistics(NamedTuple):
                 f"These statistics hold K_j for j from 1 to {len(self.m) - 1}, not {j}. "
                 "statistics(..., order=J) goes up to J + 1."
             )
-        return self.variance * (self.m[0] - self.m[j])
+        return self.variance * self.k[j - 1]
 
 
 def statistics(
@@ -79,16 +84,27 @@ def statistics(
     return _reduce(terms["variance"], upper, lower, terms["count"], int(order))
 
 
-def standardise(t: ArrayLike, stats: Statistics) -> tuple[Array, Tail, Statistics]:
-    """nt in standard deviations, the tail in the same unit, and `stats` in the dtype of both.
+def compiled(f: Callable[P, Array]) -> Callable[P, Array]:
+    """Jit `f(x, stats, bound)`, and give it x and the statistics as arrays of one dtype."""
+    signature = inspect.signature(f)
+    jitted = jax.jit(f, static_argnums=range(2, len(signature.parameters)))
 
-    A sum without variance is given a unit of 1, so that nothing divides by zero.
-    """
-    if not isinstance(stats, Statistics):
-        raise InputError("stats must come from bounds.statistics(variance, upper, lower).")
-    leaves, structure = jax.tree.flatten(stats)
-    t, *leaves = floats(t, *leaves)
-    stats = jax.tree.unflatten(structure, leaves)
+    @wraps(f)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> Array:
+        x, stats, *static = signature.bind(*args, **kwargs).args
+        if not isinstance(stats, Statistics):
+            raise InputError("stats must come from bounds.statistics(variance, upper, lower).")
+        leaves, structure = jax.tree.flatten(stats)
+        x, *leaves = floats(x, *leaves)
+        return jitted(x, jax.tree.unflatten(structure, leaves), *static)
+
+    return wrapper
+
+
+def standardise(t: Array, stats: Statistics, bound: str = "b1") -> tuple[Array, Tail, Statistics]:
+    """nt in standard deviations, the tail in the same unit, and statistics safe to divide by."""
+    if bound == "hoeffding" and stats.ranges is None:
+        raise InputError("Hoeffding's bound needs both ends: statistics(variance, upper, lower).")
     stats = stats._replace(sd=_nonzero(stats.sd), c=_nonzero(stats.c))
     ranges = jnp.inf if stats.ranges is None else stats.ranges
     tail = Tail(stats.c / stats.sd, stats.m[0], stats.m[1], ranges)
@@ -113,18 +129,21 @@ def _reduce(
     c = jnp.where(varies, upper, 0).max(-1, keepdims=True)
     floor = jnp.where(varies, upper, c).min(-1, keepdims=True)
     ends = jnp.where(varies | (upper < c), upper, c)
+    ratio = ends / _nonzero(c)
 
     def mean(x: Array) -> Array:
         return jnp.where(V == 0, 1, total(weight * x))
+
+    def ranges(lower: Array) -> Array:
+        return _nonzero(total(count * (jnp.where(varies, upper - lower, 0) / root) ** 2))
 
     stats = Statistics(
         n=total(count),
         sd=jnp.where(V == 0, 0, root),
         c=c,
-        m=tuple(mean((ends / _nonzero(c)) ** j) for j in range(1, order + 3)),
-        ranges=None
-        if lower is None
-        else _nonzero(total(count * (jnp.where(varies, upper - lower, 0) / root) ** 2)),
+        m=tuple(mean(ratio**j) for j in range(1, order + 3)),
+        k=tuple(mean(ratio * (1 - ratio**j)) for j in range(1, order + 2)),
+        ranges=None if lower is None else ranges(lower),
         floor=floor,
         above_floor=jnp.where(c == floor, 1, mean((ends - floor) / _nonzero(c - floor))),
     )
