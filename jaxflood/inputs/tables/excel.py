@@ -1,16 +1,25 @@
 """The one sheet of a workbook that holds the table."""
 
+import re
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from pathlib import Path
+from xml.etree import ElementTree
+from zipfile import ZipFile
 
 import fastexcel
 import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.inputs.tables import source
-from jaxflood.inputs.tables.header import LABELS, TITLE_ROWS, Layout, distinct
+from jaxflood.inputs.tables.header import LABELS, POLICY, TITLE_ROWS, Layout, distinct
 
 _SHEET_ROWS = 1 << 20
+# A cell that holds an error, or a formula that has never been calculated.
+_FAILED = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"'
+    rb'(?:[^>]* t="e"|(?![^>]*t="str")[^>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
+)
 
 
 class Sheet(source.Source):
@@ -37,13 +46,28 @@ class Sheet(source.Source):
 
         # Text alone rounds the numbers, and numbers alone turn the id "007" into 7.
         # Only cells that are stored as numbers convert to booleans, which tells the two apart.
-        views = [texts[sheet], _load(book, sheet, "float"), _load(book, sheet, "boolean")]
+        text, number, truth = (
+            view[position + 1 :]
+            for view in (texts[sheet], _load(book, sheet, "float"), _load(book, sheet, "boolean"))
+        )
         found = layout.candidates(self.headers)
         numeric = {h for name, group in found.items() if name not in LABELS for h in group}
         cells = pl.DataFrame(
-            _column(*(view[position + 1 :, i] for view in views), header in numeric).alias(header)
+            _column(text[:, i], number[:, i], truth[:, i], header in numeric).alias(header)
             for i, header in enumerate(self.headers)
         )
+        # Failed cells load as empty ones, which in these columns would mean "none".
+        gaps = [h for name in POLICY for h in found.get(name, []) if cells[h].has_nulls()]
+        if gaps:
+            columns = book.load_sheet(sheet, header_row=None).available_columns()
+            places = {columns[self.headers.index(h)].absolute_index: h for h in gaps}
+            for letters, row in _failed_cells(path, book.sheet_names.index(sheet)):
+                header = places.get(_column_index(letters))
+                if header and int(row) > position + 1:
+                    raise InputError(
+                        f"{self.name}: column {header!r} has an error or an uncalculated formula "
+                        f"in row {int(row)}. Give an amount, or leave the cell empty for none."
+                    )
         filled = pl.any_horizontal(pl.exclude(source.ROW).cast(pl.String).str.strip_chars() != "")
         self._cells = source.numbered(cells, position + 2).filter(filled)
 
@@ -73,11 +97,33 @@ def _column(text: pl.Series, number: pl.Series, truth: pl.Series, numeric: bool)
     stored = truth.is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()
     if numeric and (stored | text.is_null()).all():
         return number
-    exact = number.cast(pl.String).str.strip_suffix(".0")
-    if numeric:  # a fourth decimal keeps 1.234 from being taken for thousands
-        exact = exact.str.replace(r"\.\d{3}$", "${0}0")
-    else:  # Excel keeps 15 digits, so show a longer id as it does, which gets it refused
-        rounded = number.abs() >= 1e15
-        for row in (rounded & stored).arg_true():
-            exact[row] = f"{number[row]:.14E}"
-    return exact.zip_with(stored, text)
+    write = _without_mark if numeric else _as_label
+    return text.clone().scatter(stored.arg_true(), [write(x) for x in number.filter(stored)])
+
+
+def _without_mark(number: float) -> str:
+    """1.234 as 1234e-3, which reads the same whichever decimal mark the text cells use."""
+    whole, _, fraction = f"{Decimal(repr(number)):f}".removesuffix(".0").partition(".")
+    return f"{whole}{fraction}e-{len(fraction)}" if fraction else whole
+
+
+def _as_label(number: float) -> str:
+    """Excel keeps 15 digits. A longer id is written as Excel shows it, which gets it refused."""
+    return f"{number:.14E}" if abs(number) >= 1e15 else repr(number).removesuffix(".0")
+
+
+def _failed_cells(path: Path, sheet: int) -> list[tuple[bytes, bytes]]:
+    """Their column letters and row numbers. fastexcel reports them only through pyarrow."""
+    with ZipFile(path) as archive:
+        try:
+            sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")
+            link = next(v for key, v in sheets[sheet].items() if key.endswith("}id"))
+            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+            target = {item.get("Id"): item.attrib["Target"] for item in links}[link]
+            return _FAILED.findall(archive.read(target[1:] if target[0] == "/" else f"xl/{target}"))
+        except (LookupError, RuntimeError, ElementTree.ParseError):
+            raise InputError(f"{path} is not an ordinary workbook. Save it as xlsx.") from None
+
+
+def _column_index(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1])) - 1

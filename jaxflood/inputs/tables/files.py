@@ -2,22 +2,30 @@
 
 import glob
 import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 from urllib.parse import unquote
 
 from jaxflood.errors import InputError
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")
+SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".parquet", ".pq", ".xlsx", ".xlsm")
 
 
-def find(source: str | os.PathLike, exclude: Collection[Path] = ()) -> tuple[list[Path], list[str]]:
+Partition = dict[str, str | None]
+
+
+def find(
+    source: str | os.PathLike, exclude: Collection[Path] = ()
+) -> tuple[dict[Path, Partition], list[str]]:
     """The absolute paths of the tables, in a fixed order, and warnings about other files."""
     pattern = os.path.expanduser(source)
     if os.path.isfile(pattern):
-        return [Path(pattern).absolute()], []
+        return {Path(pattern).absolute(): {}}, []
     if os.path.exists(pattern) and not os.path.isdir(pattern):
         raise InputError(f"{source} is a pipe or a device. Save the table to a file first.")
+    if not pattern:
+        raise InputError("The path of a table is empty.")
     paths: dict[str, Path] = {}  # by real path, so that a link does not count a file twice
     for match in (
         [pattern] if os.path.isdir(pattern) else sorted(glob.glob(pattern, recursive=True))
@@ -33,16 +41,17 @@ def find(source: str | os.PathLike, exclude: Collection[Path] = ()) -> tuple[lis
             "or a folder or glob of them."
         )
     _refuse_copies(tables)
+    root = Path(re.split(r"[*?[]", pattern)[0] + "x").parent
+    depth = len((Path(pattern) if os.path.isdir(pattern) else root).absolute().parts)
     strays = [path.name for path in paths.values() if not _is_table(path)]
-    if not strays:
-        return tables, []
     listed = ", ".join(strays[:5]) + ", ..." * (len(strays) > 5)
-    return tables, [f"{source}: files that are not named as tables were not read: {listed}."]
+    warning = f"{source}: files that are not named as tables were not read: {listed}."
+    return {path: _partition(path.parts[depth:-1]) for path in tables}, [warning] * bool(strays)
 
 
-def partition(path: Path) -> dict[str, str | None]:
-    """The columns that Hive-style folders, such as `year=7`, give to a file."""
-    pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
+def _partition(folders: tuple[str, ...]) -> Partition:
+    """The columns that Hive-style folders, such as `year=7`, give to the files in them."""
+    pairs = (part.split("=", 1) for part in folders if "=" in part)
     return {
         unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
         for key, value in pairs

@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxflood.inputs.beta import BetaLosses
 from jaxflood.inputs.model import Batch
-from jaxflood.inputs.tables.portfolio import Risks
+from jaxflood.inputs.tables.risks import Risks
 from jaxflood.inputs.tables.rows import Rows
 from jaxflood.inputs.tables.table import Table
 
@@ -68,7 +68,7 @@ def _cells(labels: pl.DataFrame) -> tuple[pl.DataFrame, np.ndarray]:
     heads = labels[starts]
     cells = heads.unique(maintain_order=True)
     codes = heads.join(cells.with_row_index(), labels.columns, maintain_order="left")["index"]
-    lengths = np.diff(starts.to_numpy().astype(np.intp), append=labels.height)
+    lengths: np.ndarray = np.diff(starts.to_numpy(), append=labels.height)
     event = pl.col("event_id").cast(pl.String) if "event_id" in labels else pl.lit("")
     names = cells.select(pl.col("year").cast(pl.String), event=event)
     return names, np.repeat(codes.to_numpy().astype(np.intp), lengths)

@@ -147,7 +147,8 @@ class Layout:
             cells = dict(zip(headers, row, strict=False))
             values = {name: cells.get(group[0], "").strip() for name, group in found.items()}
             figure = values.get("probability", values.get("value", ""))
-            if values.get("risk_id") and re.fullmatch(r"\W*\d[\d.,\seE+-]*\W*", figure):
+            filled = all(cell for name, cell in values.items() if name not in POLICY)
+            if filled and re.fullmatch(r"\W*\d[\d.,\seE+-]*\W*", figure):
                 raise InputError(
                     f"{source}: row {number} looks like data, but the header is below it, in "
                     f"row {len(titles) + 1}. Move the header up, or remove the row."

@@ -10,7 +10,8 @@ from jaxflood.errors import InputError
 from jaxflood.inputs.model import Model
 from jaxflood.inputs.tables.hazard import read_batches
 from jaxflood.inputs.tables.header import EXPOSURE, POLICY, SYNONYMS, Layout, lookalikes
-from jaxflood.inputs.tables.portfolio import Risks, read_portfolio
+from jaxflood.inputs.tables.portfolio import read_portfolio
+from jaxflood.inputs.tables.risks import Risks
 from jaxflood.inputs.tables.table import Table, open_tables
 
 

@@ -8,39 +8,12 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.inputs.tables.header import EXPOSURE, POLICY
-from jaxflood.inputs.tables.rows import SHOWN, Rows, as_integers
+from jaxflood.inputs.tables.rows import SHOWN, Rows
 from jaxflood.inputs.tables.source import ROW
 from jaxflood.inputs.tables.table import Table
 
 _FILE = " file"
 _DEFAULTS = {"subrisks": 1.0, "deductible": 0.0, "limit": np.inf}
-
-
-class Risks:
-    """Finds the rows of the portfolio that the hazard table refers to."""
-
-    def __init__(self, portfolio: pl.DataFrame) -> None:
-        self.columns = {name: portfolio[name].to_numpy() for name in EXPOSURE if name in portfolio}
-        self._ids = portfolio["risk_id"]
-        self._slots: np.ndarray | None = None
-        self._enum: pl.Enum | None = None
-        if self._ids.dtype == pl.Int64:
-            ids = self._ids.to_numpy()
-            self._low, self._high = int(ids.min()), int(ids.max())
-            if self._high - self._low < 8 * len(ids):
-                self._slots = np.full(self._high - self._low + 1, -1, np.int32)
-                self._slots[ids - self._low] = np.arange(len(ids))
-
-    def find(self, labels: pl.Series) -> np.ndarray:
-        """The position of each risk, or -1."""
-        if self._slots is not None and (integers := as_integers(labels)) is not None:
-            ids = integers.to_numpy()
-            if ids.size and self._low <= ids.min() and ids.max() <= self._high:
-                return self._slots.take(ids - self._low).astype(np.intp)
-        if self._enum is None:  # an Enum keeps its hash table, which a join would rebuild
-            self._enum = pl.Enum(self._ids.cast(pl.String))
-        codes = labels.cast(pl.String).cast(self._enum, strict=False).to_physical()
-        return codes.cast(pl.Int64).fill_null(-1).to_numpy()
 
 
 def read_portfolio(tables: Sequence[Table], hazard: Sequence[Table]) -> pl.DataFrame:

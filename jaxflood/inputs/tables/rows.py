@@ -76,7 +76,7 @@ class Rows:
         rows = self.frame.filter(pl.Series(bad))
         shown = zip(rows[ROW][:SHOWN], rows[header][:SHOWN], strict=True)
         examples = [
-            f"row {row}" + (f" has {cell!r:.60}" * (cell is not None)) for row, cell in shown
+            f"row {row}" + (f" has {cell!r:.60}" * (cell not in (None, ""))) for row, cell in shown
         ]
         raise Fault(header, problem, remedy, rows.height, examples)
 

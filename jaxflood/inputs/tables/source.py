@@ -74,9 +74,8 @@ def from_pandas(frame: Any) -> pl.DataFrame:
         missing = column.isna().to_numpy()
         if column.dtype.kind in "iufb":
             dtype = getattr(column.dtype, "numpy_dtype", None)
-            series = pl.Series(
-                name, (column.fillna(0) if missing.any() else column).to_numpy(dtype)
-            )
+            filled = column.fillna(column.dtype.type(0)) if missing.any() else column
+            series = pl.Series(name, filled.to_numpy(dtype))
         else:
             series = pl.Series(name, [str(cell) for cell in column.tolist()], pl.String)
         columns.append(series.scatter(missing.nonzero()[0], None) if missing.any() else series)

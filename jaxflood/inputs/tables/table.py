@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
+from zipfile import BadZipFile
 
 import fastexcel
 import polars as pl
@@ -25,6 +26,7 @@ _DAMAGE = (
     EOFError,
     UnicodeError,
     zlib.error,
+    BadZipFile,
     fastexcel.FastExcelError,
     pl.exceptions.PolarsError,
 )
@@ -33,7 +35,9 @@ _DAMAGE = (
 class Table:
     """One file or frame. Only its header has been read."""
 
-    def __init__(self, data: Any, layout: Layout, decimal: str | None) -> None:
+    def __init__(
+        self, data: Any, layout: Layout, decimal: str | None, partition: files.Partition
+    ) -> None:
         self.path = data if isinstance(data, Path) else None
         with _readable(str(self.path or f"the {layout.role} frame")):
             self.source = _open(data, layout)
@@ -43,7 +47,7 @@ class Table:
         inside = layout.candidates(headers)
         self._constants = {
             key: value
-            for key, value in (files.partition(self.path) if self.path else {}).items()
+            for key, value in partition.items()
             if key not in headers and not inside.keys() & layout.candidates([key]).keys()
         }
         headers += self._constants
@@ -90,10 +94,11 @@ def open_tables(
     data: Any, layout: Layout, decimal: str | None, exclude: Collection[Path] = ()
 ) -> tuple[list[Table], list[str]]:
     """The tables of a path, folder, glob or frame, and warnings about files passed over."""
-    items, warnings = (
-        files.find(data, exclude) if isinstance(data, str | os.PathLike) else ([data], [])
-    )
-    tables = [Table(item, layout, decimal) for item in items]
+    if isinstance(data, str | os.PathLike):
+        paths, warnings = files.find(data, exclude)
+        tables = [Table(path, layout, decimal, partition) for path, partition in paths.items()]
+    else:
+        tables, warnings = [Table(data, layout, decimal, {})], []
     for name in ("event_id", "value", "subrisks", "deductible", "limit"):
         having = {name in table.found: table.name for table in tables}
         if len(having) > 1:
@@ -114,7 +119,9 @@ def _open(data: Any, layout: Layout) -> Source:
             raise InputError(f"{data} is empty. Export or copy it again.")
         if start == b"PAR1" or data.suffix.lower() == ".parquet":
             return Frame(str(data), pl.scan_parquet(data, glob=False, hive_partitioning=False))
-        if start in (b"PK\3\4", b"\xd0\xcf\x11\xe0"):
+        if start == b"\xd0\xcf\x11\xe0":
+            raise InputError(f"{data} is an old or encrypted workbook. Save it as plain xlsx.")
+        if start == b"PK\3\4":
             return Sheet(data, layout)
         return Text(data, layout, zipped=start.startswith(b"\x1f\x8b"))
     if hasattr(data, "iloc") and hasattr(data, "columns"):

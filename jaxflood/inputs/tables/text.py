@@ -10,6 +10,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
@@ -45,6 +46,7 @@ class Text(source.Source):
         self.decimal = "." if self._separator == "," else None
         head, (_, position) = heads[self._separator], scores[self._separator]
         self._skip, header = head[position] if head else (0, [])
+        self._head = lines[: self._skip]
         # Rows may have more or fewer trailing separators than the header, but all the same number.
         below = (row for _, row in head[position + 1 :] if _filled(row))
         named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
@@ -65,7 +67,9 @@ class Text(source.Source):
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         size = min(source.BATCH_ROWS * self._line_length, _MAX_BLOCK)
         with self._text() as stream:
-            done = len(list(islice(stream, self._skip)))
+            if list(map(self._mend, islice(stream, self._skip))) != self._head:
+                raise InputError(f"{self.name} has changed since it was loaded. Load it again.")
+            done = self._skip
             while block := self._mend(stream.read(size) + stream.readline()):
                 frame = self._regular(block)
                 if frame is not None:
@@ -78,18 +82,18 @@ class Text(source.Source):
         """The block, if each of its lines is one full row."""
         separator, data = self._separator, block.encode()
         quoted = b'"' in data
-        if quoted and (data.count(b'"') % 2 or b' "' in data):
+        if quoted and (_count(data, '"') % 2 or b' "' in data):
             return None
         schema = dict.fromkeys(self.headers, pl.String)
         try:
             frame = pl.read_csv(data, has_header=False, separator=separator, schema=schema)
         except pl.exceptions.PolarsError:
             return None
-        if frame.height != data.count(b"\n") + (not data.endswith(b"\n")):
+        if frame.height != _count(data, "\n") + (not data.endswith(b"\n")):
             return None
         if frame[:, -1].has_nulls():  # Polars pads short rows with nulls
             inside = pl.sum_horizontal(pl.all().str.count_matches(separator, literal=True)).sum()
-            separators = block.count(separator) - (frame.select(inside).item() if quoted else 0)
+            separators = _count(data, separator) - (frame.select(inside).item() if quoted else 0)
             if separators != frame.height * (frame.width - 1):
                 return None
         first = frame.to_series(next(i for i, h in enumerate(self.headers) if is_named(h)))
@@ -166,6 +170,11 @@ def _encoding(start: bytes) -> str:
 def _windows(escaped: str) -> str:
     byte = ord(escaped) - 0xDC00
     return bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+
+
+def _count(data: bytes, character: str) -> int:
+    """Several times faster than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
 
 
 def _filled(row: Sequence[str]) -> bool:
