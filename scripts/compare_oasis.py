@@ -30,8 +30,10 @@ def sample(environment: Path, run: Run, folder: Path, samples: int) -> dict[Key,
     run.write(folder)
     (folder / "input/events.bin").write_bytes(np.array(run.events, "i4").tobytes())
     options = "-a0 -L0 --random-generator 0 --ignore-correlation --ignore-haz-correlation"
+    # With a relative directory, gulmc cannot find a CSV footprint.
+    gulmc = ["gulmc", f"-S{samples}", "--run-dir", str(folder), *options.split()]
     stream = b""
-    for program, *arguments in (["evepy", "1", "1"], ["gulmc", f"-S{samples}", *options.split()]):
+    for program, *arguments in (["evepy", "1", "1"], gulmc):
         command = [str(environment.absolute() / "bin" / program), *arguments]
         done = subprocess.run(command, input=stream, capture_output=True, cwd=folder)
         if done.returncode:

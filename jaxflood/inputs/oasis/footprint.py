@@ -61,7 +61,8 @@ class Footprint:
         if not stream.eof or stream.unused_data or size not in (None, len(data)):
             raise InputError(
                 f"{self.path}: event {event} is cut off, or inflates to more than "
-                f"{self.sources[1].name} or the limit of {MAX_EVENT_BYTES:,} bytes allows. {records.REMAKE}"
+                f"{self.sources[1].name} or the limit of {MAX_EVENT_BYTES:,} bytes allows. "
+                f"{records.REMAKE}"
             )
         return data
 

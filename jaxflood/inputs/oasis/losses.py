@@ -11,28 +11,32 @@ from jaxflood.inputs.oasis.curves import Curves
 
 @dataclass(frozen=True)
 class GroupLosses:
-    """Each row is one group in one event: its `size` times a case, picked by the hazard.
+    """Each row is one group in one event, where the hazard picks one of the group's laws.
 
-    A case is a weighted sum of curves that share one uniform. Many rows share each case.
+    A law is a case times the group's value. A case is a weighted sum of curves that share one
+    uniform. Many rows share each law, and many laws each case.
     """
 
     curves: Curves
     # For each case and member of the group:
     curve: np.ndarray
     weight: np.ndarray
-    # For each outcome of the hazard, row after row:
+    # For each law:
     case: np.ndarray
-    probability: np.ndarray
-    # For each row:
-    outcomes: np.ndarray
     size: np.ndarray
+    # For each outcome of the hazard, row after row:
+    law: np.ndarray
+    probability: np.ndarray
+    # For each row, its number of outcomes:
+    outcomes: np.ndarray
 
     def terms(self) -> Terms:
         cases = moments.comonotonic(self.curves, self.curve, self.weight)
-        terms = Terms(*(field.take(self.case) for field in cases))
-        if len(self.case) > len(self.size):
-            terms = moments.mixture(terms, self.probability, self.outcomes)
-        return terms.scaled(self.size)
+        laws = Terms(*(field[self.case] for field in cases)).scaled(self.size)
+        terms = Terms(*(field[self.law] for field in laws))
+        if len(self.law) == len(self.outcomes):
+            return terms
+        return moments.mixture(terms, self.probability, self.outcomes)
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "GroupLosses":
         """Every loss times `1 + shift`. Nothing caps it, so `balanced` changes nothing."""
@@ -54,9 +58,10 @@ class GroupLosses:
                 outcome = ragged.search(
                     cumulative, outcome, last, below[outcome] + rng.random(shape)
                 )
-            case, u, loss = self.case[outcome], rng.random(shape), np.zeros(shape)
+            law = self.law[outcome]
+            case, u, loss = self.case[law], rng.random(shape), np.zeros(shape)
             for curve, weight in zip(self.curve.T, self.weight.T, strict=True):
                 loss += weight[case] * self.curves.damage(self.curves.piece(curve[case], u), u)
             present, first = np.unique(cell[rows], return_index=True)
-            totals[present] += np.add.reduceat(loss * self.size[rows, None], first)
+            totals[present] += np.add.reduceat(loss * self.size[law], first)
         return totals

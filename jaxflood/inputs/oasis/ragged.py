@@ -40,6 +40,6 @@ def search(upper: np.ndarray, first: np.ndarray, last: np.ndarray, u: np.ndarray
     """The first position from `first` to `last` whose `upper` exceeds `u`, or else `last`."""
     found = np.broadcast_to(first, u.shape)
     for power in reversed(range(int((last - first).max(initial=0)).bit_length())):
-        ahead = np.minimum(found + (1 << power), last)
-        found = np.where(upper[ahead - 1] <= u, ahead, found)
-    return found
+        probe = np.minimum(found + (2**power - 1), last)
+        found = found + (upper.take(probe) <= u) * 2**power
+    return np.minimum(found, last)

@@ -58,22 +58,16 @@ class Stream:
                 cost = groups.number[kind] * scenarios.astype(int) * (1 + width // 8)
                 for hits in ragged.runs(cost, BATCH_ROWS):
                     number = groups.number[kind[hits]]
-                    group = ragged.ranges(groups.first[kind[hits]], number)
                     present, position = np.unique(cell[hits], return_inverse=True)
                     yield Batch(
-                        losses=self._losses(sites, groups, kind[hits], site[hits], group),
+                        losses=self._losses(sites, groups, kind[hits], site[hits]),
                         cells=occurrences[present].select("year", "event"),
                         cell=np.repeat(position, number),
-                        risk=groups.risk[group],
+                        risk=groups.risk[ragged.ranges(groups.first[kind[hits]], number)],
                     )
 
     def _losses(
-        self,
-        sites: hazard.Sites,
-        groups: Groups,
-        kind: np.ndarray,
-        site: np.ndarray,
-        group: np.ndarray,
+        self, sites: hazard.Sites, groups: Groups, kind: np.ndarray, site: np.ndarray
     ) -> GroupLosses:
         """The rows of some hits: for each in turn, every group of its kind."""
         curves, width = self.curves, site.shape[1]
@@ -84,19 +78,23 @@ class Stream:
         top = np.maximum.reduceat(curves.bin[curves.last[curve]], ragged.starts(counts))
         patterns, pattern = ragged.distinct(np.hstack([curve, curves.unit[top][hit]]))
 
-        # A case is a pattern under a mix. Find them by blocks, each of one pattern and kind.
+        # A block is one pattern on one kind, and holds a law for each group of that kind.
         blocks, block = ragged.distinct(np.column_stack([pattern, kind[hit]]))
         sizes, mixes = groups.number[blocks[:, 1]], len(groups.weight)
-        mix = groups.mix[ragged.ranges(groups.first[blocks[:, 1]], sizes)]
-        keys, case = np.unique(np.repeat(blocks[:, 0], sizes) * mixes + mix, return_inverse=True)
+        group = ragged.ranges(groups.first[blocks[:, 1]], sizes)
+        # A case is a pattern under a mix.
+        keys = np.repeat(blocks[:, 0], sizes) * mixes + groups.mix[group]
+        keys, case = np.unique(keys, return_inverse=True)
         curve, unit = np.hsplit(patterns[keys // mixes], 2)
         weight = groups.weight[(keys % mixes)[:, None], np.arange(width), unit]
 
         number = groups.number[kind]
         outcomes = np.repeat(counts, number)
-        scenario = ragged.ranges(np.repeat(ragged.starts(counts), number), outcomes)
-        offset = ragged.starts(sizes)[block] - groups.first[kind[hit]]
-        case = case[offset[scenario] + np.repeat(group, outcomes)]
-        return GroupLosses(
-            curves, curve, weight, case, probability[scenario], outcomes, groups.size[group]
-        )
+        law = ragged.ranges(ragged.starts(sizes)[block], number[hit])
+        probability = np.repeat(probability, number[hit])
+        if len(law) > len(outcomes):  # bring each row's outcomes together
+            row = ragged.ranges(ragged.starts(number)[hit], number[hit])
+            order = np.argsort(row, kind="stable")
+            law, probability = law[order], probability[order]
+        size = groups.size[group]
+        return GroupLosses(curves, curve, weight, case, size, law, probability, outcomes)
