@@ -23,6 +23,8 @@ REPLICATES = 1000
 SEED = 0
 SCENARIOS = ("P0", "P1", "P2", "P3", "P4")
 PERTURBATIONS = 100
+STUDY_PERIODS = (20, 200)
+SHOWN = 15  # contributors in a table or plot
 SIR_BOUNDS = ("b2", "b1", "b3", "bennett")
 
 SYNTHETIC_RISKS = {"small": 10_000, "standard": 100_000, "large": 1_000_000}
@@ -33,6 +35,7 @@ MAX_REPLICATES = 1_000_000
 MAX_DRAWS = 10_000_000_000  # years times replicates
 MAX_RETURN_PERIODS = 100
 MAX_PERTURBATIONS = 10_000
+MAX_STUDY_POINTS = 20_000_000  # perturbations times replicates times return periods
 MAX_RISKS = 20_000_000  # of a synthetic portfolio
 MAX_LEVEL = 0.9999
 
@@ -96,7 +99,14 @@ class Options:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def check_size(self, years: int) -> None:
+    def check_source(self, source: Any) -> None:
+        """Refuse, before any row is read, what a model or summary cannot give."""
+        if self.curve == "oep" and not getattr(source, "has_events", True):
+            raise InputError(
+                "The OEP curve needs each year's events, but the hazard table has no event_id "
+                "column. Add one, name it with --column event_id=HEADER, or use the AEP curve."
+            )
+        years = getattr(source, "years", 0)
         if self.method != "analytic" and years * self.replicates > MAX_DRAWS:
             raise InputError(
                 f"{years:,} years times {self.replicates:,} replicates is past the limit of "

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflood.core import bounds, chernoff, derivatives, special
+from jaxflood import bounds, derivatives
+from jaxflood.core import chernoff, special
 from jaxflood.core.special import ArrayLike
 from jaxflood.core.statistics import Statistics
 from jaxflood.errors import InputError

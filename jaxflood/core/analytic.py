@@ -102,7 +102,8 @@ def differentiable_area(catalogue: Catalogue, curve: Array, rank: Array, scale: 
     """
     fixed = jax.lax.stop_gradient(catalogue)
     question = Question(curve, rank, jnp.array([0.975, 0.025], catalogue.top.dtype))
-    edges = jnp.sort(_survey(fixed, _ends(fixed), question, TOLERANCE / 20, None)[1].edges)
+    tolerance = max(TOLERANCE / 20, 1e4 * float(jnp.finfo(scale.dtype).eps))
+    edges = jnp.sort(_survey(fixed, _ends(fixed), question, tolerance, None)[1].edges)
     jumps = _jumps(catalogue)
 
     def moving(edge: Array) -> Array:

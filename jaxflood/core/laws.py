@@ -129,7 +129,7 @@ class Estimate:
         variance = m.variance / q - rest * mean**2
         third = m.third / q - rest * mean * (3 * variance + mean**2 * (rest - q))
         # With nothing left to vary, the only value above `low` is `high`: put all the mass past it.
-        varies = variance > 1e-12 * rest * mean**2
+        varies = variance > 1e3 * jnp.finfo(mean.dtype).eps * rest * mean**2
         sd = jnp.sqrt(jnp.where(varies, variance, 1))
         skewness = jnp.clip(jnp.where(varies, third / sd**3, 0), -MAX_SKEWNESS, MAX_SKEWNESS)
         return cls(

@@ -1,8 +1,7 @@
 """The sums and maxima that stand for a year's loss, however many terms it has."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from jaxflood.core.terms import Array, Terms
@@ -72,16 +71,19 @@ def contributions(terms: Terms) -> Moments:
     )
 
 
-def combine(moments: Moments, index: Array, size: int) -> Moments:
-    """Merge the entries that share an `index`, from 0 to `size - 1`."""
-    sums = jax.ops.segment_sum(jnp.stack(moments[:SUMS], axis=-1), index, size)
-    maxima = jax.ops.segment_max(jnp.stack(moments[SUMS:], axis=-1), index, size)
-    return Moments(*sums.T, *jnp.maximum(maxima, 0).T)
+def accumulate(totals: tuple[Array, Array], moments: Moments, index: Array) -> tuple[Array, Array]:
+    """Merge each entry of `moments` into row `index` of `totals`, the sums and the maxima."""
+    return (
+        totals[0].at[index].add(jnp.stack(moments[:SUMS], axis=-1)),
+        totals[1].at[index].max(jnp.stack(moments[SUMS:], axis=-1)),
+    )
+
+
+def no_totals(shape: tuple[int, ...], dtype: Any) -> tuple[Array, Array]:
+    return jnp.zeros((*shape, SUMS), dtype), jnp.zeros((*shape, len(Moments._fields) - SUMS), dtype)
 
 
 def yearly_moments(terms: Terms, year: Array, years: int) -> Moments:
-    """Summarise `terms` by `year`, a position from 0 to `years - 1` for each row.
-
-    Pure and differentiable. `years` must be static under `jit`.
-    """
-    return combine(contributions(terms), year, years)
+    """Summarise `terms` by `year`, a position from 0 to `years - 1` for each row."""
+    sums, maxima = accumulate(no_totals((years,), terms.mean.dtype), contributions(terms), year)
+    return Moments(*sums.T, *maxima.T)

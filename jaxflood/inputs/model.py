@@ -1,9 +1,9 @@
 """What every reader produces: a model that streams batches of independent losses."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import polars as pl
@@ -66,6 +66,8 @@ class Model:
     warnings: tuple[str, ...] = ()
     sources: tuple[Path, ...] = ()
     """The files that are read."""
+    origin: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """The arguments of `load`, for the record of a run."""
 
     def batches(self) -> Iterator[Batch]:
         for part in self.parts:

@@ -10,12 +10,11 @@ from jaxflood.core import analytic
 from jaxflood.core.analytic import Answer, Curve, Question
 from jaxflood.core.counts import Catalogue
 from jaxflood.core.laws import Envelope, Estimate
-from jaxflood.core.moments import Moments
 from jaxflood.levels.hardware import Hardware
+from jaxflood.levels.layout import Losses
 from jaxflood.levels.ranks import Ranks
 from jaxflood.options import Options
 
-Losses = tuple[Moments, np.ndarray | None]
 Columns = dict[str, np.ndarray]
 
 QUESTIONS = 32  # are padded to a multiple of this, so that other periods compile nothing

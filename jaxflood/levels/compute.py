@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxflood.errors import InputError
 from jaxflood.inputs.model import Model
 from jaxflood.levels import analytic, sampled, standard, trust
 from jaxflood.levels.analytic import Columns
-from jaxflood.levels.hardware import Hardware, layout, together
+from jaxflood.levels.hardware import Hardware, together
+from jaxflood.levels.layout import layout
 from jaxflood.levels.ranks import Ranks
 from jaxflood.levels.sampled import Progress
 from jaxflood.options import Options
@@ -35,30 +35,17 @@ _INSIDE = {
 class Levels(NamedTuple):
     rows: list[dict[str, Any]]
     warnings: list[str]
-    doubtful: tuple[float, ...] = ()  # periods whose estimate is not to be trusted
-    effective_sample_size: float | None = None
-
-
-def listed(periods: Any) -> str:
-    """Such as "the 2-, 5- and 10-year levels"."""
-    *others, last = (f"{k:g}-" for k in periods)
-    return f"the {', '.join(others)} and {last}year levels" if others else f"the {last}year level"
+    effective_sample_size: float | None
 
 
 def usable_periods(summary: Summary, options: Options) -> tuple[list[float], list[str]]:
     """The return periods that the catalogue can answer, and the warnings that any run carries."""
-    options.check_size(summary.years)
-    if options.curve == "oep" and not summary.has_events:
-        raise InputError(
-            "The OEP curve needs each year's events, but the hazard table has no event_id column. "
-            "Add one, name it with --column event_id=NAME, or use the AEP curve."
-        )
     periods = list(dict.fromkeys(options.return_periods))
     warnings = list(summary.warnings)
     if beyond := [k for k in periods if k > summary.years]:
         warnings.append(
             f"A catalogue of {summary.years:,} year{'s' * (summary.years > 1)} cannot give "
-            f"{listed(beyond)}. Nothing is extrapolated."
+            f"{trust.listed(beyond)}. Nothing is extrapolated."
         )
     if options.method != "analytic" and options.replicates * (1 - options.level) / 2 < FEW_IN_TAIL:
         warnings.append(
@@ -70,12 +57,13 @@ def usable_periods(summary: Summary, options: Options) -> tuple[list[float], lis
 
 def _from_bounds(
     summary: Summary, periods: list[float], options: Options, hardware: Hardware, progress: Progress
-) -> tuple[Columns, Levels]:
+) -> tuple[Columns, list[str], float | None]:
+    """The columns, their warnings, and SIR's effective sample size."""
     losses, ranks = layout(summary, options.curve), Ranks.of(summary.years, periods)
 
     def estimate() -> tuple[Columns, trust.Deciders]:
         columns = analytic.estimates(losses, summary.years, ranks, options, hardware)
-        return columns, trust.deciders(losses[0], columns)
+        return columns, trust.deciders(losses[0], columns["estimate"], options.tvar)
 
     effective = None
     if options.method == "analytic":
@@ -91,47 +79,36 @@ def _from_bounds(
             ends = columns[f"{bracket}_lower"], columns[f"{bracket}_upper"]
             columns[name] = np.clip(columns[name], *ends)
 
-    warnings, smallest = [], None
-    doubtful = tuple(k for k, bad in zip(periods, deciders.doubtful, strict=True) if bad)
-    if doubtful:
-        warnings.append(
-            f"The years that decide {listed(doubtful)} hold too few claims for the estimate to "
-            "be trusted. The guaranteed ranges still hold. For one number, use --method standard."
-        )
-    if effective is not None:
-        smallest, note = trust.effective_size(effective, deciders, summary, options)
-        warnings += note
-    return columns, Levels([], warnings, doubtful, smallest)
+    width = columns["mean_upper"] - columns["mean_lower"]
+    doubtful = deciders.doubtful & (width > trust.CLOSE * columns["estimate"])
+    columns["estimate_trusted"] = ~doubtful
+    warnings = [trust.warning(np.array(periods)[doubtful].tolist())] if doubtful.any() else []
+    if effective is None:
+        return columns, warnings, None
+    size, poor = trust.effective_size(effective, deciders.matters, summary, options)
+    return columns, warnings + poor, size
 
 
 def compute(
-    summary: Summary,
-    model: Model | None,
-    options: Options,
-    hardware: Hardware,
-    progress: Progress,
+    summary: Summary, model: Model | None, options: Options, hardware: Hardware, progress: Progress
 ) -> Levels:
+    """The standard method runs if `model` is given."""
     periods, warnings = usable_periods(summary, options)
     columns: Columns = {}
-    found = Levels([], [])
-    if options.method == "standard" and model is None:
-        raise InputError(
-            "The standard method simulates every row, and a summary holds none. "
-            "Give it the hazard table or the Oasis run directory instead."
-        )
-    if periods and model and options.method == "standard":
+    size = None
+    if periods and model:
         ranks = Ranks.of(summary.years, periods)
         columns = standard.simulate(model, summary, ranks, options, progress)
+        columns["estimate_trusted"] = np.ones(len(periods), bool)
     elif periods:
-        columns, found = _from_bounds(summary, periods, options, hardware, progress)
+        columns, more, size = _from_bounds(summary, periods, options, hardware, progress)
+        warnings += more
     if not all(np.isfinite(values).all() for values in columns.values()):
         raise FloatingPointError("A return level is not finite. This is a fault in jaxflood.")
+    names = (*FIELDS, *TVAR_FIELDS * options.tvar, "estimate_trusted")
     rows = [
         {"return_period": k}
-        | {
-            name: float(columns[name][periods.index(k)]) if k in periods else None
-            for name in FIELDS + TVAR_FIELDS * options.tvar
-        }
+        | {name: columns[name][periods.index(k)].item() if k in periods else None for name in names}
         for k in options.return_periods
     ]
-    return found._replace(rows=rows, warnings=warnings + found.warnings)
+    return Levels(rows, warnings, size)

@@ -1,4 +1,4 @@
-"""Where kernels run, and the few shapes that they are compiled for."""
+"""Where kernels run."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,9 +8,6 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-
-from jaxflood.core.moments import Moments
-from jaxflood.summary.summary import Summary, moments_of
 
 AXIS = "work"
 HOST_MEMORY = 2**29  # bytes for one batch of draws on a CPU
@@ -75,18 +72,3 @@ def together(jobs: Sequence[Callable[[], T]]) -> list[T]:
         return [run(jobs[0]), *(other.result() for other in others)]
     finally:
         pool.shutdown(wait=False)
-
-
-def padded_size(n: int) -> int:
-    """The next of 256, 512, 1024, 1280, 1536, 2048, 2560, ..., so that shapes recur."""
-    power = max(1 << (n - 1).bit_length(), 256)
-    sizes = (power * 5 // 8, power * 3 // 4, power) if power > 1024 else (power,)
-    return next(size for size in sizes if size >= n)
-
-
-def layout(summary: Summary, curve: str) -> tuple[Moments, np.ndarray | None]:
-    """The independent losses behind a curve, padded with zeros; and for OEP, each one's year."""
-    frame = summary.by_year if curve == "aep" else summary.cells
-    extra = padded_size(max(summary.years, len(frame))) - len(frame)
-    moments = Moments(*(np.pad(x, (0, extra)) for x in moments_of(frame)))
-    return moments, None if curve == "aep" else np.pad(summary.year_of_cell, (0, extra))

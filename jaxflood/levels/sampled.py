@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxflood.core import direct, sir
 from jaxflood.core.laws import Envelope
-from jaxflood.levels.analytic import Columns, Losses
-from jaxflood.levels.hardware import Hardware, padded_size
+from jaxflood.levels.analytic import Columns
+from jaxflood.levels.hardware import Hardware
+from jaxflood.levels.layout import Losses, padded_size
 from jaxflood.levels.ranks import Ranks, top
 from jaxflood.options import Options
 
@@ -115,7 +116,7 @@ def sample(
         effective.append(ess)
         progress(min(start + batch, items) / items)
     kept = np.concatenate(values, axis=1)[:, : options.replicates]
-    return Samples(kept, np.concatenate(effective)[:items].mean(0) if pool else None)
+    return Samples(kept, np.concatenate(effective)[:items].mean(0) / pool if pool else None)
 
 
 def brackets(values: np.ndarray, ranks: Ranks, options: Options) -> Columns:

@@ -5,25 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-import polars as pl
 
 from jaxflood.inputs.model import Batch, Model
 from jaxflood.levels.analytic import Columns, catalogue_counts
+from jaxflood.levels.layout import positions
 from jaxflood.levels.ranks import Ranks, top
 from jaxflood.levels.sampled import Progress, brackets
 from jaxflood.options import Options
-from jaxflood.summary.summary import LABELS, Summary
+from jaxflood.summary.summary import Summary
 
 TOTALS = 2**24  # held at once; more replicates than fit take another pass over the rows
 TASK_DRAWS = 2**22  # keeps a task short, so that progress moves and Ctrl-C is prompt
-
-
-def positions(batch: Batch, summary: Summary, curve: str) -> np.ndarray:
-    """For each cell of `batch`, where its loss stands in the layout of `curve`."""
-    known = summary.cells.select(LABELS).with_row_index()
-    found = batch.cells.join(known, on=LABELS, how="left", maintain_order="left")
-    index = found["index"].cast(pl.Int32).to_numpy()
-    return summary.year_of_cell[index] if curve == "aep" else index
 
 
 def _cores() -> int:

@@ -79,7 +79,9 @@ def summary_of(model: Model, cells: pl.DataFrame, repeats: int) -> Summary:
             f"{repeats:,} hazard row{'s repeat' if repeats > 1 else ' repeats'} the year, event "
             "and risk of another. Each counts as a further, independent loss.",
         )
-    return Summary(model.years, cells, model.has_events, model.net, warnings, model.sources)
+    return Summary(
+        model.years, cells, model.has_events, model.net, warnings, model.sources, model.origin
+    )
 
 
 def summarise_locally(model: Model) -> Summary:

@@ -1,15 +1,19 @@
 """The summary: the moments of every event of every year, under the user's own labels."""
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from jaxflood.atomic import write_files
 from jaxflood.core.moments import SUMS, Moments
 from jaxflood.errors import InputError
+from jaxflood.summary import stored
 
 LABELS = ("year", "event")
 SCHEMA = pl.Schema(
@@ -28,7 +32,9 @@ def merge_cells(frames: Iterable[pl.DataFrame], labels: Sequence[str] = LABELS) 
     is_first = pl.any_horizontal(pl.col(labels).ne_missing(pl.col(labels).shift()))
     starts = frame.select(is_first).to_series().arg_true().to_numpy().astype(np.intp)
     return frame.select(labels)[starts].with_columns(
-        pl.Series(name, (np.add if i < SUMS else np.maximum).reduceat(frame[name].to_numpy(), starts))
+        pl.Series(
+            name, (np.add if i < SUMS else np.maximum).reduceat(frame[name].to_numpy(), starts)
+        )
         for i, name in enumerate(Moments._fields)
     )
 
@@ -48,6 +54,7 @@ class Summary:
     net: bool = False
     warnings: tuple[str, ...] = ()
     sources: tuple[Path, ...] = field(default=(), repr=False)
+    origin: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         labels = self.by_year["year"]
@@ -91,23 +98,27 @@ class Summary:
             expected_claims="claims",
         )
 
-
-def merge(summaries: Sequence[Summary]) -> Summary:
-    """The summary of separate portfolios, under one event set, taken together."""
-    if len(summaries) == 1:
-        return summaries[0]
-    years = sorted({summary.years for summary in summaries})
-    if len(years) != 1:
-        raise InputError(
-            f"Summaries merge only if they share one event set, but their years are {years}."
+    def merge(self, *others: "Summary") -> "Summary":
+        """The summary of this portfolio and `others` together. They must share one event set."""
+        summaries = (self, *others)
+        if any(other.years != self.years for other in others):
+            raise InputError(
+                "Summaries merge only if they share one event set, but these have "
+                f"{' and '.join(f'{summary.years:,}' for summary in summaries)} years."
+            )
+        has_events = all(summary.has_events for summary in summaries)
+        frames = (summary.cells for summary in summaries)
+        cells = merge_cells(f if has_events else f.with_columns(event=pl.lit("")) for f in frames)
+        return Summary(
+            years=self.years,
+            cells=cells,
+            has_events=has_events,
+            net=any(summary.net for summary in summaries),
+            warnings=tuple(dict.fromkeys(w for summary in summaries for w in summary.warnings)),
+            sources=tuple(path for summary in summaries for path in summary.sources),
         )
-    has_events = all(summary.has_events for summary in summaries)
-    frames = (summary.cells for summary in summaries)
-    return Summary(
-        years=years[0],
-        cells=merge_cells(f if has_events else f.with_columns(event=pl.lit("")) for f in frames),
-        has_events=has_events,
-        net=any(summary.net for summary in summaries),
-        warnings=tuple(dict.fromkeys(w for summary in summaries for w in summary.warnings)),
-        sources=tuple(path for summary in summaries for path in summary.sources),
-    )
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write one Parquet file, which `load` opens. An earlier file is replaced atomically."""
+        about = {name: getattr(self, name) for name in stored.ABOUT}
+        write_files({Path(path): stored.encode(self.cells, about)}, keep=self.sources)

@@ -3,8 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxflood import bounds, derivatives
 from jaxflood.api.verification import verify
-from jaxflood.core import bounds, derivatives, family
+from jaxflood.core import family
 from jaxflood.errors import InputError
 
 

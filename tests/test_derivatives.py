@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxflood.core import bounds, chernoff, derivatives
+from jaxflood import bounds, derivatives
+from jaxflood.core import chernoff
 
 
 @pytest.mark.parametrize("bound", chernoff.BOUNDS)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxflood.core import bounds
+from jaxflood import bounds
 from jaxflood.errors import InputError
 
 CHAIN = ["order_j", "b1", "b2", "b3", "bennett", "bernstein"]

@@ -1,0 +1,3 @@
+from jaxflood.cli import main
+
+main()

@@ -1,0 +1,131 @@
+"""Open any input, and summarise it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxflood.errors import InputError
+from jaxflood.inputs.model import Model
+from jaxflood.inputs.oasis import is_run_directory, load_oasis
+from jaxflood.inputs.tables import load_tables
+from jaxflood.options import MAX_YEARS, whole
+from jaxflood.summary import stored
+from jaxflood.summary.cluster import summarise_on
+from jaxflood.summary.stream import summarise_locally
+from jaxflood.summary.summary import Summary
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _refuse(kind: str, **unused: Any) -> None:
+    """An option that cannot apply must not pass as if it had."""
+    for name, value in unused.items():
+        if value is not None and value is not False:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out.")
+
+
+def _open_summaries(paths: list[Path], years: int | None, ground_up: bool) -> Summary:
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("The same summary is given twice, which would count its losses twice.")
+    summaries = []
+    for path in paths:
+        cells, about = stored.decode(path)
+        if years not in (None, about["years"]):
+            raise InputError(f"{path} was summarised over {about['years']:,} years, not {years:,}.")
+        if ground_up and about["net"]:
+            raise InputError(
+                f"{path} is net of deductibles and limits. Summarise again with --ground-up."
+            )
+        summaries.append(Summary(cells=cells, sources=(path.absolute(),), **about))
+    return summaries[0].merge(*summaries[1:])
+
+
+def load(
+    source: Any,
+    portfolio: Any = None,
+    *,
+    years: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    ground_up: bool = False,
+    ignore_correlation: bool = False,
+) -> Model | Summary:
+    """Open a model, or saved summaries. A model's rows are read, and checked, when they are used.
+
+    Args:
+        source: The hazard table (a file, folder, glob, list of files, or pandas or Polars frame),
+            an Oasis run directory, or saved summaries, which are merged.
+        portfolio: The table of risks, unless its columns stand in the hazard table.
+        years: Length of the catalogue, years with no loss included. A table needs it.
+        columns: Your header for any of our column names, as in `{"value": "BuildingTIV"}`.
+        decimal: "." or ",", for a file whose numbers could be read either way.
+        ground_up: Ignore deductibles and limits.
+        ignore_correlation: Run an Oasis model that asks for correlation, without it.
+    """
+    if years is not None:
+        years = whole("years", years, 1, MAX_YEARS)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    paths = [Path(os.path.expanduser(x)) for x in sources if _is_path(x)]
+    kinds = [stored.is_summary(path) for path in paths]
+    for_tables = {"portfolio": portfolio, "column": columns or None, "decimal": decimal}
+    loaded: Model | Summary
+    if any(kinds):
+        if sum(kinds) < len(sources):
+            raise InputError("Summaries and tables cannot be mixed. Summarise the tables first.")
+        _refuse("a saved summary", **for_tables)
+        loaded = _open_summaries(paths, years, ground_up)
+    elif any(map(is_run_directory, paths)):
+        if len(sources) > 1:
+            raise InputError(
+                "Give one Oasis run directory. To join several, merge their summaries."
+            )
+        _refuse("an Oasis run directory", **for_tables)
+        loaded = load_oasis(paths[0], years=years, ignore_correlation=ignore_correlation)
+    else:
+        # A missing or unreadable file is the likelier mistake, so it is reported first.
+        loaded = load_tables(
+            source,
+            portfolio,
+            years=years or 1,
+            columns=columns,
+            ground_up=ground_up,
+            decimal=decimal,
+        )
+        if years is None:
+            raise InputError(
+                "A hazard table needs --years (years= in Python): the length of the catalogue. "
+                "Years with no loss have no row, so the table cannot say how many there are."
+            )
+    on_disk = len(paths) == len(sources) and (portfolio is None or _is_path(portfolio))
+    origin = {
+        "input": [str(path) for path in paths] if on_disk else None,
+        "portfolio": os.fspath(portfolio) if _is_path(portfolio) else None,
+        "years": years,
+        "columns": dict(columns or {}),
+        "decimal": decimal,
+        "ground_up": ground_up,
+        "ignore_correlation": ignore_correlation,
+    }
+    return replace(loaded, origin=origin)
+
+
+def summarise(model: Model | Summary, *, client: Any = None) -> Summary:
+    """Reduce a model to its summary in one pass, on a `dask.distributed` `client` if given."""
+    if isinstance(model, Summary):
+        return model
+    if not isinstance(model, Model):
+        raise InputError(f"Expected what jaxflood.load returns, not {type(model).__name__}.")
+    return summarise_locally(model) if client is None else summarise_on(client, model)
+
+
+def with_rows(model: Model | Summary, purpose: str) -> Model:
+    if isinstance(model, Summary):
+        raise InputError(
+            f"{purpose} needs every row, and a summary holds none. "
+            "Give it the hazard table or the Oasis run directory instead."
+        )
+    return model

@@ -1,0 +1,98 @@
+"""What every kind of result can do: print, convert and save itself."""
+
+import json
+import os
+import textwrap
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import Any, ClassVar
+
+import polars as pl
+
+from jaxflood.atomic import write_files
+from jaxflood.options import Options
+from jaxflood.output.record import Run
+from jaxflood.output.text import WIDTH, Table
+from jaxflood.summary.summary import Summary
+
+# A spreadsheet runs a cell that starts with one of these, even after white space.
+_FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # noqa: RUF001
+
+
+def csv_text(frame: pl.DataFrame) -> str:
+    """CSV in which no text can become a formula: a risky cell or header gains an apostrophe."""
+
+    def defuse(text: Any) -> Any:
+        return text.str.replace(_FORMULA, "'${1}")
+
+    safe = frame.with_columns(defuse(pl.col(pl.String)), pl.col(pl.Boolean).cast(pl.Int8))
+    safe.columns = defuse(pl.Series(frame.columns)).to_list()
+    return safe.write_csv()
+
+
+def json_text(data: Any) -> str:
+    return json.dumps(data, indent=2, allow_nan=False) + "\n"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Output(ABC):
+    warnings: list[str]
+    _run: Run = field(kw_only=True)
+
+    _name: ClassVar[str]
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as `--format json` prints them."""
+
+    @abstractmethod
+    def to_frame(self) -> pl.DataFrame:
+        """The rows, as `--format csv` prints them."""
+
+    @abstractmethod
+    def _tables(self) -> list[Table]: ...
+
+    @abstractmethod
+    def _other_files(self) -> dict[str, bytes]: ...
+
+    @property
+    def _summary(self) -> Summary:
+        return self._run.summary
+
+    @property
+    def _options(self) -> Options:
+        return self._run.options
+
+    @property
+    def _basis(self) -> str:
+        """Such as "1,000 years, AEP, ground-up"."""
+        basis = "net of deductibles and limits" if self._summary.net else "ground-up"
+        years = self._summary.years
+        return f"{years:,} year{'s' * (years > 1)}, {self._options.curve.upper()}, {basis}"
+
+    def save(self, folder: str | os.PathLike) -> None:
+        """Write what `--out` writes. If this is interrupted, the earlier files stay whole."""
+        files = {
+            f"{self._name}.csv": self._format("csv").encode(),
+            f"{self._name}.json": self._format("json").encode(),
+            f"{self._name}_record.json": json_text(self._run.record).encode(),
+            **self._other_files(),
+        }
+        write_files({Path(folder, name): x for name, x in files.items()}, self._summary.sources)
+
+    def _format(self, form: str) -> str:
+        if form == "json":
+            return json_text(self.to_dict())
+        if form == "csv":
+            return csv_text(self.to_frame())
+        return "\n\n".join(table.text() for table in self._tables()) + "\n"
+
+    def __repr__(self) -> str:
+        notes = (textwrap.fill(f"Warning: {warning}", WIDTH) for warning in self.warnings)
+        return "\n".join([self._format("table"), *notes]).rstrip()
+
+    def _repr_html_(self) -> str:
+        notes = (f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
+        return "".join([*(table.html() for table in self._tables()), *notes])

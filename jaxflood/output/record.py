@@ -1,0 +1,71 @@
+"""The record of a run: its inputs, options, versions and device, and how to repeat it."""
+
+import hashlib
+import platform
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from jaxflood import __version__
+from jaxflood.options import Options
+from jaxflood.summary.summary import Summary
+
+_SETTING_FLAGS = {"columns": "column", "shifts": "shift", "flips": "flip"}
+
+
+def _describe(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            return {"path": str(path), "bytes": file.tell(), "sha256": digest}
+    except OSError:
+        return {"path": str(path), "bytes": None, "sha256": None}
+
+
+def _flags(name: str, value: Any) -> list[str]:
+    flag = "--" + _SETTING_FLAGS.get(name, name).replace("_", "-")
+    if value is None or isinstance(value, bool):
+        return [flag] if value else []
+    if isinstance(value, Mapping):
+        value = [f"{ours}={theirs}" for ours, theirs in value.items()]
+    if name in _SETTING_FLAGS:
+        return [word for each in value for word in (flag, str(each))]
+    return [flag, ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    verb: str
+    summary: Summary
+    options: Options
+    arguments: Mapping[str, Any]  # as the verb takes them
+    device: str
+
+    @property
+    def command(self) -> str | None:
+        """The command that repeats this run, unless its input was only ever in memory."""
+        origin = dict(self.summary.origin)
+        if origin.pop("demo", False):
+            return "jaxflood demo"
+        if not origin.get("input"):
+            return None
+        words = ["jaxflood", self.verb, *origin.pop("input")]
+        for name, value in (origin | dict(self.arguments)).items():
+            words += _flags(name, value)
+        return shlex.join(words)
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "polars")}
+        return {
+            "command": self.command,
+            "load": dict(self.summary.origin),
+            "inputs": [_describe(path) for path in self.summary.sources],
+            "options": dict(self.arguments),
+            "versions": {"jaxflood": __version__, "python": platform.python_version(), **libraries},
+            "device": self.device,
+        }

@@ -1,0 +1,175 @@
+"""The results of the sensitivity study and of an allocation."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from jaxflood.errors import InputError
+from jaxflood.options import RETURN_PERIOD, SHOWN
+from jaxflood.output.base import Output
+from jaxflood.output.text import MISSING, Table, money, printable, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _ratio(value: float | None) -> str:
+    if value is None:
+        return MISSING
+    return f"1/{1 / value:,.0f}" if 1e-5 < value < 0.2 else f"{value:.2f}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Output):
+    """Return levels under each scenario: one of `levels` for each scenario and return period."""
+
+    levels: list[dict[str, Any]]
+    _boxes: dict[tuple[str, float], np.ndarray]  # (five quantiles, perturbations, sides)
+
+    _name = "sensitivity"
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("method", "bound", "curve", "level")
+        return {
+            "years": self._summary.years,
+            **{name: getattr(self._options, name) for name in names},
+            "net": self._summary.net,
+            "warnings": list(self.warnings),
+            "levels": [dict(row) for row in self.levels],
+        }
+
+    def to_frame(self) -> pl.DataFrame:
+        frame = pl.DataFrame(self.levels, infer_schema_length=None)
+        return frame.cast({pl.Null: pl.Float64})
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        return_period: float | None = None,
+        scenario: str | None = None,
+    ) -> "Axes":
+        """Box plots of the first 30 perturbations of one `scenario`, or a few of every one."""
+        from jaxflood.output import plots
+
+        periods = [period for _, period in self._boxes]
+        period = return_period or (RETURN_PERIOD if RETURN_PERIOD in periods else max(periods))
+        boxes = {name: box for (name, k), box in self._boxes.items() if k == period}
+        if not boxes or (scenario and scenario not in boxes):
+            raise InputError(f"The study has no {scenario or 'scenario'} at {period:g} years.")
+        shown = {
+            name: box[:, : 30 if scenario else 8]
+            for name, box in boxes.items()
+            if scenario in (None, name) or name == "P0"
+        }
+        return plots.boxes(ax, shown, period, self._options.level)
+
+    def _tables(self) -> list[Table]:
+        options, percent = self._options, f"{self._options.level * 100:g}%"
+        header = ["Period", "Scenario", "Median", f"Guaranteed {percent}", "Between/within"]
+        rows = [
+            [
+                f"{row['return_period']:,.10g}",
+                printable(row["scenario"], 14),
+                span(row["median_lower"], row["median_upper"], outwards=True),
+                span(row["interval_lower"], row["interval_upper"], outwards=True),
+                ", ".join(_ratio(row[f"variance_ratio_{side}"]) for side in ("lower", "upper"))
+                if row["coin"]
+                else MISSING,
+            ]
+            for row in self.levels
+        ]
+        meanings = {
+            row["scenario"]: f"each risk's damage ratio up or down {row['shift'] * 100:g}% by a "
+            f"coin; {row['perturbations']:,} perturbations pooled."
+            if row["coin"]
+            else f"every mean damage ratio {row['shift'] * 100:+g}%."
+            for row in self.levels
+            if row["shift"]
+        }
+        ratio = "variance between perturbations over that within one; lower bound, upper bound."
+        heading = [
+            f"Sensitivity to the damage ratio: {self._basis}",
+            f"Method {options.method}, bound {options.bound}.",
+        ]
+        notes = [*meanings.items()] + [("Between/within", ratio)] * any(
+            row["coin"] for row in self.levels
+        )
+        return [Table(heading, header, rows, notes)]
+
+    def _other_files(self) -> dict[str, bytes]:
+        from jaxflood.output import plots
+
+        return {
+            f"sensitivity_{k:g}.png": plots.render(partial(self.plot, return_period=k))
+            for k in {period for _, period in self._boxes}
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Allocation(Output):
+    """What each risk, or group, adds to one estimate. The contributions sum to it."""
+
+    return_period: float
+    estimate: float
+    elasticity_damage: float | None
+    elasticity_probability: float | None
+    _frame: pl.DataFrame  # the label's column first, and the largest contribution first
+
+    _name = "allocation"
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("return_period", "estimate", "elasticity_damage", "elasticity_probability")
+        return {
+            "years": self._summary.years,
+            "curve": self._options.curve,
+            "tvar": self._options.tvar,
+            "net": self._summary.net,
+            "by": self._frame.columns[0],
+            **{name: getattr(self, name) for name in names},
+            "warnings": list(self.warnings),
+            "contributions": self._frame.to_dicts(),
+        }
+
+    def to_frame(self) -> pl.DataFrame:
+        return self._frame.clone()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Bars for the largest contributors."""
+        from jaxflood.output import plots
+
+        return plots.contributors(ax, self._frame.head(SHOWN), self._measure)
+
+    @property
+    def _measure(self) -> str:
+        return f"{self.return_period:g}-year {'TVaR' if self._options.tvar else 'level'}"
+
+    def _tables(self) -> list[Table]:
+        def row(label: str, value: float, contribution: float) -> list[str]:
+            share = f"{contribution / self.estimate:.2%}" if self.estimate else MISSING
+            return [label, money(value), money(contribution), share]
+
+        shown = self._frame.select(pl.first(), "value", "contribution")
+        rows = [row(printable(label), *rest) for label, *rest in shown.head(SHOWN).rows()]
+        if len(others := shown.slice(SHOWN)):
+            rows.append(row(f"{len(others):,} others", *others[:, 1:].sum().row(0)))
+        notes = [("Contribution", "1% more of this exposure adds 1% of this to the estimate.")]
+        if self.elasticity_damage is not None:
+            notes.append(
+                (
+                    "Elasticity",
+                    f"1% more on every damage ratio adds {self.elasticity_damage:.2f}%, and on "
+                    f"every flood probability {self.elasticity_probability:.2f}%.",
+                )
+            )
+        heading = [f"Allocation of the {self._measure}, {money(self.estimate)}: {self._basis}"]
+        header = [printable(shown.columns[0]), "Value", "Contribution", "Share"]
+        return [Table(heading, header, rows, notes)]
+
+    def _other_files(self) -> dict[str, bytes]:
+        from jaxflood.output import plots
+
+        return {"allocation.png": plots.render(self.plot)}

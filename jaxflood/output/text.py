@@ -1,0 +1,100 @@
+"""Numbers and tables as people read them, in a terminal or as HTML."""
+
+import html
+import math
+import sys
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+WIDTH = 80
+MISSING = "-"
+
+
+def money(value: float | None, digits: int = 4) -> str:
+    """Such as 122.1M."""
+    if value is None:
+        return MISSING
+    rounded = float(f"{value:.{digits}g}")
+    if rounded == 0:
+        return "0"
+    power = math.floor(math.log10(abs(rounded)))
+    if not -3 <= power < 15:
+        return f"{value:.{digits - 1}e}"
+    group = max(power // 3, 0)
+    decimals = max(digits - 1 - (power - 3 * group), 0)
+    return f"{rounded / 1000**group:.{decimals}f}" + ("", "k", "M", "B", "T")[group]
+
+
+def span(low: float | None, high: float | None, *, outwards: bool = False) -> str:
+    """A range of money. A guaranteed one is rounded `outwards`, so that it still holds."""
+    if low is None or high is None:
+        return MISSING
+    if outwards:
+        low, high = _round(low, math.floor), _round(high, math.ceil)
+    return f"{money(low)} - {money(high)}"
+
+
+def _round(value: float, direction: Callable[[float], int]) -> float:
+    if value <= 0:
+        return value
+    unit = 10.0 ** (math.floor(math.log10(value)) - 3)
+    return direction(round(value / unit, 6)) * unit
+
+
+def printable(label: object, most: int = 28) -> str:
+    """A user's label, safe for a terminal and short enough for a column."""
+    text = "(none)" if label is None else str(label)
+    text = "".join(c if c.isprintable() else "?" for c in text)
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+class Table(NamedTuple):
+    """A heading, columns of ready text, and notes that explain them."""
+
+    heading: Sequence[str]
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[tuple[str, str]] = ()
+
+    def text(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        gap = " " * max(min((WIDTH - sum(widths)) // (len(widths) - 1), 4), 1)
+        lines = [line for text in self.heading for line in textwrap.wrap(text, WIDTH)]
+        lines += [""] * bool(lines)
+        for row in (self.header, ["-" * width for width in widths], *self.rows):
+            lines.append(gap.join(x.rjust(w) for x, w in zip(row, widths, strict=True)).rstrip())
+        lines += [""] * bool(self.notes)
+        for name, note in self.notes:
+            lines += textwrap.wrap(f"{name}: {note}", WIDTH, subsequent_indent="  ")
+        return "\n".join(lines)
+
+    def html(self) -> str:
+        def cells(tag: str, row: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(x)}</{tag}>" for x in row) + "</tr>"
+
+        body = "".join(cells("td", row) for row in self.rows)
+        return (
+            "".join(f"<p>{html.escape(line)}</p>" for line in self.heading)
+            + f'<div class="table"><table><thead>{cells("th", self.header)}</thead>'
+            + f"<tbody>{body}</tbody></table></div>"
+            + "".join(
+                f'<p class="note"><b>{html.escape(name)}:</b> {html.escape(note)}</p>'
+                for name, note in self.notes
+            )
+        )
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on standard error, if that is a terminal. Call it with the share that is done."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda done: bar.update(task, completed=done)
