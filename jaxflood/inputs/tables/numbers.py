@@ -38,7 +38,7 @@ def parse(text: pl.Series, mark: str, *, money: bool, ratio: bool) -> pl.Series:
 
 
 def has_mark(text: pl.Series) -> pl.Series:
-    return text.str.contains("[.,]").fill_null(False)
+    return text.str.contains("[.,\uff0e\uff0c]").fill_null(False)
 
 
 def decimal_mark(columns: Sequence[pl.Series]) -> str | None:

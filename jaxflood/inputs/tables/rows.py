@@ -149,7 +149,8 @@ class Rows:
         return values
 
     def _refuse_empty(self, name: str, bad: pl.Series) -> None:
-        self.refuse(name, bad, "is missing a value", "Fill in the cell, or remove the row.")
+        remedy = "Fill in the cell, or remove the row if it holds totals, units or a note."
+        self.refuse(name, bad, "is missing a value", remedy)
 
     def _refuse_rounded(self, name: str, bad: pl.Series) -> None:
         remedy = "Export the ids again, as text or as integers."

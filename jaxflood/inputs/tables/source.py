@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from jaxflood.errors import InputError
 from jaxflood.inputs.tables.header import distinct
 
 BATCH_ROWS = 300_000
@@ -36,9 +37,10 @@ class Frame(Source):
         original = frame.collect_schema().names()
         self.headers = distinct(original)
         self._frame = frame.rename(dict(zip(original, self.headers, strict=True)))
+        self._height = frame.select(pl.len()).collect().item()
 
     def is_empty(self) -> bool:
-        return self._frame.select(pl.len()).collect().item() == 0
+        return self._height == 0
 
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         query = self._frame.select(pl.selectors.by_name(headers))
@@ -46,6 +48,12 @@ class Frame(Source):
         for frame in _even(query.collect_batches(chunk_size=BATCH_ROWS)):
             yield numbered(frame, start)
             start += frame.height
+        # When Polars panics on a damaged page, its stream just ends.
+        if start - 1 != self._height:
+            raise InputError(
+                f"{self.name}: {start - 1:,} rows could be read, not {self._height:,}. It is "
+                "damaged, or has changed since it was loaded. Export or load it again."
+            )
 
 
 def numbered(frame: pl.DataFrame, start: int) -> pl.DataFrame:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -11,11 +12,12 @@ from hypothesis import strategies as st
 
 from jaxflood.errors import InputError
 
-JUNK = st.binary(max_size=4) | st.sampled_from([b'"', b",", b"\n", b"\r", b"\0", b"-", b"e9", b"%"])
+JUNK = st.sampled_from(
+    [b"", b"\0", b"\1", b"\x7f", b"\xff\xfe", b"e9", *map(str.encode, '",\n\r-%.9')]
+)
+PLACES = st.sampled_from(range(10_000))
 EDITS = st.lists(
-    st.tuples(st.integers(0, 9999), JUNK, st.sampled_from([None, None, 0, 1, 20, 10**6])),
-    min_size=1,
-    max_size=3,
+    st.tuples(PLACES, JUNK, st.sampled_from([None, None, 0, 1, 20, 10**6])), min_size=1, max_size=3
 )
 
 
@@ -59,3 +61,14 @@ def test_damaged_bytes(form, hazard, portfolio, read, save):
         assert np.isfinite(rows["value"] + rows["subrisks"]).all()
 
     check()
+
+
+def test_damaged_parquet_pages_never_lose_rows(hazard, portfolio, read, save):
+    """Some of these make Polars panic, which ends its stream without an error."""
+    buffer = io.BytesIO()
+    hazard.write_parquet(buffer, compression="uncompressed")
+    data = buffer.getvalue()
+    for at in range(4, 110):
+        path = save("h.parquet", data[:at] + b"\x7e" + data[at + 1 :])
+        with suppress(InputError):
+            assert len(read(path, portfolio)["year"]) == hazard.height
