@@ -44,7 +44,9 @@ def load_oasis(path: Path, *, years: int | None = None, ignore_correlation: bool
     areas = items["areaperil_id"].unique().sort()
     groups = portfolio.arrange(items, areas, absolute=ABSOLUTE in curves.unit[curves.bin])
     stream = Stream(footprint, areas, groups, curves)
-    parts = split(catalogue.occurrences, footprint)
+    parts = split(catalogue.occurrences, footprint, groups)
+    if not parts:
+        warnings.append(f"No event that occurs is in {footprint.path.name}, so nothing is lost.")
     dependence = features.check_dependence(
         run, items, files.get("correlations"), areas, map(stream.sites, parts), ignore_correlation
     )

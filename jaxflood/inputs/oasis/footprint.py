@@ -91,7 +91,7 @@ def open_footprint(folder: Path) -> Footprint:
     meta = records.need(folder, "footprint_parquet_meta.json")
     intensities = records.read_count(meta, "num_intensity_bins")
     if path.suffix == ".parquet":
-        files = sorted(path.glob("event_id=*/*.parquet"))
+        files = sorted(path.glob("event_id=*/[!._]*"))
         if not files:
             raise InputError(
                 f"{path} must be a folder of event_id=<id>/*.parquet. {records.REMAKE}"

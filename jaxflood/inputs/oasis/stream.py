@@ -19,12 +19,15 @@ BATCH_ROWS = 250_000
 MAX_SCENARIOS = 10_000  # of one group in one event
 
 
-def split(occurrences: pl.DataFrame, footprint: Footprint) -> list[pl.DataFrame]:
+def split(
+    occurrences: pl.DataFrame, footprint: Footprint, groups: list[Groups]
+) -> list[pl.DataFrame]:
     """The occurrences that have a footprint, in stretches that can each be held in memory."""
     sizes = footprint.index.group_by("event_id").agg(pl.col("rows").sum())
     sized = occurrences.join(sizes, on="event_id", maintain_order="left")
-    # The floor limits the number of occurrences too.
-    return [sized[run] for run in ragged.runs(sized["rows"].to_numpy().clip(min=100), PART_ROWS)]
+    # However small its footprint, an occurrence takes room for every member of a group it hits.
+    least = max([100, *(each.area.shape[1] for each in groups)])
+    return [sized[run] for run in ragged.runs(sized["rows"].to_numpy().clip(min=least), PART_ROWS)]
 
 
 @dataclass(frozen=True, eq=False)

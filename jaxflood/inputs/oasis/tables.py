@@ -25,6 +25,8 @@ def scan(path: Path, layout: Layout) -> pl.LazyFrame:
     else:
         rows = pl.scan_parquet(path, glob=False, hive_partitioning=False)
     header = rows.collect_schema().names()
+    if any("\r" in title.strip() for title in header):
+        raise InputError(f"{path} ends its lines with CR alone. Save it with LF or CRLF.")
     names = [RENAMED.get(name := title.strip().lower(), name) for title in header]
     missing = [name for name in layout if name not in names]
     # A column that we do not know may be a missing optional one, misspelt.

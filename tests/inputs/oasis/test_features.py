@@ -112,6 +112,7 @@ def test_group_with_too_many_hazard_combinations_is_refused(tmp_path):
         (Run(bins=FEATURES["duration damage"].bins), {}, "allocation rule 0"),
         (Run(vulnerability=FEATURES["damage sums other than 1"].vulnerability), {}, "sum to 0.7"),
         (Run(), {"analysis_settings.json": {"gul_threshold": 50}}, "gul_threshold of 50"),
+        (Run(footprint=[]), {}, "No event that occurs"),
         (Run(), periods(*[1] * 5), "sum to 5"),
     ],
 )

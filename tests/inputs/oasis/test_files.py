@@ -218,6 +218,7 @@ def test_wrong_value(change, message, tmp_path):
     ("name", "old", "new", "message"),
     [
         ("input/items.csv", ",", ";", "no column item_id"),
+        ("input/occurrence.csv", "\n", "\r", "CR alone"),
         ("input/coverages.csv", "\n1,", "\n2,", "by position"),
         ("static/damage_bin_dict.csv", "damage_type", "damage type", "no column damage_type"),
     ],
