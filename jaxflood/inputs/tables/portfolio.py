@@ -73,7 +73,7 @@ def _from_hazard(tables: Sequence[Table], *, others: bool) -> pl.DataFrame:
         firsts, later = frame.filter(first), frame.filter(~first)
         known = later.select("risk_id").join(firsts, "risk_id", maintain_order="left")
         for name in set(frame.columns) - {"risk_id", ROW, _FILE}:
-            if later[name].ne_missing(known[name]).any():
+            if later[name].dtype == pl.Object or later[name].ne_missing(known[name]).any():
                 varying.add(name)
         for name in EXPOSURE:
             if name in varying:
