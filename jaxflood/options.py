@@ -37,6 +37,7 @@ MAX_RETURN_PERIODS = 100
 MAX_PERTURBATIONS = 10_000
 MAX_STUDY_POINTS = 20_000_000  # perturbations times replicates times return periods
 MAX_RISKS = 20_000_000  # of a synthetic portfolio
+MAX_SEED = 2**63 - 1
 MAX_LEVEL = 0.9999
 
 
@@ -94,7 +95,7 @@ class Options:
             "level": float(self.level),
             "tvar": bool(self.tvar),
             "replicates": whole("replicates", self.replicates, 1, MAX_REPLICATES),
-            "seed": whole("seed", self.seed, 0, 2**63 - 1),
+            "seed": whole("seed", self.seed, 0, MAX_SEED),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

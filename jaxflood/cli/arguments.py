@@ -58,9 +58,8 @@ Precision = Annotated[options.Precision, Option(help="float64 or float32.", meta
 Format = Annotated[Literal["table", "csv", "json"], Option(help="Of the standard output.")]
 Out = Annotated[Path | None, Option(help="Also write files to this folder.", metavar="DIR")]
 
-
-def joined(values: tuple) -> str:
-    return ",".join(map(str, values))
+RETURN_PERIODS = ",".join(map(str, options.RETURN_PERIODS))
+STUDY_PERIODS = ",".join(map(str, options.STUDY_PERIODS))
 
 
 def numbers(text: str) -> list[float]:

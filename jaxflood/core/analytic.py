@@ -14,7 +14,6 @@ from jaxflood.core import quadrature
 from jaxflood.core.counts import Catalogue, Count, count_above
 from jaxflood.core.terms import Array
 
-CHUNK = 32  # years handled at once on a CPU
 TOLERANCE = 8e-4  # of the distance between a question's two roots
 
 

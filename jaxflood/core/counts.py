@@ -5,7 +5,9 @@ width recovers its law, and all but the first few frequencies vanish. The cost i
 linear in the number of undecided years. Errors in a probability are below 1e-8.
 """
 
+import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +17,8 @@ from jaxflood.core.laws import Law
 from jaxflood.core.terms import Array
 
 FREQUENCIES = 24
+CHUNK = 32  # years handled at once on a CPU
+UNROLL = 8  # a CPU multiplies this many in line six times faster than it reduces them
 
 
 class Catalogue(NamedTuple):
@@ -68,8 +72,14 @@ def _undecided(catalogue: Catalogue, s: Array, chunk: int) -> tuple[Array, Array
         log_below = jnp.log1p(-jnp.minimum(tail, 1 - jnp.finfo(s.dtype).eps))
         return tails.at[year_place[year[index]] - 1].add(log_below)
 
+    def unlog(start: Array, tails: Array) -> Array:
+        some = -jnp.expm1(jax.lax.dynamic_slice_in_dim(tails, start, chunk))
+        return jax.lax.dynamic_update_slice_in_dim(tails, some, start, 0)
+
     tails = _fold(step, place[-1], chunk, size, jnp.zeros((size, s.size), s.dtype))
-    return sure.sum(), (place if year is None else year_place)[-1], tails
+    if year is None:
+        return sure.sum(), place[-1], tails
+    return sure.sum(), year_place[-1], _fold(unlog, year_place[-1], chunk, size, tails)
 
 
 def _turns(angle: Array) -> Array:
@@ -84,17 +94,16 @@ def _turns(angle: Array) -> Array:
 
 
 def count_above(catalogue: Catalogue, s: Array, rank: Array, chunk: int | None = None) -> Count:
-    """Describe N(s) at each point of `s`. With `chunk`, years that are decided cost nothing."""
+    """Describe N(s) at each point of `s`. With `chunk`, years that are decided cost nothing.
+
+    The number of losses must be a multiple of `chunk`, and of `UNROLL`.
+    """
     size = catalogue.top.shape[0]
     chunk = chunk or size
     sure, total, tails = _undecided(catalogue, s, chunk)
 
-    def rows(start: Array) -> Array:
-        some = jax.lax.dynamic_slice_in_dim(tails, start, chunk)
-        return some if catalogue.year is None else -jnp.expm1(some)
-
     def add(start: Array, sums: Array) -> Array:
-        g = rows(start)
+        g = jax.lax.dynamic_slice_in_dim(tails, start, chunk)
         return sums + jnp.stack([g.sum(0), (g * (1 - g)).sum(0)])
 
     mean, variance = _fold(add, total, chunk, size, jnp.zeros((2, s.size), s.dtype))
@@ -109,11 +118,14 @@ def count_above(catalogue: Catalogue, s: Array, rank: Array, chunk: int | None =
     turn, at_need, at_end = _turns(angle * jnp.stack([jnp.ones_like(end), span - end, -end]))
 
     def multiply(start: Array, product: Array) -> Array:
-        return product * jnp.prod(1 + rows(start)[..., None] * (turn - 1), axis=0)
+        rows = jax.lax.dynamic_slice_in_dim(tails, start, few)[..., None]
+        factors = (
+            jax.lax.complex(1 + g * step.real, g * step.imag) for g in jnp.split(rows, UNROLL)
+        )
+        return product * reduce(operator.mul, factors).prod(0)
 
-    transform = _fold(
-        multiply, jnp.where(in_doubt.any(), total, 0), chunk, size, jnp.ones_like(turn)
-    )
+    step, few = turn - 1, UNROLL if chunk == CHUNK < size else chunk
+    transform = _fold(multiply, jnp.where(in_doubt.any(), total, 0), few, size, jnp.ones_like(turn))
     # Geometric sums of z^k and (k - need) z^k over those counts, where z = conj(turn).
     z = turn.conj()
     ratio = (1 - turn) / (2 - 2 * turn.real)

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxflood.core import chernoff
-from jaxflood.core.laws import Envelope
+from jaxflood.core.laws import STEPS, Envelope
 from jaxflood.core.terms import Array
 
 TANGENTS = 64
@@ -25,7 +25,7 @@ def invert(law: Envelope, p: Array, q: Array) -> Array:
     """
     grid = MAX_LEVEL * ((jnp.arange(TANGENTS, dtype=p.dtype) + 0.5) / TANGENTS) ** 4
     tail = jax.tree.map(lambda x: x[:, None], law.tail)
-    intercept, slope = chernoff.tangent(law.family, grid, tail)
+    intercept, slope = chernoff.tangent(law.family, grid, tail, STEPS)
     level = -jnp.log(p)
     line = jnp.sqrt(jnp.sqrt(level * (TANGENTS**4 / MAX_LEVEL))).astype(jnp.int32)
     line = jnp.minimum(line, TANGENTS - 1) + TANGENTS * jnp.arange(p.shape[-1], dtype=jnp.int32)

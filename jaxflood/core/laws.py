@@ -18,6 +18,7 @@ BERRY_ESSEEN = 0.56  # Shevtsova (2010), for terms that are not identically dist
 NEGLIGIBLE = 1e-12  # a chance below this does not keep a year in the count
 NEGLIGIBLE_SCORE = 7.1  # the normal quantile just past it
 MAX_SKEWNESS = 4.0  # past this, the Wilson-Hilferty form loses the mean
+STEPS = 2  # of the root search: within 1e-5 in the log of a chance, and on the safe side
 FAR = 1e12  # standard deviations; keeps squares finite in float32
 
 
@@ -78,7 +79,7 @@ class Envelope:
     def survival(self, s: Array) -> Array:
         """P(loss > s)."""
         x = jnp.clip(self.sign * (s - self.mean) / self.sd, -FAR, FAR).astype(self.sign.dtype)
-        p = jnp.exp(chernoff.log_tail(self.family, x, self.tail))
+        p = jnp.exp(chernoff.log_tail(self.family, x, self.tail, STEPS))
         if self.bound == "sharp":
             cantelli = 1 / (1 + jnp.maximum(x, 0) ** 2)
             p = jnp.minimum(jnp.minimum(p, cantelli), _normal_tail(x) + self.berry)
@@ -104,7 +105,7 @@ class Envelope:
     def reach(self) -> tuple[Array, Array]:
         """The range outside which the loss has a negligible chance."""
         p = jnp.asarray(NEGLIGIBLE, self.sign.dtype)
-        far = self.money(chernoff.quantile(self.family, -jnp.log(p), self.tail))
+        far = self.money(chernoff.quantile(self.family, -jnp.log(p), self.tail, STEPS))
         near = self.money(self.sharpen(jnp.zeros_like(self.sign), 1 - p, p))
         return jnp.minimum(near, far), jnp.maximum(near, far)
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from jaxflood.core import chernoff
 from jaxflood.core.direct import uniforms
-from jaxflood.core.laws import Envelope
+from jaxflood.core.laws import STEPS, Envelope
 from jaxflood.core.terms import Array
 
 
@@ -31,7 +31,7 @@ def sample(key: Array, law: Envelope, size: int) -> tuple[Array, Array]:
     tail = jax.tree.map(lambda x: x[:, None], law.tail)
     p, q = uniforms(bits[:, :size], dtype)
     x = chernoff.quantile("bernstein", jnp.maximum(-jnp.log(p), q), tail)
-    log_weights = chernoff.log_density(law.bound, x, tail)
+    log_weights = chernoff.log_density(law.bound, x, tail, STEPS)
     log_weights -= chernoff.log_density("bernstein", x, tail)
     weights = jnp.exp(log_weights - log_weights.max(-1, keepdims=True)).astype(float)
     kept = resample(weights, bits[:, size].astype(float) * 2.0**-32)

@@ -11,6 +11,15 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from jaxflood.errors import InputError
+from jaxflood.options import (
+    MAX_RISKS,
+    MAX_SEED,
+    MAX_YEARS,
+    SEED,
+    SYNTHETIC_RISKS,
+    SYNTHETIC_YEARS,
+    whole,
+)
 
 # Years of the 100,000-risk portfolio, from the worst down. Losses from 0.001 to 0.75 are the
 # paper's; the rest is fitted to its table of four years.
@@ -34,7 +43,7 @@ _BATCH_ROWS = 1 << 18
 
 
 def synthesise(
-    risks: int = 100_000, years: int = 1000, seed: int = 0
+    risks: int = SYNTHETIC_RISKS["standard"], years: int = SYNTHETIC_YEARS, seed: int = SEED
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A synthetic hazard table and its portfolio, like the paper's standard portfolio.
 
@@ -49,9 +58,9 @@ def synthesise(
 
 def write_synthetic(
     folder: Path,
-    risks: int = 100_000,
-    years: int = 1000,
-    seed: int = 0,
+    risks: int,
+    years: int = SYNTHETIC_YEARS,
+    seed: int = SEED,
     format: Literal["parquet", "csv"] = "parquet",
 ) -> tuple[Path, Path]:
     """Stream the tables of `synthesise` to `hazard.*` and `portfolio.*`, and return their paths."""
@@ -61,19 +70,22 @@ def write_synthetic(
         lambda *_: _hazard(portfolio, years, seed), schema=next(_hazard(portfolio, 1, seed)).schema
     )
     paths = folder / f"hazard.{format}", folder / f"portfolio.{format}"
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-        for table, path in zip((hazard, portfolio.lazy()), paths, strict=True):
-            getattr(table, f"sink_{format}")(Path(scratch, path.name))
-        for path in paths:
-            os.replace(Path(scratch, path.name), path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
+            for table, path in zip((hazard, portfolio.lazy()), paths, strict=True):
+                getattr(table, f"sink_{format}")(Path(scratch, path.name))
+            for path in paths:
+                os.replace(Path(scratch, path.name), path)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
     return paths
 
 
 def _check(risks: int, years: int, seed: int) -> None:
-    for name, number, least in ("risks", risks, 1), ("years", years, 1), ("seed", seed, 0):
-        if number < least:
-            raise InputError(f"{name} must be at least {least}, not {number}.")
+    whole("risks", risks, 1, MAX_RISKS)
+    whole("years", years, 1, MAX_YEARS)
+    whole("seed", seed, 0, MAX_SEED)
 
 
 def _portfolio(risks: int, seed: int) -> pl.DataFrame:

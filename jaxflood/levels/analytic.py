@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from jaxflood.core import analytic
 from jaxflood.core.analytic import Answer, Curve, Question
-from jaxflood.core.counts import Catalogue
+from jaxflood.core.counts import CHUNK, Catalogue
 from jaxflood.core.laws import Envelope, Estimate
 from jaxflood.levels.hardware import Hardware
 from jaxflood.levels.layout import Losses
@@ -22,7 +22,7 @@ SLACK = 1e-8  # covers the error in a probability, on the safe side
 
 
 def chunk_for(hardware: Hardware) -> int:
-    return 256 if hardware.accelerator else analytic.CHUNK
+    return 256 if hardware.accelerator else CHUNK
 
 
 @partial(jax.jit, static_argnames=("bound", "precision", "hardware"))

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -15,7 +15,28 @@ SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".parquet", ".pq", ".xlsx", "
 Partition = dict[str, str | None]
 
 
-def find(
+def find_all(
+    sources: Sequence[str | os.PathLike], exclude: Collection[Path] = ()
+) -> tuple[dict[Path, Partition], list[str]]:
+    """As `_find`, for several sources, such as a glob that the shell has expanded."""
+    tables: dict[Path, Partition] = {}
+    seen: set[Path] = set()
+    warnings: list[str] = []
+    for source in sources:
+        found, more = _find(source, exclude)
+        warnings += more
+        for path, partition in found.items():
+            if len(sources) > 1 and path.resolve() in {other.resolve() for other in exclude}:
+                continue
+            if path.resolve() in seen:
+                raise InputError(f"{path} is given twice, which would count its rows twice.")
+            seen.add(path.resolve())
+            tables[path] = partition
+    _refuse_copies(list(tables))
+    return tables, warnings
+
+
+def _find(
     source: str | os.PathLike, exclude: Collection[Path] = ()
 ) -> tuple[dict[Path, Partition], list[str]]:
     """The absolute paths of the tables, in a fixed order, and warnings about other files."""
@@ -40,7 +61,6 @@ def find(
             f"{source}: no table is there. Give a CSV, TSV, Parquet or xlsx file, "
             "or a folder or glob of them."
         )
-    _refuse_copies(tables)
     root = Path(re.split(r"[*?[]", pattern)[0] + "x").parent
     depth = len((Path(pattern) if os.path.isdir(pattern) else root).absolute().parts)
     strays = [path.name for path in paths.values() if not _is_table(path)]

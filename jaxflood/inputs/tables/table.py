@@ -93,9 +93,10 @@ class Table:
 def open_tables(
     data: Any, layout: Layout, decimal: str | None, exclude: Collection[Path] = ()
 ) -> tuple[list[Table], list[str]]:
-    """The tables of a path, folder, glob or frame, and warnings about files passed over."""
-    if isinstance(data, str | os.PathLike):
-        paths, warnings = files.find(data, exclude)
+    """The tables of paths, folders, globs or a frame, and warnings about files passed over."""
+    listed = data if isinstance(data, list | tuple) else [data]
+    if listed and all(isinstance(each, str | os.PathLike) for each in listed):
+        paths, warnings = files.find_all(listed, exclude)
         tables = [Table(path, layout, decimal, partition) for path, partition in paths.items()]
     else:
         tables, warnings = [Table(data, layout, decimal, {})], []
@@ -107,7 +108,7 @@ def open_tables(
                 f"Give every {layout.role} file the same columns."
             )
     if all(table.is_empty() for table in tables):
-        raise InputError(f"{tables[0].name}: the {layout.role} table has no rows. Is it cut off?")
+        warnings.append(f"{tables[0].name}: the {layout.role} table has no rows. Is it cut off?")
     return tables, warnings
 
 
