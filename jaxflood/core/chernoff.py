@@ -36,14 +36,14 @@ class Tail(NamedTuple):
 def log_tail(bound: str, s: ArrayLike, tail: Tail, steps: int = STEPS) -> Array:
     """A bound on log P(S >= s); 0 for s <= 0."""
     s, tail = _prepare(s, tail)
-    return _log_tail_and_hazard(bound, s, tail, steps)[0]
+    return log_tail_and_hazard(bound, s, tail, steps)[0]
 
 
 @_jit
 def log_density(bound: str, s: ArrayLike, tail: Tail, steps: int = STEPS) -> Array:
     """The log of minus the derivative of exp(log_tail); -inf for s <= 0."""
     s, tail = _prepare(s, tail)
-    log_survival, hazard = _log_tail_and_hazard(bound, s, tail, steps)
+    log_survival, hazard = log_tail_and_hazard(bound, s, tail, steps)
     return jnp.where(s <= 0, -jnp.inf, log_survival + jnp.log(jnp.where(s <= 0, 1, hazard)))
 
 
@@ -104,7 +104,7 @@ def exponent(lam: Array, d0: Array, s: Array) -> Array:
     return jnp.where(s <= 0, 0, lam * (lam * d0 - s))
 
 
-def _log_tail_and_hazard(bound: str, s: Array, tail: Tail, steps: int) -> tuple[Array, Array]:
+def log_tail_and_hazard(bound: str, s: Array, tail: Tail, steps: int) -> tuple[Array, Array]:
     """The bound on log P(S >= s), and minus its derivative in s."""
     if bound in ("bernstein", "hoeffding"):
         x = in_range(s)

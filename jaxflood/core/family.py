@@ -59,9 +59,17 @@ def halley(ratios: Callable[[Array], tuple[Array, Array]], start: Array, steps: 
     return lax.fori_loop(0, steps, step, lax.stop_gradient(start))
 
 
+def rough_log(x: Array) -> Array:
+    """log(x) to 1e-7, for starting values. On a CPU it is five times faster than in float64."""
+    mantissa, exponent = jnp.frexp(lax.stop_gradient(x))
+    return jnp.log(mantissa.astype("float32")).astype(x.dtype) + exponent.astype(
+        x.dtype
+    ) * math.log(2)
+
+
 def log1p_ratio(y: Array, m: ArrayLike) -> Array:
     """A little more than log(1 + y / m), where y / m may overflow."""
-    return jnp.log(y + m + jnp.finfo(y.dtype).tiny) - jnp.log(m) + 1e-4
+    return rough_log(y + m + jnp.finfo(y.dtype).tiny) - jnp.log(m) + 1e-4
 
 
 def minimise(
@@ -97,7 +105,7 @@ def lambda_at_level(m: Coefficients, guide: Coefficients, c: Array, L: Array, st
 
     # The left side is near the larger of lam^2 / 2 and m_k (1 + (u - 1) exp(u)) / c^2.
     log = log1p_ratio(L * c * c, guide[-1])
-    u = 1 + log - jnp.log(1 + log * (1.3 + log / 40))
+    u = 1 + log - rough_log(1 + log * (1.3 + log / 40))
     start = jnp.minimum(jnp.sqrt(2 * L), u / c)
     return halley(ratios, _spread(start, m), steps)
 

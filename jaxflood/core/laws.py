@@ -26,6 +26,13 @@ def _normal_tail(z: Array) -> Array:
     return erfc(z * 0.5**0.5) / 2
 
 
+def _cube_root(x: Array) -> Array:
+    """One Halley step from float32: a CPU's own is slow, and has no slope at 0."""
+    size = jnp.maximum(jnp.abs(x), 1e-12)
+    root = jnp.exp(jnp.log(jax.lax.stop_gradient(size).astype("float32")) / 3).astype(x.dtype)
+    return jnp.sign(x) * root * (root**3 + 2 * size) / (2 * root**3 + size)
+
+
 def _on_support(s: Array, low: Array, high: Array, survival: Array) -> Array:
     return jnp.where(s >= high, 0, jnp.where(s < low, 1, survival.astype(s.dtype)))
 
@@ -91,6 +98,7 @@ class Envelope:
         """From the Chernoff quantile `x` at tail chance `p = 1 - q`, to this bound's."""
         if self.bound != "sharp":
             return x
+        p, q = p.astype(x.dtype), q.astype(x.dtype)
         inside = p > self.berry
         # Each half of the normal quantile is worked from the end where it keeps its digits.
         near = jnp.where(inside, jnp.minimum(p - self.berry, q + self.berry), 0.5)
@@ -146,8 +154,7 @@ class Estimate:
         """P(loss > s), by the Wilson-Hilferty form written to survive zero skewness."""
         g = self.skewness
         x = jnp.clip((s - self.mean) / self.sd, -FAR, FAR).astype(g.dtype)
-        cube = 1 + g * x / 2
-        root = jnp.sign(cube) * jnp.exp(jnp.log(jnp.maximum(jnp.abs(cube), 1e-12)) / 3)
+        root = _cube_root(1 + g * x / 2)
         z = 3 * x / (root * root + root + 1) + g / 6
         return _on_support(s, self.low, self.high, self.chance * _normal_tail(z))
 

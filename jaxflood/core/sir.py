@@ -4,40 +4,61 @@ import jax
 import jax.numpy as jnp
 
 from jaxflood.core import chernoff
-from jaxflood.core.direct import uniforms
+from jaxflood.core.direct import exponential, uniforms
 from jaxflood.core.laws import STEPS, Envelope
+from jaxflood.core.platforms import running_sum, unfused
 from jaxflood.core.terms import Array
 
 
 def resample(weights: Array, u: Array) -> Array:
-    """Residual resampling along the last axis, with a systematic second stage.
+    """Residual resampling of each column, with a systematic second stage.
 
     Draw j is kept floor(M w_j) times, or once more with the chance of its residual. The indices
-    come back in order. `u` holds a uniform in [0, 1) for each row.
+    come back in order. `u` holds a uniform in [0, 1) for each column.
     """
-    size = weights.shape[-1]
-    total = jnp.cumsum(weights, axis=-1)
-    ends = jnp.floor(total * (size / total[:, -1:]) + u[:, None]).astype(jnp.int32)
+    size, count = weights.shape
+    total = running_sum(weights)
+    ends = jnp.floor(total * (size / total[-1]) + u).astype(jnp.int32)
     # Rounding must not leave a last slot to a draw of no weight.
-    ends = jnp.where(total >= total[:, -1:], size, ends)
-    steps = jax.vmap(lambda end: jnp.zeros_like(end).at[end].add(1, mode="drop"))(ends)
-    return jnp.cumsum(steps, axis=-1)
+    ends = jnp.where(total >= total[-1], size, ends)
+    slots = ends * count + jnp.arange(count, dtype=jnp.int32)
+    steps = jnp.zeros(size * count, jnp.int32).at[slots].add(1, mode="drop")
+    return running_sum(steps.reshape(size, count))
 
 
-def sample(key: Array, law: Envelope, size: int) -> tuple[Array, Array]:
-    """Draws of shape (size, losses), and the effective sample size of each loss."""
+def sample(key: Array, law: Envelope, size: int, tile: int) -> tuple[Array, Array]:
+    """Draws of shape (size, losses), and the effective sample size of each loss.
+
+    Losses are taken `tile` at a time, which keeps a CPU's work in its cache and changes no draw.
+    """
+    keys = jax.random.split(key, law.mean.shape[0])
+    tiles = jax.tree.map(lambda x: x.reshape(-1, tile), (keys, law))
+    drawn, effective = jax.lax.map(lambda x: _sample(*x, size), tiles)
+    return drawn.swapaxes(0, 1).reshape(size, -1), effective.ravel()
+
+
+def _sample(keys: Array, law: Envelope, size: int) -> tuple[Array, Array]:
     count, dtype = law.mean.shape[0], law.sign.dtype
-    bits = jax.random.bits(key, (count, size + 2), jnp.uint32)
-    tail = jax.tree.map(lambda x: x[:, None], law.tail)
-    p, q = uniforms(bits[:, :size], dtype)
-    x = chernoff.quantile("bernstein", jnp.maximum(-jnp.log(p), q), tail)
-    log_weights = chernoff.log_density(law.bound, x, tail, STEPS)
-    log_weights -= chernoff.log_density("bernstein", x, tail)
-    weights = jnp.exp(log_weights - log_weights.max(-1, keepdims=True)).astype(float)
-    kept = resample(weights, bits[:, size].astype(float) * 2.0**-32)
+    bits = jax.vmap(lambda key: jax.random.bits(key, (size + 2,), jnp.uint32), out_axes=1)(keys)
+
+    def propose(bits: Array) -> tuple[Array, Array]:
+        level = exponential(*uniforms(bits[:size])).astype(dtype)
+        return level, chernoff.quantile("bernstein", level, law.tail)
+
+    # A density is its survival function times its hazard. Bernstein's survival is exp(-level).
+    level, x = unfused(propose, bits)
+    log_tail, hazard = chernoff.log_tail_and_hazard(law.bound, x, law.tail, STEPS)
+    _, proposed = chernoff.log_tail_and_hazard("bernstein", x, law.tail, STEPS)
+    weights = jnp.exp(log_tail + level).astype(float) * (hazard / proposed)
+    weights += jnp.finfo(weights.dtype).tiny ** 0.25  # so that they cannot all underflow
+    kept = resample(weights, bits[size].astype(float) * 2.0**-32)
 
     # Copies of a draw sit side by side in every year. A random rotation unties the years.
-    shift = (bits[:, size + 1] % size).astype(jnp.int32)
-    slot = (jnp.arange(size, dtype=jnp.int32)[:, None] + shift) % size
-    rows = jnp.arange(count)
-    return law.money(x[rows, kept[rows, slot]]), weights.sum(-1) ** 2 / (weights**2).sum(-1)
+    slot = jnp.arange(size, dtype=jnp.int32)[:, None] - (bits[size + 1] % size).astype(jnp.int32)
+    column = jnp.arange(count, dtype=jnp.int32)
+
+    def pick(values: Array, rows: Array) -> Array:
+        return values.ravel().at[rows * count + column].get(mode="promise_in_bounds")
+
+    drawn = pick(x, pick(kept, jnp.where(slot < 0, slot + size, slot)))
+    return law.money(drawn), weights.sum(0) ** 2 / (weights**2).sum(0)

@@ -14,7 +14,7 @@ MEAN_CAP = 0.95
 # How many to take at a time, so that temporaries stay in cache.
 _ROWS = 1 << 14
 _LAYERS = 1 << 11
-_DRAWS = 1 << 16
+_DRAWS = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,15 +111,29 @@ class BetaLosses:
         size = (1 - s) / np.where(smooth, s, 1)
         alpha, beta = mu * size, (1 - mu) * size
         if smooth.all():
-            ratio = rng.beta(alpha[row], beta[row])
+            ratio = _beta(rng, alpha[row], beta[row])
         else:
             ratio, drawn, coin = mu[row], smooth[row], (s == 1)[row]
-            ratio[drawn] = rng.beta(alpha[row[drawn]], beta[row[drawn]])
+            ratio[drawn] = _beta(rng, alpha[row[drawn]], beta[row[drawn]])
             ratio[coin] = rng.random(np.count_nonzero(coin)) < ratio[coin]
         loss = ratio * (self.value / self.subrisks)[row]
         if self.deductible is not None:
             loss = np.maximum(loss - self.deductible[row], 0)
         return loss if self.limit is None else np.minimum(loss, self.limit[row])
+
+
+def _beta(rng: np.random.Generator, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """Exact Beta draws. Johnk's method is twice as fast as NumPy's for a flood's small shapes."""
+    # It accepts few draws if both shapes are large, and underflows if both are tiny.
+    if len(alpha) < 1000 or (alpha[::16] * beta[::16]).mean() > 1.5 or (alpha + beta).min() < 0.2:
+        return rng.beta(alpha, beta)
+    x, y = rng.standard_exponential((2, len(alpha)))
+    x, y = np.exp(np.divide(x, -alpha, out=x), out=x), np.exp(np.divide(y, -beta, out=y), out=y)
+    y += x
+    again = np.flatnonzero(y > 1)
+    x /= y
+    x[again] = _beta(rng, alpha[again], beta[again])
+    return x
 
 
 def _slices(length: int, step: int) -> Iterator[slice]:

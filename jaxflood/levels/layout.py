@@ -12,10 +12,9 @@ Losses = tuple[Moments, np.ndarray | None]
 
 
 def padded_size(n: int) -> int:
-    """The next of 256, 512, 1024, 1280, 1536, 2048, 2560, ..., so that shapes recur."""
-    power = max(1 << (n - 1).bit_length(), 256)
-    sizes = (power * 5 // 8, power * 3 // 4, power) if power > 1024 else (power,)
-    return next(size for size in sizes if size >= n)
+    """The next of 1024, 1280, 1536, 2048, 2560, ..., so that shapes recur."""
+    power = 1 << (max(n, 1024) - 1).bit_length()
+    return next(size for size in (power * 5 // 8, power * 3 // 4, power) if size >= max(n, 1024))
 
 
 def layout(summary: Summary, curve: str) -> Losses:

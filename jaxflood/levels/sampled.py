@@ -11,7 +11,7 @@ import numpy as np
 from jaxflood.core import direct, sir
 from jaxflood.core.laws import Envelope
 from jaxflood.levels.analytic import Columns
-from jaxflood.levels.hardware import Hardware
+from jaxflood.levels.hardware import Hardware, together
 from jaxflood.levels.layout import Losses, padded_size
 from jaxflood.levels.ranks import Ranks, top
 from jaxflood.options import Options
@@ -22,6 +22,7 @@ BYTES_PER_DRAW = {"direct": 64, "sir": 128}  # both sides, temporaries and sorti
 POOL = 1024  # the most proposals that SIR weighs against each other
 POOL_DRAWS = 2**23  # bounds a pool's memory. Fixed, so that a result does not depend on the device
 MIN_POOL = 64
+TILE = 64  # losses that SIR takes at once on a CPU
 
 
 class Samples(NamedTuple):
@@ -57,12 +58,13 @@ def kernel(
         keys = jax.vmap(partial(jax.random.fold_in, jax.random.key(seed)))(items)
         effective = None
         if pool:
+            tile = len(moments.mean) if hardware.accelerator else TILE
 
             def pools(key: jax.Array) -> tuple[tuple[jax.Array, ...], ...]:
                 pairs = zip(jax.random.split(key), (lower, upper), strict=True)
-                return tuple(sir.sample(k, law, pool) for k, law in pairs)
+                return tuple(sir.sample(k, law, pool, tile) for k, law in pairs)
 
-            (below, ess_below), (above, ess_above) = jax.vmap(pools)(keys)
+            (below, ess_below), (above, ess_above) = jax.lax.map(pools, keys)
             sides = [x.reshape(-1, x.shape[-1]) for x in (below, above)]
             effective = jnp.minimum(ess_below, ess_above)
         else:
@@ -111,7 +113,7 @@ def sample(
             )
         )
         if not hardware.accelerator:
-            sides = [top(x, ranks.ranks, options.tvar) for x in sides]
+            sides = together([partial(top, x, ranks.ranks, options.tvar) for x in sides])
         values.append(np.stack(sides))
         effective.append(ess)
         progress(min(start + batch, items) / items)

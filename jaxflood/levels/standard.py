@@ -15,7 +15,7 @@ from jaxflood.options import Options
 from jaxflood.summary.summary import Summary
 
 TOTALS = 2**24  # held at once; more replicates than fit take another pass over the rows
-TASK_DRAWS = 2**22  # keeps a task short, so that progress moves and Ctrl-C is prompt
+TASK_DRAWS = 2**24  # keeps a task short, so that progress moves and Ctrl-C is prompt
 
 
 def _cores() -> int:
@@ -27,7 +27,7 @@ def _simulate(
 ) -> None:
     """Add one batch's losses to some replicates. No two tasks share a column."""
     mine = totals[:, columns]
-    rng = np.random.default_rng([*seed, columns.start])
+    rng = np.random.Generator(np.random.SFC64([*seed, columns.start]))
     np.add.at(mine, at, batch.losses.simulate(rng, batch.cell, len(at), mine.shape[1]))
 
 
