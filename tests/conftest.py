@@ -1,3 +1,6 @@
+import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import jax
@@ -7,6 +10,23 @@ from hypothesis import settings
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Let workers, commands and notebooks share compiled kernels, away from the user's cache."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxflood-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def precision(request):
+    """The top-level functions must work in float64 under JAX's default of float32."""
+    top_level = request.path.parent.name in ("api", "cli", "levels", "output", "summary")
+    with jax.enable_x64(not top_level):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Return levels without simulation: the guaranteed brackets, and the estimates."""
 
+import threading
 from functools import partial
 
 import jax
@@ -19,6 +20,8 @@ Columns = dict[str, np.ndarray]
 
 QUESTIONS = 32  # are padded to a multiple of this, so that other periods compile nothing
 SLACK = 1e-8  # covers the error in a probability, on the safe side
+# The two sides of a bound share a kernel. Taking turns to start it compiles it only once.
+DISPATCH = (threading.Lock(), threading.Lock())
 
 
 def chunk_for(hardware: Hardware) -> int:
@@ -66,13 +69,14 @@ def ask(
     for curve, at in places.items():
         questions.curve[at], questions.rank[at] = curve, ranks
         questions.targets[at, 0], questions.targets[at, 1] = targets[curve]
-    found = kernel(
-        (losses, np.float64(sign), np.float64(analytic.TOLERANCE)),
-        questions,
-        bound=options.bound if sign else None,
-        precision=options.precision,
-        hardware=hardware,
-    )
+    with DISPATCH[bool(sign)]:
+        found = kernel(
+            (losses, np.float64(sign), np.float64(analytic.TOLERANCE)),
+            questions,
+            bound=options.bound if sign else None,
+            precision=options.precision,
+            hardware=hardware,
+        )
     found = jax.device_get(found)
     return {curve: Answer(*(x[at] for x in found)) for curve, at in places.items()}
 
