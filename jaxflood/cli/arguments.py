@@ -8,33 +8,27 @@ from typer import Argument, Option
 from jaxflood import options
 from jaxflood.errors import InputError
 
-
-def _input(*names: str, help: str, metavar: str | None = None) -> object:
-    return Option(*names, help=help, metavar=metavar, rich_help_panel="Input", show_default=False)
-
-
 Inputs = Annotated[
     list[str],
     Argument(
         metavar="INPUT",
         help="Hazard tables (files, a folder or a glob), an Oasis run directory, or summaries.",
-        show_default=False,
     ),
 ]
-Portfolio = Annotated[str | None, _input(help="The table of risks.", metavar="FILE")]
+Portfolio = Annotated[str | None, Option(help="The table of risks.", metavar="FILE")]
 Years = Annotated[
-    int | None, _input(help="Length of the catalogue, years with no loss included.", metavar="N")
+    int | None, Option(help="Length of the catalogue, years with no loss included.", metavar="N")
 ]
 Column = Annotated[
     list[str] | None,
-    _input(help="Your header for a column, as in value=BuildingTIV.", metavar="NAME=HEADER"),
+    Option(help="Your header for a column, as in value=TIV. Repeatable.", metavar="NAME=HEADER"),
 ]
-Decimal = Annotated[str | None, _input(help="The decimal mark, where in doubt.", metavar=".|,")]
-GroundUp = Annotated[bool, _input("--ground-up", help="Ignore deductibles and limits.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark, where in doubt.", metavar=".|,")]
+GroundUp = Annotated[bool, Option("--ground-up", help="Ignore deductibles and limits.")]
 IgnoreCorrelation = Annotated[
-    bool, _input("--ignore-correlation", help="Run an Oasis model without its correlation.")
+    bool, Option("--ignore-correlation", help="Run an Oasis model without its correlation.")
 ]
-Scheduler = Annotated[str | None, _input(help="Summarise on this Dask cluster.", metavar="ADDRESS")]
+Scheduler = Annotated[str | None, Option(help="Summarise on this Dask cluster.", metavar="ADDRESS")]
 
 Method = Annotated[
     options.Method,
@@ -43,19 +37,21 @@ Method = Annotated[
 Bound = Annotated[
     options.Bound | None,
     Option(
-        help="sharp, b1, b2, b3, bennett, bernstein or hoeffding.",
+        help="sharp (the default), b1, b2 (the default for sir), b3, bennett, bernstein or "
+        "hoeffding.",
         metavar="NAME",
-        show_default="sharp; b2 for sir",
     ),
 ]
-Curve = Annotated[options.Curve, Option(help="A year's total, or its largest event.")]
+Curve = Annotated[options.Curve, Option(help="aep: a year's total. oep: its largest event.")]
 ReturnPeriods = Annotated[str, Option(help="In years, with commas.", metavar="LIST")]
 Level = Annotated[float, Option(help="Probability of each interval.", metavar="P")]
-Tvar = Annotated[bool, Option("--tvar", help="Tail value at risk.")]
+Tvar = Annotated[bool, Option("--tvar", help="Also give the tail value at risk.")]
 Replicates = Annotated[int, Option(help="For the methods that sample.", metavar="N")]
 Seed = Annotated[int, Option(help="Of the random numbers.", metavar="N")]
 Precision = Annotated[options.Precision, Option(help="float64 or float32.", metavar="NAME")]
-Format = Annotated[Literal["table", "csv", "json"], Option(help="Of the standard output.")]
+Format = Annotated[
+    Literal["table", "csv", "json"], Option(help="table, csv or json.", metavar="NAME")
+]
 Out = Annotated[Path | None, Option(help="Also write files to this folder.", metavar="DIR")]
 
 RETURN_PERIODS = ",".join(map(str, options.RETURN_PERIODS))

@@ -10,7 +10,7 @@ def use_compile_cache() -> None:
     """Use the user's cache folder, unless JAX has been given one or it cannot be written."""
     import jax
 
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxflood")
             folder.mkdir(parents=True, exist_ok=True, mode=0o700)

@@ -1,9 +1,8 @@
 """The commands. Each gathers its options and calls one function of the API."""
 
-import sys
-import textwrap
+import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -14,31 +13,25 @@ from typer import Argument, Option
 
 import jaxflood as jf
 from jaxflood import options as defaults
+from jaxflood.atomic import check_writable
 from jaxflood.cli import arguments as arg
 from jaxflood.cli.cache import use_compile_cache
+from jaxflood.cli.streams import show, tell
 from jaxflood.errors import InputError
+from jaxflood.output import FILES
 
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 
 
-def tell(message: str) -> None:
-    """Write to standard error, wrapped only for a person."""
-    if sys.stderr.isatty():
-        message = "\n".join(
-            textwrap.fill(line, 80, break_long_words=False, break_on_hyphens=False)
-            for line in message.splitlines()
-        )
-    print(message, file=sys.stderr, flush=True)
-
-
 def _version(asked: bool) -> None:
     if asked:
-        print(f"jaxflood {jf.__version__}")
+        show(f"jaxflood {jf.__version__}\n")
         raise typer.Exit
 
 
@@ -48,7 +41,7 @@ def _start(
         bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Guaranteed flood-loss return levels in seconds."""
+    """Flood-loss return levels in seconds, with guaranteed bounds."""
 
 
 @contextmanager
@@ -59,10 +52,17 @@ def _timed() -> Iterator[None]:
     tell(f"Took {time.perf_counter() - start:.1f} s.")
 
 
-def _load(given: dict[str, Any]) -> Any:
+def _targets(out: Path | None, kind: str) -> list[Path]:
+    return [out / name for name in FILES[kind]] if out else []
+
+
+def _load(given: dict[str, Any], targets: Iterable[Path]) -> Any:
+    """Open the input, and refuse a bad --out before the work starts."""
     names = ("portfolio", "years", "decimal", "ground_up", "ignore_correlation")
     columns = arg.headers(given["column"])
-    return jf.load(given["inputs"], columns=columns, **{name: given[name] for name in names})
+    model = jf.load(given["inputs"], columns=columns, **{name: given[name] for name in names})
+    check_writable(targets, keep=model.sources)
+    return model
 
 
 def _settings(given: dict[str, Any]) -> dict[str, Any]:
@@ -78,16 +78,11 @@ def _client(scheduler: str | None) -> Any:
 
 
 def _show(result: Any, form: str, out: Path | None) -> None:
-    # Save first, in case the reader of our output goes away; but print even if saving fails.
-    try:
-        if out:
-            result.save(out)
-    finally:
-        try:
-            print(result._format(form), end="", flush=True)
-        finally:
-            for warning in result.warnings:
-                tell(f"Warning: {warning}")
+    show(result._format(form))
+    for warning in result.warnings:
+        tell(f"Warning: {warning}")
+    if out:
+        result.save(out)
     tell(f"Device: {result._run.device}." + f" Files are in {out}." * bool(out))
 
 
@@ -95,8 +90,10 @@ def _show(result: Any, form: str, out: Path | None) -> None:
 def demo(out: arg.Out = None) -> None:
     """Make a synthetic portfolio like the paper's, and run it."""
     with _timed():
-        model = jf.load(*jf.synthesise(), years=defaults.SYNTHETIC_YEARS)
-        note = f"This portfolio of {len(model.portfolio):,} risks and its floods are synthetic."  # type: ignore[union-attr]
+        check_writable(_targets(out, "result"))
+        hazard, portfolio = jf.synthesise()
+        model = jf.load(hazard, portfolio, years=defaults.SYNTHETIC_YEARS)
+        note = f"This portfolio of {len(portfolio):,} risks and its floods are synthetic."
         model = replace(model, warnings=(note,), origin={"demo": True})
         _show(jf.return_levels(model), "table", out)
 
@@ -106,7 +103,7 @@ def synth(
     folder: Annotated[Path, Argument(metavar="DIR", help="For hazard.* and portfolio.*.")],
     size: Annotated[
         Literal["small", "standard", "large"] | None,
-        Option(help="10,000, 100,000 or 1,000,000 risks.", show_default="standard"),
+        Option(help="10,000, 100,000 (the default) or 1,000,000 risks."),
     ] = None,
     risks: Annotated[int | None, Option(help="Or this many risks.", metavar="N")] = None,
     years: Annotated[int, Option(help="To simulate.", metavar="N")] = defaults.SYNTHETIC_YEARS,
@@ -121,7 +118,8 @@ def synth(
     count = defaults.SYNTHETIC_RISKS[size or "standard"] if risks is None else risks
     hazard, portfolio = write_synthetic(folder, count, years, seed, format)
     tell(f"Wrote a synthetic portfolio of {count:,} risks and its floods. To run it:")
-    print(f"jaxflood run {hazard} --portfolio {portfolio} --years {years}", file=sys.stderr)
+    words = ("run", hazard, "--portfolio", portfolio, "--years", years)
+    tell(f"jaxflood {shlex.join(map(str, words))}", wrap=False)
 
 
 @app.command(epilog="Example: jaxflood run hazard.csv --portfolio portfolio.csv --years 1000")
@@ -146,10 +144,11 @@ def run(
     format: arg.Format = "table",
     out: arg.Out = None,
 ) -> None:
-    """Give the loss at each return period, with a guaranteed interval."""
+    """Give the loss at each return period, with its intervals."""
     given = dict(locals())
     with _timed(), _client(scheduler) as client:
-        result = jf.return_levels(_load(given), tvar=tvar, client=client, **_settings(given))
+        source = _load(given, _targets(out, "result"))
+        result = jf.return_levels(source, tvar=tvar, client=client, **_settings(given))
         _show(result, format, out)
 
 
@@ -165,10 +164,10 @@ def summarise(
     ignore_correlation: arg.IgnoreCorrelation = False,
     scheduler: arg.Scheduler = None,
 ) -> None:
-    """Save the yearly summary, which `run` takes. Several summaries merge into one."""
+    """Save or merge yearly summaries, which `run` takes."""
     given = dict(locals())
     with _timed(), _client(scheduler) as client:
-        summary = jf.summarise(_load(given), client=client)
+        summary = jf.summarise(_load(given, [out]), client=client)
         summary.save(out)
         for warning in summary.warnings:
             tell(f"Warning: {warning}")
@@ -186,16 +185,22 @@ def sensitivity(
     ignore_correlation: arg.IgnoreCorrelation = False,
     scenarios: Annotated[
         str | None,
-        Option(help="The paper's, with commas.", metavar="LIST", show_default="P0 to P4"),
+        Option(
+            help="Of P0 (no change), P1 (+5%), P2 (-5%), P3 and P4 (each risk up or down by 5% or "
+            "25%). By default all, or P0 alone with --shift or --flip.",
+            metavar="LIST",
+        ),
     ] = None,
     shift: Annotated[
-        list[float] | None, Option(help="Move every damage ratio by this share.", metavar="X")
+        list[float] | None,
+        Option(help="Move every damage ratio, as in -0.1. Repeatable.", metavar="X"),
     ] = None,
     flip: Annotated[
-        list[float] | None, Option(help="Move each risk up or down by this share.", metavar="X")
+        list[float] | None,
+        Option(help="Move each risk up or down, as in 0.25. Repeatable.", metavar="X"),
     ] = None,
     perturbations: Annotated[
-        int, Option(help="Draws of the coins.", metavar="N")
+        int, Option(help="Random draws of P3, P4 and each flip.", metavar="N")
     ] = defaults.PERTURBATIONS,
     method: arg.Method = defaults.METHOD,
     bound: arg.Bound = None,
@@ -208,11 +213,11 @@ def sensitivity(
     format: arg.Format = "table",
     out: arg.Out = None,
 ) -> None:
-    """Show how return levels move when the damage ratios are wrong."""
+    """Show how return levels move if damage ratios are wrong."""
     given = dict(locals())
     with _timed():
         study = jf.sensitivity(
-            _load(given),
+            _load(given, _targets(out, "sensitivity")),
             scenarios=scenarios.upper().replace(" ", "").split(",") if scenarios else None,
             shifts=shift or (),
             flips=flip or (),
@@ -235,7 +240,7 @@ def allocate(
     by: Annotated[
         str | None, Option(help="Group by this column of the portfolio.", metavar="COLUMN")
     ] = None,
-    tvar: arg.Tvar = False,
+    tvar: Annotated[bool, Option("--tvar", help="Allocate the TVaR, not the level.")] = False,
     curve: arg.Curve = defaults.CURVE,
     format: arg.Format = "table",
     out: arg.Out = None,
@@ -243,16 +248,18 @@ def allocate(
     """List the risks that drive a return level or its TVaR."""
     given = dict(locals())
     with _timed():
-        found = jf.allocate(
-            _load(given), return_period=return_period, by=by, tvar=tvar, curve=curve
-        )
+        model = _load(given, _targets(out, "allocation"))
+        found = jf.allocate(model, return_period=return_period, by=by, tvar=tvar, curve=curve)
         _show(found, format, out)
 
 
 @app.command(epilog="Example: jaxflood verify")
 def verify() -> None:
-    """Check the paper's derivatives against autodiff, on this device."""
+    """Check the paper's derivatives against autodiff."""
+    from jaxflood.levels.hardware import Hardware
+
     with _timed():
         checked = jf.verify()
-        print(checked, flush=True)
+        show(f"{checked}\n")
+        tell(f"Device: {Hardware.current().name}.")
     raise typer.Exit(0 if checked.passed else 1)

@@ -14,18 +14,19 @@ import polars as pl
 from jaxflood.atomic import write_files
 from jaxflood.options import Options
 from jaxflood.output.record import Run
-from jaxflood.output.text import WIDTH, Table
+from jaxflood.output.text import WIDTH, Table, harmless, percent
 from jaxflood.summary.summary import Summary
 
-# A spreadsheet runs a cell that starts with one of these, even after white space.
-_FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"  # noqa: RUF001
+# A spreadsheet runs a cell that starts with one of these, even after white space. Some also start
+# a new cell at a semicolon or a tab.
+_FORMULA = r"(^|[;\t\r\n])(\s*[=+\-@＝＋－＠])"  # noqa: RUF001
 
 
 def csv_text(frame: pl.DataFrame) -> str:
     """CSV in which no text can become a formula: a risky cell or header gains an apostrophe."""
 
     def defuse(text: Any) -> Any:
-        return text.str.replace(_FORMULA, "'${1}")
+        return text.str.replace_all(_FORMULA, "${1}'${2}").str.replace(r"^[\t\r\n]", "'${0}")
 
     safe = frame.with_columns(defuse(pl.col(pl.String)), pl.col(pl.Boolean).cast(pl.Int8))
     safe.columns = defuse(pl.Series(frame.columns)).to_list()
@@ -72,6 +73,26 @@ class Output(ABC):
         years = self._summary.years
         return f"{years:,} year{'s' * (years > 1)}, {self._options.curve.upper()}, {basis}"
 
+    @property
+    def _how(self) -> str:
+        """Such as "Method analytic, bound sharp"."""
+        options = self._options
+        words = [f"Method {options.method}"] + [f"bound {options.bound}"] * bool(options.bound)
+        words += [f"{options.replicates:,} replicates"] * (options.method != "analytic")
+        return ", ".join(words + [options.precision] * (options.precision != "float64"))
+
+    @property
+    def _interval(self) -> tuple[str, str]:
+        """The interval's name and meaning. One that is sampled is never called guaranteed."""
+        level, method = percent(self._options.level), self._options.method
+        given = "of the time, for this event set, if losses are independent given the event"
+        if method == "analytic":
+            return "Guaranteed", f"holds the level at least {level} {given}."
+        name, often = (
+            ("Simulated", "about") if method == "standard" else ("Conservative", "at least")
+        )
+        return name, f"holds the level {often} {level} {given}; subject to sampling error."
+
     def save(self, folder: str | os.PathLike) -> None:
         """Write what `--out` writes. If this is interrupted, the earlier files stay whole."""
         files = {
@@ -90,7 +111,7 @@ class Output(ABC):
         return "\n\n".join(table.text() for table in self._tables()) + "\n"
 
     def __repr__(self) -> str:
-        notes = (textwrap.fill(f"Warning: {warning}", WIDTH) for warning in self.warnings)
+        notes = (textwrap.fill(harmless(f"Warning: {text}"), WIDTH) for text in self.warnings)
         return "\n".join([self._format("table"), *notes]).rstrip()
 
     def _repr_html_(self) -> str:

@@ -1,6 +1,8 @@
 """Every picture. Importing this imports Matplotlib, so results do so only when they draw."""
 
 import io
+import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, get_args
@@ -9,7 +11,6 @@ import jax
 import matplotlib
 import numpy as np
 import polars as pl
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -18,7 +19,7 @@ from jaxflood.core.laws import Envelope
 from jaxflood.core.moments import Moments
 from jaxflood.errors import InputError
 from jaxflood.options import Bound
-from jaxflood.output.text import money, printable
+from jaxflood.output.text import money, percent, period, printable
 from jaxflood.summary.summary import Summary, moments_of
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
@@ -35,16 +36,16 @@ BOUND_STYLES: dict[str, dict[str, Any]] = {
     "hoeffding": {"label": "Hoeffding", "color": GREEN},
 }
 SIZE = (7.5, 4.4)
+# Either band may be the wider, so one has an edge that shows through the other.
+_EDGED: dict[str, Any] = {"fc": (ORANGE, 0.18), "ec": ORANGE, "ls": "--", "lw": 1}
+_FILLED: dict[str, Any] = {"fc": (BLUE, 0.45), "lw": 0}
+_BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 
 
-def money_ticks(axis: Any) -> None:
-    def label(value: float, _: int) -> str:
-        text = money(value)
-        number = text.rstrip("kMBT")
-        trimmed = number.rstrip("0").rstrip(".") if "." in number and "e" not in number else number
-        return trimmed + text[len(number) :]
-
-    axis.set_major_formatter(ticker.FuncFormatter(label))
+def _money_ticks(axis: Any) -> None:
+    """As few digits as each tick needs: 120M, or 120.05M on a narrow axis."""
+    zeros = re.compile(r"\.0+(?!\d)|(\.\d*?[1-9])0+(?!\d)")
+    axis.set_major_formatter(lambda value, _: zeros.sub(r"\1", money(value, 8)))
 
 
 def _axes(ax: Axes | None, title: str) -> Axes:
@@ -59,13 +60,31 @@ def _axes(ax: Axes | None, title: str) -> Axes:
     return ax
 
 
+def _nothing(ax: Axes, reason: str) -> Axes:
+    ax.text(0.5, 0.5, reason, ha="center", color=GREY, transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
+    return ax
+
+
 def render(draw: Callable[[Axes], Any], form: str = "png", size: tuple = SIZE) -> bytes:
     """A picture as a file's bytes, the same each time, without touching pyplot's state."""
     figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
     draw(figure.subplots())
-    with matplotlib.rc_context({"svg.hashsalt": "jaxflood"}):
+    with matplotlib.rc_context({"svg.hashsalt": "jaxflood"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each such letter of a label
         figure.savefig(buffer, format=form, dpi=150, metadata={"Date": None})
     return buffer.getvalue()
+
+
+def _period_ticks(k: Sequence[float]) -> list[float]:
+    """The periods themselves if they are few, less any whose label would touch the one before."""
+    round_ones = [x * 10**i for i in range(7) for x in (1, 2, 5) if k[0] <= x * 10**i <= k[-1]]
+    ticks: list[float] = []
+    for tick in round_ones if len(k) > 10 and len(round_ones) > 2 else k:
+        room = np.log(k[-1] / k[0]) * max(len(period(tick)), 4) / 44
+        if not ticks or np.log(tick / ticks[-1]) > room:
+            ticks.append(tick)
+    return ticks
 
 
 def curve(
@@ -73,34 +92,34 @@ def curve(
 ) -> Axes:
     ax = _axes(ax, f"Return levels: {basis}")
     known = {row["return_period"]: row for row in levels if row["estimate"] is not None}
-    k = sorted(known)
+    if not known:
+        return _nothing(ax, "The catalogue is too short for these periods")
+    k = np.array(sorted(known))
 
-    def column(name: str) -> list[float]:
-        return [known[period][name] for period in k]
+    def column(name: str) -> np.ndarray:
+        return np.array([known[x][name] for x in k])
 
-    for name, label, colour, alpha in (
-        ("catalogue", "Catalogue", ORANGE, 0.25),
-        ("interval", band, BLUE, 0.5),
-    ):
+    highest = np.maximum(column("interval_upper"), column("catalogue_upper"))
+    if not highest.any():
+        return _nothing(ax, "No loss at these return periods")
+    for name, label, style in (("catalogue", "Catalogue", _EDGED), ("interval", band, _FILLED)):
         ends = column(f"{name}_lower"), column(f"{name}_upper")
-        style = {"color": colour, "alpha": alpha, "label": f"{label} {level * 100:g}% interval"}
-        if len(k) == 1:
-            ax.vlines(k, *ends, linewidth=14, **style)
-        else:
-            ax.fill_between(k, *ends, linewidth=0, **style)
-    ax.plot(k, column("estimate"), "o-", color="black", ms=3.5, linewidth=1, label="Estimate")
-    if doubtful := [period for period in k if not known[period]["estimate_trusted"]]:
-        heights = [known[period]["estimate"] for period in doubtful]
-        ax.plot(doubtful, heights, "x", color=RED, ms=8, label="Estimate not trusted")
+        x = k if len(k) > 1 else k * np.array([0.95, 1.05])
+        ax.fill_between(x, *ends, label=f"{label} {percent(level)} interval", **style)
+    estimate, doubtful = column("estimate"), ~column("estimate_trusted")
+    ax.plot(k, estimate, "o-" if len(k) <= 20 else "-", c="black", ms=3.5, lw=1, label="Estimate")
+    if doubtful.any():
+        style = {"color": RED, "ms": 8, "mew": 1.5, "clip_on": False}
+        ax.plot(k[doubtful], estimate[doubtful], "x", label="Estimate not trusted", **style)
     ax.set(xscale="log", xlabel="Return period (years)", ylabel="Loss")
-    ticks: list[float] = []
-    for period in k:  # leave out a label that would touch the one before
-        if not ticks or np.log(period / ticks[-1]) > np.log(k[-1] / k[0]) / 11:
-            ticks.append(period)
-    ax.set_xticks(ticks, [f"{period:,g}" for period in ticks])
+    if len(k) == 1:
+        ax.set_xlim(k[0] / 2, k[0] * 2)
+    ticks = _period_ticks(k.tolist())
+    ax.set_xticks(ticks, [period(tick) for tick in ticks])
     ax.minorticks_off()
-    ax.set_ylim(bottom=0)
-    money_ticks(ax.yaxis)
+    under_legend = np.interp(np.log(k[0] ** 0.3 * k[-1] ** 0.7), np.log(k), highest)
+    ax.set_ylim(0, max(1.05 * highest.max(), 1.5 * under_legend))
+    _money_ticks(ax.yaxis)
     ax.legend(loc="upper left", frameon=False, reverse=True)
     return ax
 
@@ -113,15 +132,14 @@ def _survival(moments: Moments, s: jax.Array, bound: str) -> jax.Array:
 def year_bounds(ax: Axes | None, summary: Summary, year: str | None) -> Axes:
     """Every bound on the upper tail of one year's total. No `year` gives empty axes."""
     if year is None:
-        return _axes(ax, "No year has a loss")
+        return _nothing(_axes(ax, "Bounds on a year's total loss"), "No year has a loss")
     row = summary.by_year.filter(pl.col("year") == year)
     if row.is_empty():
         raise InputError(f"No row of the input has year {year!r}, so it has no loss to bound.")
     m = moments_of(row)
-    ax = _axes(
-        ax, f"Bounds on the loss of year {printable(year)}, whose mean is {money(m.mean[0])}"
-    )
-    sd = np.sqrt(m.variance[0]) or max(m.mean[0], 1) / 100
+    ax = _axes(ax, f"Bounds on the total loss of year {printable(year)}: mean {money(m.mean[0])}")
+    if not (sd := np.sqrt(m.variance[0])):
+        return _nothing(ax, "This year's loss is certain")
     end = min(m.mean[0] + 7 * sd + 3 * m.up[0], m.high[0] + sd / 2)
     s = np.linspace(max(m.mean[0] - sd, 0), end, 400)
     with jax.enable_x64(True):
@@ -129,16 +147,16 @@ def year_bounds(ax: Axes | None, summary: Summary, year: str | None) -> Axes:
             chance = np.maximum(np.asarray(_survival(m, s, bound)), 1e-12)
             ax.plot(s, chance, **BOUND_STYLES[bound])
     ax.set(yscale="log", ylim=(1e-6, 2), xlabel="Loss", ylabel="Chance of a larger loss, at most")
-    money_ticks(ax.xaxis)
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    _money_ticks(ax.xaxis)
+    ax.legend(**_BESIDE)
     return ax
 
 
-def boxes(
-    ax: Axes | None, scenarios: Mapping[str, np.ndarray], period: float, level: float
-) -> Axes:
+def boxes(ax: Axes | None, scenarios: Mapping[str, np.ndarray], years: float, level: float) -> Axes:
     """Each scenario's boxes have shape (five quantiles, perturbations, lower and upper)."""
-    ax = _axes(ax, f"The {period:g}-year level: quartiles and {level * 100:g}% range")
+    ax = _axes(
+        ax, f"Bounds on the {period(years)}-year level: quartiles and {percent(level)} range"
+    )
     names, sides = ("whislo", "q1", "med", "q3", "whishi"), ((BLUE, "Lower"), (RED, "Upper"))
     start, centres = 0.0, []
     for quantiles in scenarios.values():
@@ -152,30 +170,34 @@ def boxes(
                 showcaps=False,
                 patch_artist=True,
                 manage_ticks=False,
-                boxprops={"facecolor": colour, "linewidth": 0},
+                boxprops={"facecolor": colour, "edgecolor": colour},
                 whiskerprops={"color": colour},
-                medianprops={"color": "white"},
+                medianprops={"color": "black"},
             )
         centres.append(places.mean())
         start = places[-1] + 2.5
-    ax.set_xticks(centres, [name.replace(" ", "\n") for name in scenarios])
-    ax.set_ylabel("Loss")
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if len("".join(scenarios)) > 24 else {}
+    ax.set_xticks(centres, list(scenarios), rotation_mode="anchor", **slant)
+    ax.set(xlabel="Scenario, with a pair of boxes for each perturbation shown", ylabel="Loss")
     ax.grid(False, axis="x")
-    money_ticks(ax.yaxis)
+    _money_ticks(ax.yaxis)
     keys = [Patch(color=colour, label=f"{side} bound") for colour, side in sides]
-    ax.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False)
+    ax.legend(handles=keys, reverse=True, handlelength=1, **_BESIDE)
     return ax
 
 
 def contributors(ax: Axes | None, frame: pl.DataFrame, measure: str) -> Axes:
     ax = _axes(ax, f"Largest contributions to the {measure}")
+    if not (frame["contribution"] != 0).any():
+        return _nothing(ax, "No loss to allocate")
     places = -np.arange(len(frame))
     bars = ax.barh(places, frame["contribution"], color=BLUE)
     ax.bar_label(bars, [f"{share or 0:.2%}" for share in frame["share"]], padding=3)
-    ax.set_yticks(places, [printable(label) for label in frame[:, 0]], parse_math=False)
+    ax.set_yticks(places, [printable(label, 20) for label in frame[:, 0]], parse_math=False)
     ax.set_ylabel(printable(frame.columns[0]), parse_math=False)
     ax.set_xlabel("Contribution")
     ax.grid(False, axis="y")
-    ax.margins(x=0.12)
-    money_ticks(ax.xaxis)
+    ax.margins(x=0.16)
+    ax.locator_params(axis="x", nbins=6)
+    _money_ticks(ax.xaxis)
     return ax

@@ -4,6 +4,7 @@ import hashlib
 import platform
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
@@ -18,12 +19,12 @@ _SETTING_FLAGS = {"columns": "column", "shifts": "shift", "flips": "flip"}
 
 
 def _describe(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-            return {"path": str(path), "bytes": file.tell(), "sha256": digest}
-    except OSError:
-        return {"path": str(path), "bytes": None, "sha256": None}
+    with suppress(OSError):
+        if path.is_file():  # a pipe cannot be read again
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+                return {"path": str(path), "bytes": file.tell(), "sha256": digest}
+    return {"path": str(path), "bytes": None, "sha256": None}
 
 
 def _flags(name: str, value: Any) -> list[str]:
@@ -53,7 +54,8 @@ class Run:
             return "jaxflood demo"
         if not origin.get("input"):
             return None
-        words = ["jaxflood", self.verb, *origin.pop("input")]
+        paths = ("./" * path.startswith("-") + path for path in origin.pop("input"))
+        words = ["jaxflood", self.verb, *paths]
         for name, value in (origin | dict(self.arguments)).items():
             words += _flags(name, value)
         return shlex.join(words)

@@ -10,7 +10,7 @@ from typing import Any
 from jaxflood.options import RETURN_PERIOD
 from jaxflood.output import plots
 from jaxflood.output.record import Run
-from jaxflood.output.text import Table, money, span
+from jaxflood.output.text import Table, money, percent, period, span
 
 _MEASURES = {"aep": "a year's total loss", "oep": "the largest loss from one event in a year"}
 
@@ -20,27 +20,28 @@ def _items(lines: Iterable[str]) -> str:
 
 
 def _picture(draw: Callable, size: tuple[float, float]) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(plots.render(draw, "svg", size)).decode()
+    svg = plots.render(lambda ax: draw(ax).set_title("", loc="left"), "svg", size)
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
-def _headline(result: Mapping[str, Any]) -> dict[str, str]:
+def _headline(result: Mapping[str, Any], kind: str) -> dict[str, str]:
     """The 200-year level, or else the longest that there is."""
     known = {row["return_period"]: row for row in result["levels"] if row["estimate"] is not None}
     if not known:
         return {"period": "Return level", "estimate": "None", "ranges": ""}
     row = known.get(RETURN_PERIOD) or known[max(known)]
-    guaranteed, percent = result["method"] != "standard", f"{result['level'] * 100:g}%"
-    interval = span(row["interval_lower"], row["interval_upper"], outwards=guaranteed)
+    curve = result["curve"].upper()
+    level, bounded = percent(result["level"]), result["method"] != "standard"
     lines = [
-        f"{interval}: {'guaranteed' if guaranteed else 'simulated'} {percent} range for these "
-        "simulated floods.",
-        f"{span(row['catalogue_lower'], row['catalogue_upper'])}: approximate {percent} range, "
+        f"{span(row['interval_lower'], row['interval_upper'], outwards=bounded)}: {kind.lower()} "
+        f"{level} range for these simulated floods, under the assumptions below.",
+        f"{span(row['catalogue_lower'], row['catalogue_upper'])}: approximate {level} range, "
         f"allowing for having only {result['years']:,} years of them.",
     ]
     if not row["estimate_trusted"]:
         lines.append("This estimate is not to be trusted: see the warnings.")
     return {
-        "period": f"{row['return_period']:,g}-year loss ({result['curve'].upper()}), estimated",
+        "period": f"{period(row['return_period'])}-year loss ({curve}), estimated",
         "estimate": money(row["estimate"]),
         "ranges": _items(lines),
     }
@@ -55,12 +56,12 @@ def _assumptions(result: Mapping[str, Any]) -> list[str]:
     lines = [
         f"The figures describe {_MEASURES[result['curve']]}. On average it passes the 200-year "
         "level once in 200 years, and likewise for other periods.",
-        f"{basis} Money is in the portfolio's own unit; k, M and B are thousand, million and "
-        "billion.",
+        f"{basis} Money is in the portfolio's own unit; k, M, B and T are thousand, million, "
+        "billion and trillion.",
         "The floods, flood probabilities, damage and insured values are taken as given. No range "
         "here covers an error in them.",
         "Once a flood is given, properties suffer their losses independently. If their losses "
-        "move together, the true ranges are wider, perhaps many times.",
+        "move together, no guarantee here holds, and the true ranges may be many times wider.",
         f"The {result['years']:,} simulated years are equally likely. The catalogue range cannot "
         "reach past the worst of them, so it is too narrow at the longest return periods.",
     ]
@@ -83,11 +84,14 @@ def _repeat(run: Run) -> str:
     return f'{how}<p class="note">{escape(versions)}. Device: {escape(run.device)}.</p>{listed}'
 
 
-def page(result: Mapping[str, Any], tables: Sequence[Table], run: Run, draw: Callable) -> str:
+def page(
+    result: Mapping[str, Any], kind: str, tables: Sequence[Table], run: Run, draw: Callable
+) -> str:
+    """`kind` is what the interval may be called, such as "Guaranteed"."""
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     count = len(result["warnings"])
     return Template(template).substitute(
-        _headline(result),
+        _headline(result, kind),
         title="Flood loss report" + ": synthetic data" * ("demo" in run.summary.origin),
         aal=money(result["aal"]),
         alert=f'<p class="alert"><a href="#warnings">Read the warning{"s" * (count > 1)}</a> '

@@ -7,7 +7,7 @@ import polars as pl
 
 from jaxflood.output import ord_tables
 from jaxflood.output.base import Output, csv_text
-from jaxflood.output.text import Table, money, span
+from jaxflood.output.text import Table, money, percent, period, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,55 +47,51 @@ class Result(Output):
 
         if year is not None:
             return plots.year_bounds(ax, self._summary, str(year))
-        return plots.curve(ax, self.levels, self._basis, self._guarantee, self.level)
-
-    @property
-    def _guarantee(self) -> str:
-        return "Simulated" if self.method == "standard" else "Guaranteed"
+        return plots.curve(ax, self.levels, self._basis, self._interval[0], self.level)
 
     def _tables(self) -> list[Table]:
-        percent, guaranteed = f"{self.level * 100:g}%", self.method != "standard"
-        how = [f"Method {self.method}"] + [f"bound {self.bound}"] * guaranteed
-        if self.method != "analytic":
-            how.append(f"{self._options.replicates:,} replicates")
+        name, bounded = self._interval[0], self.method != "standard"
+        how = self._how
         if self.effective_sample_size is not None:
-            how.append(f"effective sample size at least {self.effective_sample_size:,.0f}")
+            how += f", effective sample size at least {self.effective_sample_size:,.0f}"
         heading = [
             f"Return levels: {self._basis}",
-            f"Average annual loss {money(self.aal)} (exact). {', '.join(how)}.",
+            f"Average annual loss {money(self.aal)} (exact). {how}.",
         ]
-        holds = f"holds the level at least {percent} of the time, for this event set."
-        if self.method != "analytic":
-            holds = f"holds the level {percent} of the time{' or more' * guaranteed}, for this "
-            holds += "event set, up to sampling error."
+        estimate = "the best single figure for the mean level; an approximation."
+        years = f"{self.years:,} year{'s' * (self.years > 1)}"
         notes = [
-            ("Estimate", "the best single figure for the mean level; an approximation."),
-            (self._guarantee, holds),
-            ("Catalogue", f"adds the luck of having only {self.years:,} years; not guaranteed."),
+            ("Estimate", estimate if bounded else "the mean level over the replicates."),
+            self._interval,
+            ("Catalogue", f"also allows for having only {years} of events; not guaranteed."),
         ]
-        if not guaranteed:
-            notes[0] = ("Estimate", "the mean level over the replicates.")
-        if any(row["estimate_trusted"] is False for row in self.levels):
-            notes.append(("*", "too few claims to trust the estimate; use --method standard."))
 
         def rows(estimate: str, bracket: str) -> list[list[str]]:
             return [
                 [
-                    f"{row['return_period']:,.10g}",
+                    period(row["return_period"]),
                     money(row[estimate]) + ("*" if row["estimate_trusted"] is False else " "),
-                    span(row[f"{bracket}_lower"], row[f"{bracket}_upper"], outwards=guaranteed),
+                    span(row[f"{bracket}_lower"], row[f"{bracket}_upper"], outwards=bounded),
                     span(row["catalogue_lower"], row["catalogue_upper"]),
                 ]
                 for row in self.levels
             ]
 
-        header = ["Return period", "Estimate ", f"{self._guarantee} {percent}"]
-        tables = [Table(heading, [*header, f"Catalogue {percent}"], rows("estimate", "interval"))]
+        ranges = [f"{kind} {percent(self.level)}" for kind in (name, "Catalogue")]
+        tables = [
+            Table(heading, ["Return period", "Estimate ", *ranges], rows("estimate", "interval"))
+        ]
         if self._options.tvar:
-            shown = 3 if guaranteed else 2
-            header = ["Return period", "TVaR ", "Guaranteed bracket"][:shown]
-            tables.append(Table([], header, [r[:shown] for r in rows("tvar_estimate", "tvar")]))
-            notes.append(("TVaR", "the mean loss of the years at or past the return level."))
+            header = ["Return period", "TVaR "] + ["Bracket on the mean"] * bounded
+            tvar = [row[: len(header)] for row in rows("tvar_estimate", "tvar")]
+            tables.append(Table([], header, tvar))
+            note = "the mean loss of the years at or past the return level; an estimate."
+            notes.append(("TVaR", note))
+            if bounded:
+                note = f"{name.lower()} bounds on the expected TVaR, not on any one outcome."
+                notes.append(("Bracket", note))
+        if any(row["estimate_trusted"] is False for row in self.levels):
+            notes.append(("*", "too few claims to trust the estimate; use --method standard."))
         return [*tables[:-1], tables[-1]._replace(notes=notes)]
 
     def _other_files(self) -> dict[str, bytes]:
@@ -103,13 +99,12 @@ class Result(Output):
 
         years = self._summary.to_frame()
         worst = years["year"][years["mean"].arg_max() or 0] if len(years) else None
+        page = report.page(self.to_dict(), self._interval[0], self._tables(), self._run, self.plot)
         return {
             "ept.csv": csv_text(ord_tables.ept(self.to_frame(), self.curve)).encode(),
             "alt.csv": csv_text(ord_tables.alt(self._summary)).encode(),
             "years.csv": csv_text(years).encode(),
             "curve.png": plots.render(self.plot),
             "year.png": plots.render(lambda ax: plots.year_bounds(ax, self._summary, worst)),
-            "report.html": report.page(
-                self.to_dict(), self._tables(), self._run, self.plot
-            ).encode(),
+            "report.html": page.encode(errors="backslashreplace"),  # a path may not be UTF-8
         }

@@ -10,7 +10,7 @@ import polars as pl
 from jaxflood.errors import InputError
 from jaxflood.options import RETURN_PERIOD, SHOWN
 from jaxflood.output.base import Output
-from jaxflood.output.text import MISSING, Table, money, printable, span
+from jaxflood.output.text import MISSING, Table, money, percent, period, printable, span
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,6 +20,15 @@ def _ratio(value: float | None) -> str:
     if value is None:
         return MISSING
     return f"1/{1 / value:,.0f}" if 1e-5 < value < 0.2 else f"{value:.2f}"
+
+
+def _meaning(row: dict[str, Any]) -> str:
+    if row["coin"]:
+        return (
+            f"each risk's damage ratio up or down {percent(row['shift'])} at random; "
+            f"{row['perturbations']:,} perturbations pooled."
+        )
+    return f"every mean damage ratio {row['shift'] * 100:+g}%." if row["shift"] else "no change."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,57 +64,50 @@ class Sensitivity(Output):
         """Box plots of the first 30 perturbations of one `scenario`, or a few of every one."""
         from jaxflood.output import plots
 
-        periods = [period for _, period in self._boxes]
-        period = return_period or (RETURN_PERIOD if RETURN_PERIOD in periods else max(periods))
-        boxes = {name: box for (name, k), box in self._boxes.items() if k == period}
+        periods = [k for _, k in self._boxes]
+        chosen = return_period or (RETURN_PERIOD if RETURN_PERIOD in periods else max(periods))
+        boxes = {name: box for (name, k), box in self._boxes.items() if k == chosen}
         if not boxes or (scenario and scenario not in boxes):
-            raise InputError(f"The study has no {scenario or 'scenario'} at {period:g} years.")
+            raise InputError(f"The study has no {scenario or 'scenario'} at {chosen:g} years.")
         shown = {
             name: box[:, : 30 if scenario else 8]
             for name, box in boxes.items()
             if scenario in (None, name) or name == "P0"
         }
-        return plots.boxes(ax, shown, period, self._options.level)
+        return plots.boxes(ax, shown, chosen, self._options.level)
 
     def _tables(self) -> list[Table]:
-        options, percent = self._options, f"{self._options.level * 100:g}%"
-        header = ["Period", "Scenario", "Median", f"Guaranteed {percent}", "Between/within"]
+        interval = f"{self._interval[0]} {percent(self._options.level)}"
+        coins = any(row["coin"] for row in self.levels)
+        header = ["Period", "Scenario", "Median", interval] + ["Between/within"] * coins
         rows = [
             [
-                f"{row['return_period']:,.10g}",
+                period(row["return_period"]),
                 printable(row["scenario"], 14),
                 span(row["median_lower"], row["median_upper"], outwards=True),
                 span(row["interval_lower"], row["interval_upper"], outwards=True),
                 ", ".join(_ratio(row[f"variance_ratio_{side}"]) for side in ("lower", "upper"))
-                if row["coin"]
+                if row["coin"] and row["median_lower"] is not None
                 else MISSING,
-            ]
+            ][: len(header)]
             for row in self.levels
         ]
-        meanings = {
-            row["scenario"]: f"each risk's damage ratio up or down {row['shift'] * 100:g}% by a "
-            f"coin; {row['perturbations']:,} perturbations pooled."
-            if row["coin"]
-            else f"every mean damage ratio {row['shift'] * 100:+g}%."
-            for row in self.levels
-            if row["shift"]
-        }
-        ratio = "variance between perturbations over that within one; lower bound, upper bound."
-        heading = [
-            f"Sensitivity to the damage ratio: {self._basis}",
-            f"Method {options.method}, bound {options.bound}.",
-        ]
-        notes = [*meanings.items()] + [("Between/within", ratio)] * any(
-            row["coin"] for row in self.levels
-        )
-        return [Table(heading, header, rows, notes)]
+        notes = {row["scenario"]: _meaning(row) for row in self.levels}
+        notes |= dict([("Median", "bounds on the median level."), self._interval])
+        if coins:
+            notes["Between/within"] = (
+                "the level's variance between perturbations, over its variance within one; for "
+                "the lower bound, then the upper."
+            )
+        heading = [f"Sensitivity to the damage ratio: {self._basis}", f"{self._how}."]
+        return [Table(heading, header, rows, [*notes.items()])]
 
     def _other_files(self) -> dict[str, bytes]:
         from jaxflood.output import plots
 
         return {
-            f"sensitivity_{k:g}.png": plots.render(partial(self.plot, return_period=k))
-            for k in {period for _, period in self._boxes}
+            f"sensitivity_{k:.10g}.png": plots.render(partial(self.plot, return_period=k))
+            for k in {k for _, k in self._boxes}
         }
 
 
@@ -145,7 +147,7 @@ class Allocation(Output):
 
     @property
     def _measure(self) -> str:
-        return f"{self.return_period:g}-year {'TVaR' if self._options.tvar else 'level'}"
+        return f"{period(self.return_period)}-year {'TVaR' if self._options.tvar else 'level'}"
 
     def _tables(self) -> list[Table]:
         def row(label: str, value: float, contribution: float) -> list[str]:
@@ -155,8 +157,12 @@ class Allocation(Output):
         shown = self._frame.select(pl.first(), "value", "contribution")
         rows = [row(printable(label), *rest) for label, *rest in shown.head(SHOWN).rows()]
         if len(others := shown.slice(SHOWN)):
-            rows.append(row(f"{len(others):,} others", *others[:, 1:].sum().row(0)))
-        notes = [("Contribution", "1% more of this exposure adds 1% of this to the estimate.")]
+            rows.append(row(f"{len(others):,} more", *others[:, 1:].sum().row(0)))
+        meaning = (
+            "its part of the estimate, which is not guaranteed. Writing 1% more of an exposure "
+            "adds about 1% of its contribution."
+        )
+        notes = [("Contribution", meaning)]
         if self.elasticity_damage is not None:
             notes.append(
                 (
@@ -165,7 +171,10 @@ class Allocation(Output):
                     f"every flood probability {self.elasticity_probability:.2f}%.",
                 )
             )
-        heading = [f"Allocation of the {self._measure}, {money(self.estimate)}: {self._basis}"]
+        heading = [
+            f"Allocation: {self._basis}",
+            f"The {self._measure} is estimated at {money(self.estimate)}.",
+        ]
         header = [printable(shown.columns[0]), "Value", "Contribution", "Share"]
         return [Table(heading, header, rows, notes)]
 

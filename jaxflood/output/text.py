@@ -6,7 +6,10 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
+
+from rich.cells import cell_len, set_cell_size
 
 WIDTH = 80
 MISSING = "-"
@@ -32,22 +35,35 @@ def span(low: float | None, high: float | None, *, outwards: bool = False) -> st
     if low is None or high is None:
         return MISSING
     if outwards:
-        low, high = _round(low, math.floor), _round(high, math.ceil)
+        low, high = _round(low, ROUND_FLOOR), _round(high, ROUND_CEILING)
     return f"{money(low)} - {money(high)}"
 
 
-def _round(value: float, direction: Callable[[float], int]) -> float:
-    if value <= 0:
-        return value
-    unit = 10.0 ** (math.floor(math.log10(value)) - 3)
-    return direction(round(value / unit, 6)) * unit
+def _round(value: float, direction: str) -> float:
+    # Twelve digits, so that the last bits of a sum do not turn 1M into 1.001M.
+    return float(Context(4, direction).create_decimal(f"{value:.12g}"))
+
+
+def period(years: float) -> str:
+    return f"{years:,.7g}"
+
+
+def percent(share: float) -> str:
+    return f"{share * 100:g}%"
+
+
+def harmless(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def printable(label: object, most: int = 28) -> str:
-    """A user's label, safe for a terminal and short enough for a column."""
-    text = "(none)" if label is None else str(label)
-    text = "".join(c if c.isprintable() else "?" for c in text)
-    return text if len(text) <= most else text[: most - 3] + "..."
+    """A user's label, in `most` columns. Its end is kept, since long ids often differ there."""
+    text = harmless("(none)" if label is None else str(label))
+    if cell_len(text) <= most:
+        return text
+    end = set_cell_size(text[::-1], most // 4)[::-1].lstrip()
+    return set_cell_size(text, most - most // 4 - 3).rstrip() + "..." + end
 
 
 class Table(NamedTuple):
@@ -59,12 +75,15 @@ class Table(NamedTuple):
     notes: Sequence[tuple[str, str]] = ()
 
     def text(self) -> str:
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        widths = [
+            max(map(cell_len, column)) for column in zip(self.header, *self.rows, strict=True)
+        ]
         gap = " " * max(min((WIDTH - sum(widths)) // (len(widths) - 1), 4), 1)
         lines = [line for text in self.heading for line in textwrap.wrap(text, WIDTH)]
         lines += [""] * bool(lines)
         for row in (self.header, ["-" * width for width in widths], *self.rows):
-            lines.append(gap.join(x.rjust(w) for x, w in zip(row, widths, strict=True)).rstrip())
+            cells = (" " * (w - cell_len(x)) + x for x, w in zip(row, widths, strict=True))
+            lines.append(gap.join(cells).rstrip())
         lines += [""] * bool(self.notes)
         for name, note in self.notes:
             lines += textwrap.wrap(f"{name}: {note}", WIDTH, subsequent_indent="  ")
@@ -96,5 +115,5 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda done: bar.update(task, completed=done)
+        task = bar.add_task(label, total=None)  # it pulses until the first report
+        yield lambda done: bar.update(task, completed=done, total=1)
