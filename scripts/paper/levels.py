@@ -1,0 +1,162 @@
+"""Return levels: the bounds against the standard method, and SIR against direct sampling."""
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+import jaxflood as jf
+from jaxflood.levels import sampled, standard
+from jaxflood.levels.hardware import Hardware
+from jaxflood.levels.layout import layout
+from jaxflood.levels.ranks import Ranks, top
+from jaxflood.options import RETURN_PERIODS, Options
+from jaxflood.output.plots import BLUE, RED
+
+from .common import REPLICATES, YEARS, Folder, money_ticks, panels, portfolio, title
+
+LARGE_REPLICATES = 200  # of the standard method, whose cost grows with the portfolio
+PUBLISHED_WIDTHS = (
+    *("5.10 (0.12)", "3.45 (0.10)", "2.93 (0.09)", "2.71 (0.07)"),
+    *("1.88 (0.06)", "1.62 (0.05)", "1.58 (0.06)", "1.55 (0.06)"),
+)
+RANKS = Ranks.of(YEARS, RETURN_PERIODS)
+
+
+def simulated(folder: Folder, size: str, seed: int) -> np.ndarray:
+    """The standard method's levels, of shape (replicates, periods)."""
+    count = LARGE_REPLICATES if size == "large" else REPLICATES
+    options = Options("standard", replicates=count, seed=seed)
+    losses = folder.simulated(
+        f"standard_method_{size}_{count}_{seed}",
+        lambda: standard.yearly_losses(*portfolio(size), options, 0, count, lambda _: None),
+    )
+    return RANKS.level(top(losses, RANKS.ranks, False)[:, 0])
+
+
+def bounded(size: str, seed: int, method: str = "sir", ranks: Ranks = RANKS) -> np.ndarray:
+    """Levels drawn from B2, of shape (lower and upper, replicates, periods)."""
+    options = Options(method, "b2", replicates=REPLICATES, seed=seed)
+    losses = layout(portfolio(size)[1], "aep")
+    drawn = sampled.sample(losses, YEARS, ranks, options, Hardware.current(), lambda _: None)
+    return ranks.level(drawn.values[:, :, 0])
+
+
+def width(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.quantile(upper, 0.975, axis=0) - np.quantile(lower, 0.025, axis=0)
+
+
+def _compare(ax, truth: np.ndarray, sides: np.ndarray, relative: bool = True) -> None:
+    k = np.array(RETURN_PERIODS)
+    if relative:
+        truth, sides = (x / truth.mean(0) - 1 for x in (truth, sides))
+        dots = np.tile(k, len(truth)), truth.ravel()
+        ax.plot(*dots, ".", color="0.7", ms=3, label="Standard method: replicates")
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.set_ylabel("Difference from the standard mean")
+    else:
+        ax.set(yscale="log", ylabel="Loss")
+        money_ticks(ax.yaxis)
+    for name, colour, marker, values, chances in (
+        ("Standard method", "black", "", truth, [0.025, 0.975]),
+        ("Upper bound", RED, "^", sides[1], [0.975]),
+        ("Lower bound", BLUE, "v", sides[0], [0.025]),
+    ):
+        style = {"color": colour, "marker": marker, "ms": 4, "linewidth": 1}
+        ax.plot(k, values.mean(0), label=f"{name}: mean", **style)
+        ends = np.quantile(values, chances, axis=0).T
+        ax.plot(k, ends, linestyle="--", **style)[0].set_label(f"{name}: 95% interval")
+    ax.set(xscale="log", xlabel="Return period (years)")
+    ax.set_xticks(k, k)
+    ax.minorticks_off()
+
+
+def _differences(name: str, truth: np.ndarray, sides: np.ndarray) -> list[list]:
+    gaps = sides.mean(1) / truth.mean(0) - 1
+    return [
+        [f"{name}, {side} mean", *(f"{x:+.1%}" for x in gap)]
+        for side, gap in zip(("lower", "upper"), gaps, strict=True)
+    ]
+
+
+def _widths(name: str, truth: np.ndarray, sides: np.ndarray) -> list:
+    """SIR's interval width over the standard method's, with its bootstrap standard error."""
+    rng = np.random.default_rng(0)
+    again = [
+        width(*rng.choice(sides, REPLICATES, axis=1)) / width(*[rng.choice(truth, len(truth))] * 2)
+        for _ in range(1000)
+    ]
+    pairs = zip(width(*sides) / width(truth, truth), np.std(again, axis=0, ddof=1), strict=True)
+    return [name, *(f"{ratio:.2f} ({error:.2f})" for ratio, error in pairs)]
+
+
+def _analytic_widths(bound: str, seed: int) -> np.ndarray:
+    """Free of sampling noise: the estimate's interval stands in for the standard method's."""
+    f = jf.return_levels(portfolio("standard", seed)[1], bound=bound).to_frame()
+    guaranteed = f["interval_upper"] - f["interval_lower"]
+    return (guaranteed / (f["estimate_upper"] - f["estimate_lower"])).to_numpy()
+
+
+def levels(folder: Folder) -> None:
+    """Return levels against the standard method, and the relative widths of the intervals."""
+    truth, sides = simulated(folder, "standard", 0), bounded("standard", 0)
+    figure, axes = panels(1, 2, 4.4)
+    for ax, relative in zip(axes, (False, True), strict=True):
+        _compare(ax, truth, sides, relative)
+        title(ax, "Relative to the standard method" if relative else "Standard portfolio")
+    folder.figure("levels", figure, 3)
+    header = ["Return period", *RETURN_PERIODS]
+    folder.table("differences", header, _differences("Standard", truth, sides))
+
+    seeds = np.array([_analytic_widths("b2", seed) for seed in range(10)])
+    rows = [
+        ["Published", *PUBLISHED_WIDTHS],
+        _widths("SIR, B2", truth, sides),
+        ["Analytic, B2", *(f"{x:.2f}" for x in seeds[0])],
+        ["Analytic, B2, ten portfolios", *(f"{min(x):.2f}-{max(x):.2f}" for x in seeds.T)],
+        ["Analytic, `sharp`", *(f"{x:.2f}" for x in _analytic_widths("sharp", 0))],
+    ]
+    folder.table("widths", header, rows)
+
+
+def more_levels(folder: Folder) -> None:
+    """The same with another seed, and on the large portfolio."""
+    figure, axes = panels(1, 2, 4.4)
+    rows = []
+    for ax, name, size, seed in zip(
+        axes, ("Another seed", "Large portfolio"), ("standard", "large"), (1, 0), strict=True
+    ):
+        truth, sides = simulated(folder, size, seed), bounded(size, seed)
+        _compare(ax, truth, sides)
+        title(ax, f"{name}: {len(truth):,} standard replicates")
+        rows += _differences(name, truth, sides)
+        rows.append(_widths(f"{name}, relative width", truth, sides))
+    folder.figure("more_levels", figure, 3)
+    folder.table("more_levels", ["Return period", *RETURN_PERIODS], rows)
+
+
+def sir_levels(folder: Folder) -> None:
+    """SIR against direct sampling, at eight return periods."""
+    periods = (2, 5, 10, 20, 50, 100, 200, 1000)
+    figure, axes = panels(4, 2, 9, sharex=True)
+    ranks, runs = Ranks.of(YEARS, periods), {}
+    for method, name, colour, line in (("direct", "Direct", BLUE, "-"), ("sir", "SIR", RED, "--")):
+        runs[method] = np.sort([bounded("standard", i, method, ranks)[1] for i in range(10)], 1)
+        for ax, drawn in zip(axes, runs[method].T, strict=True):
+            lines = ax.plot(range(1, REPLICATES + 1), drawn, line, color=colour, linewidth=0.6)
+            lines[0].set_label(f"{name}: ten runs")
+    for ax, period in zip(axes, periods, strict=True):
+        title(ax, f"Upper bound on the {period}-year level")
+        money_ticks(ax.yaxis)
+    for ax in axes[-2:]:
+        ax.set_xlabel("Replicate, from the smallest")
+    folder.figure("sir_levels", figure)
+
+    direct, sir = (runs[method].mean(1) for method in ("direct", "sir"))
+    error = np.sqrt((direct.var(0, ddof=1) + sir.var(0, ddof=1)) / len(sir))
+    rows = [
+        [name, *(f"{x:{form}}" for x in values / direct.mean(0))]
+        for name, values, form in (
+            ("SIR's mean less direct's", sir.mean(0) - direct.mean(0), "+.3%"),
+            ("Standard error", error, ".3%"),
+        )
+    ]
+    folder.table("sir_levels", ["Return period", *periods], rows)
