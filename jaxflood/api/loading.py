@@ -1,6 +1,7 @@
 """Open any input, and summarise it."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from jaxflood.errors import InputError
 from jaxflood.inputs.model import Model
 from jaxflood.inputs.oasis import is_run_directory, load_oasis
 from jaxflood.inputs.tables import load_tables
+from jaxflood.inputs.tables.files import find_all
 from jaxflood.options import MAX_YEARS, whole
 from jaxflood.summary import stored
 from jaxflood.summary.cluster import summarise_on
@@ -24,14 +26,27 @@ def _is_path(source: Any) -> bool:
 def _refuse(kind: str, **unused: Any) -> None:
     """An option that cannot apply must not pass as if it had."""
     for name, value in unused.items():
-        if value is not None and value is not False:
-            raise InputError(f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out.")
+        if value is not None:
+            raise InputError(f"--{name} does not apply to {kind}. Leave it out.")
+
+
+def _find_summaries(sources: list[Any]) -> tuple[list[Path], list[str]]:
+    """The summaries that paths, folders or globs stand for, and warnings about other files."""
+    files, warnings = find_all([x for x in sources if _is_path(x)])
+    summaries = [path for path in files if stored.is_summary(path)]
+    others = [path for path in files if path not in summaries]
+    others += [f"a {type(x).__name__}" for x in sources if not _is_path(x)]  # type: ignore[misc]
+    if summaries and others:
+        raise InputError(
+            f"{summaries[0]} is a summary, but {others[0]} is not, or is damaged. "
+            "Give only summaries, or only tables."
+        )
+    return summaries, warnings
 
 
 def _open_summaries(paths: list[Path], years: int | None, ground_up: bool) -> Summary:
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise InputError("The same summary is given twice, which would count its losses twice.")
     summaries = []
+    holders: dict[str, Path] = {}
     for path in paths:
         cells, about = stored.decode(path)
         if years not in (None, about["years"]):
@@ -40,7 +55,13 @@ def _open_summaries(paths: list[Path], years: int | None, ground_up: bool) -> Su
             raise InputError(
                 f"{path} is net of deductibles and limits. Summarise again with --ground-up."
             )
-        summaries.append(Summary(cells=cells, sources=(path.absolute(),), **about))
+        summaries.append(Summary(cells=cells, sources=(path,), **about))
+        for checksum in summaries[-1].checksums:
+            if holders.setdefault(checksum, path) != path:
+                raise InputError(
+                    f"{holders[checksum]} and {path} hold the same losses, which would count "
+                    "twice. One is a copy of the other, or was merged from it. Leave one out."
+                )
     return summaries[0].merge(*summaries[1:])
 
 
@@ -58,7 +79,7 @@ def load(
 
     Args:
         source: The hazard table (a file, folder, glob, list of files, or pandas or Polars frame),
-            an Oasis run directory, or saved summaries, which are merged.
+            an Oasis run directory, or saved summaries (given like tables), which are merged.
         portfolio: The table of risks, unless its columns stand in the hazard table.
         years: Length of the catalogue, years with no loss included. A table needs it.
         columns: Your header for any of our column names, as in `{"value": "BuildingTIV"}`.
@@ -70,21 +91,22 @@ def load(
         years = whole("years", years, 1, MAX_YEARS)
     sources = list(source) if isinstance(source, list | tuple) else [source]
     paths = [Path(os.path.expanduser(x)) for x in sources if _is_path(x)]
-    kinds = [stored.is_summary(path) for path in paths]
+    for path in paths:
+        if not os.path.exists(path) and not re.search(r"[*?[]", str(path)):
+            raise InputError(f"{path} does not exist. Check its spelling, and the working folder.")
     for_tables = {"portfolio": portfolio, "column": columns or None, "decimal": decimal}
     loaded: Model | Summary
-    if any(kinds):
-        if sum(kinds) < len(sources):
-            raise InputError("Summaries and tables cannot be mixed. Summarise the tables first.")
-        _refuse("a saved summary", **for_tables)
-        loaded = _open_summaries(paths, years, ground_up)
-    elif any(map(is_run_directory, paths)):
+    if any(is_run_directory(path) for path in paths if os.path.isdir(path)):
         if len(sources) > 1:
             raise InputError(
                 "Give one Oasis run directory. To join several, merge their summaries."
             )
         _refuse("an Oasis run directory", **for_tables)
         loaded = load_oasis(paths[0], years=years, ignore_correlation=ignore_correlation)
+    elif (found := _find_summaries(sources))[0]:
+        _refuse("a saved summary", **for_tables)
+        loaded = _open_summaries(found[0], years, ground_up)
+        loaded = replace(loaded, warnings=(*loaded.warnings, *found[1]))
     else:
         # A missing or unreadable file is the likelier mistake, so it is reported first.
         loaded = load_tables(
@@ -117,8 +139,7 @@ def summarise(model: Model | Summary, *, client: Any = None) -> Summary:
     """Reduce a model to its summary in one pass, on a `dask.distributed` `client` if given."""
     if isinstance(model, Summary):
         return model
-    if not isinstance(model, Model):
-        raise InputError(f"Expected what jaxflood.load returns, not {type(model).__name__}.")
+    model = with_rows(model, "A summary")
     return summarise_locally(model) if client is None else summarise_on(client, model)
 
 
@@ -128,4 +149,6 @@ def with_rows(model: Model | Summary, purpose: str) -> Model:
             f"{purpose} needs every row, and a summary holds none. "
             "Give it the hazard table or the Oasis run directory instead."
         )
+    if not isinstance(model, Model):
+        raise InputError(f"Expected what jaxflood.load returns, not {type(model).__name__}.")
     return model

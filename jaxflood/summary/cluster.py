@@ -1,20 +1,36 @@
 """Summarise a model's parts on a Dask cluster. Workers and client run the local code."""
 
+import asyncio
+import os
+import warnings
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.inputs.model import Model, Part
+from jaxflood.inputs.model import Model
 from jaxflood.inputs.repeats import Repeats
-from jaxflood.summary.stream import reduce_batches, summary_of
-from jaxflood.summary.summary import Summary, merge_cells
+from jaxflood.summary.stream import batch_cells, merge_stream, summary_of
+from jaxflood.summary.summary import Summary
 
 CONNECT_SECONDS = 5.0
 WORKER_SECONDS = 60.0  # with no worker at all, before giving up
+
+
+async def _is_scheduler(address: str) -> bool:
+    """`Client` would wait for ever on a port that accepts a connection and then says nothing."""
+    from distributed import Security, rpc
+
+    try:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+            return (await asyncio.wait_for(peer.identity(), CONNECT_SECONDS))["type"] == "Scheduler"
+    except Exception:  # another kind of server can send anything
+        return False
 
 
 @contextmanager
@@ -25,21 +41,21 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError(
             "A cluster needs Dask. In the jaxflood folder, run: pip install '.[cluster]'"
         ) from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError):
+    if not asyncio.run(_is_scheduler(address)):
         raise InputError(
-            f"No Dask scheduler answered at {address} within {CONNECT_SECONDS:g} seconds. "
+            f"No Dask scheduler answered at {address}. "
             "Check the address, which looks like tcp://HOST:8786, and that it is running."
-        ) from None
-    with client:
+        )
+    with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client:
         yield client
 
 
-def _reduce(part: Part) -> tuple[pl.DataFrame, list[np.ndarray]] | InputError:
+def _reduce(model: Model, part: int) -> tuple[pl.DataFrame, list[np.ndarray]] | InputError:
+    # JAX reads this when it starts. By default each process may claim most of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     keys: list[np.ndarray] = []
     try:
-        return reduce_batches(part(), keys.append), keys
+        return merge_stream(batch_cells(model.parts[part](), keys.append), model.years), keys
     except InputError as error:
         return error  # raised by the client, so that the worker's log gets no traceback
 
@@ -57,23 +73,35 @@ def _result(client: Any, future: Any) -> Any:
             raise InputError(
                 "Several Dask workers died on the same file. Give them more memory."
             ) from None
+        except CancelledError:
+            raise InputError("The Dask scheduler was lost, or cancelled the work.") from None
+
+
+def _gather(client: Any, futures: list[Any], repeats: Repeats) -> Iterator[pl.DataFrame]:
+    for future in futures:
+        found = _result(client, future)
+        future.release()
+        if isinstance(found, InputError):
+            raise found
+        for keys in found[1]:
+            repeats.add(keys)
+        yield found[0]
 
 
 def summarise_on(client: Any, model: Model) -> Summary:
     """Dask runs a lost worker's part again. Parts merge in order, so the result is repeatable."""
-    futures = [client.submit(_reduce, part, pure=False) for part in model.parts]
-    cells = merge_cells([])
+    if not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
+    # The parts share the portfolio's arrays, so they travel together, once. They are a task's
+    # result because Dask can make that again, whereas scattered data dies with its worker.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(replace, replace(model, portfolio=pl.DataFrame()), pure=False)
+    futures = [client.submit(_reduce, shared, i, pure=False) for i in range(len(model.parts))]
     try:
         with Repeats() as repeats:
-            for future in futures:
-                found = _result(client, future)
-                future.release()
-                if isinstance(found, InputError):
-                    raise found
-                cells = merge_cells([cells, found[0]])
-                for keys in found[1]:
-                    repeats.add(keys)
+            cells = merge_stream(_gather(client, futures, repeats), model.years)
             return summary_of(model, cells, repeats.count())
     finally:
-        for future in futures:
+        for future in (*futures, shared):
             future.release()

@@ -7,6 +7,7 @@ every older one.
 import hashlib
 import io
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,14 @@ from jaxflood.errors import InputError
 
 VERSION = 1
 KEY = "jaxflood"
-ABOUT = ("years", "has_events", "net", "warnings")
+ABOUT = ("years", "has_events", "net", "warnings", "members")
 
 _UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
 
-def _digest(cells: pl.DataFrame, about: dict[str, Any]) -> str:
+def checksum(cells: pl.DataFrame, about: Iterable[Any] = ()) -> str:
     """Parquet has no checksum of its own, and a flipped bit in a moment would go unseen."""
-    digest = hashlib.sha256(json.dumps([about[name] for name in ABOUT]).encode())
+    digest = hashlib.sha256(json.dumps(list(about)).encode())
     for column in cells:
         digest.update(column.name.encode())
         if column.dtype == pl.String:
@@ -34,7 +35,7 @@ def _digest(cells: pl.DataFrame, about: dict[str, Any]) -> str:
 
 
 def encode(cells: pl.DataFrame, about: dict[str, Any]) -> bytes:
-    record = {"format_version": VERSION, **about, "sha256": _digest(cells, about)}
+    record = {"format_version": VERSION, **about, "sha256": checksum(cells, map(about.get, ABOUT))}
     buffer = io.BytesIO()
     cells.write_parquet(buffer, metadata={KEY: json.dumps(record)})
     return buffer.getvalue()
@@ -61,10 +62,9 @@ def decode(path: Path) -> tuple[pl.DataFrame, dict[str, Any]]:
                 f"jaxflood reads up to version {VERSION}. Upgrade jaxflood."
             )
         cells = pl.read_parquet(content)
-        if record["sha256"] == _digest(cells, record):
-            return cells, {name: record[name] for name in ABOUT} | {
-                "warnings": tuple(record["warnings"])
-            }
+        about = {name: record[name] for name in ABOUT}
+        if record["sha256"] == checksum(cells, about.values()):
+            return cells, {k: tuple(v) if isinstance(v, list) else v for k, v in about.items()}
     except InputError:
         raise
     except (*_UNREADABLE, ValueError, KeyError, TypeError):

@@ -13,7 +13,7 @@ from jaxflood.core.moments import SUMS, Moments, yearly_moments
 from jaxflood.core.terms import Terms
 from jaxflood.inputs.model import Batch, Model
 from jaxflood.inputs.repeats import Repeats
-from jaxflood.summary.summary import Summary, merge_cells
+from jaxflood.summary.summary import Summary, check_years, merge_cells
 
 ROWS = 2**14  # of every slice, so that one compiled kernel serves every portfolio
 PENDING_CELLS = 2**19
@@ -48,7 +48,9 @@ def _batch_cells(batch: Batch) -> pl.DataFrame:
     """The moments of each cell of one batch."""
     totals = np.zeros((len(Moments._fields), len(batch.cells)))
     started = []
-    with jax.enable_x64(True):
+    # The rows are on the host already, and a GPU would add them up in no fixed order.
+    device = "cpu" if "cpu" in (jax.config.jax_platforms or "cpu") else None
+    with jax.enable_x64(True), jax.default_device(device):
         for _, (terms, cell) in slices((batch.losses.terms(), batch.cell), len(batch.cell)):
             seen = np.bincount(cell, minlength=len(batch.cells)) > 0
             place = np.cumsum(seen, dtype=np.int32) - 1
@@ -60,16 +62,28 @@ def _batch_cells(batch: Batch) -> pl.DataFrame:
     return batch.cells.with_columns(**dict(zip(Moments._fields, totals, strict=True)))
 
 
-def reduce_batches(batches: Iterable[Batch], see: Callable[[np.ndarray], None]) -> pl.DataFrame:
-    """The cells of `batches`. `see` is shown each batch's keys."""
-    frames: list[pl.DataFrame] = []
+def batch_cells(
+    batches: Iterable[Batch], see: Callable[[np.ndarray], None]
+) -> Iterator[pl.DataFrame]:
+    """The cells of each batch. `see` is shown its keys."""
     for batch in prefetched(batches):
         if batch.keys is not None:
             see(batch.keys)
-        frames.append(_batch_cells(batch))
-        if sum(map(len, frames[1:])) > max(PENDING_CELLS, sum(map(len, frames[:1]))):
-            frames = [merge_cells(frames)]
-    return merge_cells(frames)
+        yield _batch_cells(batch)
+
+
+def merge_stream(frames: Iterable[pl.DataFrame], years: int) -> pl.DataFrame:
+    """Merge cells as they come, in bounded memory, and stop soon after one year too many."""
+    held: list[pl.DataFrame] = []
+    labels: set[str] = set()
+    for frame in frames:
+        # One frame late, so that a short input gets its exact count from `Summary`.
+        check_years(labels, years, so_far=True)
+        labels.update(frame["year"].unique().to_list())
+        held.append(frame)
+        if sum(map(len, held[1:])) > max(PENDING_CELLS, len(held[0])):
+            held = [merge_cells(held)]
+    return merge_cells(held)
 
 
 def summary_of(model: Model, cells: pl.DataFrame, repeats: int) -> Summary:
@@ -86,5 +100,5 @@ def summary_of(model: Model, cells: pl.DataFrame, repeats: int) -> Summary:
 
 def summarise_locally(model: Model) -> Summary:
     with Repeats() as repeats:
-        cells = reduce_batches(model.batches(), repeats.add)
+        cells = merge_stream(batch_cells(model.batches(), repeats.add), model.years)
         return summary_of(model, cells, repeats.count())

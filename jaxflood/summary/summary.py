@@ -1,7 +1,7 @@
 """The summary: the moments of every event of every year, under the user's own labels."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -43,6 +43,17 @@ def moments_of(frame: pl.DataFrame) -> Moments:
     return Moments(*(frame[name].to_numpy() for name in Moments._fields))
 
 
+def check_years(labels: Collection[str], years: int, *, so_far: bool = False) -> None:
+    if len(labels) > years:
+        ordered = sorted(labels, key=lambda label: (len(label), label))
+        shown = ordered if len(ordered) < 6 else [*ordered[:3], "...", ordered[-1]]
+        raise InputError(
+            f"The input has {'at least ' * so_far}{len(labels):,} distinct years "
+            f"({', '.join(shown)}), but years is {years:,}. Set --years to the length of the whole "
+            "catalogue, years with no loss included, and give each year one label."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     """All that the fast methods need from a model. Its size does not depend on the portfolio's."""
@@ -55,15 +66,12 @@ class Summary:
     warnings: tuple[str, ...] = ()
     sources: tuple[Path, ...] = field(default=(), repr=False)
     origin: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    members: tuple[str, ...] = field(default=(), repr=False)
+    """The checksum of each summary that was merged into this one."""
 
     def __post_init__(self) -> None:
         labels = self.by_year["year"]
-        if len(labels) > self.years:
-            raise InputError(
-                f"The input has {len(labels):,} distinct years ({', '.join(labels[:3])}, ..., "
-                f"{labels[-1]}), but years is {self.years:,}. Set --years to the length of the "
-                "whole catalogue, years with no loss included."
-            )
+        check_years(labels.to_list(), self.years)
         finite = self.by_year.select(pl.all_horizontal(pl.exclude("year").is_finite())).to_series()
         if not finite.all():
             raise InputError(
@@ -79,6 +87,11 @@ class Summary:
     def year_of_cell(self) -> np.ndarray:
         """For each cell, its position in `by_year`."""
         return self.cells["year"].rle_id().to_numpy().astype(np.int32)
+
+    @cached_property
+    def checksums(self) -> tuple[str, ...]:
+        """Two summaries that share one of these hold the same losses."""
+        return self.members or (stored.checksum(self.cells),) * (self.aal > 0)
 
     @property
     def aal(self) -> float:
@@ -109,16 +122,21 @@ class Summary:
         has_events = all(summary.has_events for summary in summaries)
         frames = (summary.cells for summary in summaries)
         cells = merge_cells(f if has_events else f.with_columns(event=pl.lit("")) for f in frames)
+        warnings = [warning for summary in summaries for warning in summary.warnings]
+        if len({summary.net for summary in summaries}) > 1:
+            warnings.append("Only some of the merged summaries are net of deductibles and limits.")
         return Summary(
             years=self.years,
             cells=cells,
             has_events=has_events,
             net=any(summary.net for summary in summaries),
-            warnings=tuple(dict.fromkeys(w for summary in summaries for w in summary.warnings)),
+            warnings=tuple(dict.fromkeys(warnings)),
             sources=tuple(path for summary in summaries for path in summary.sources),
+            members=tuple(each for summary in summaries for each in summary.checksums),
         )
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one Parquet file, which `load` opens. An earlier file is replaced atomically."""
         about = {name: getattr(self, name) for name in stored.ABOUT}
-        write_files({Path(path): stored.encode(self.cells, about)}, keep=self.sources)
+        content = stored.encode(self.cells, about)
+        write_files({Path(os.path.expanduser(path)): content}, keep=self.sources)
