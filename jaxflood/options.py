@@ -35,7 +35,7 @@ MAX_REPLICATES = 1_000_000
 MAX_DRAWS = 10_000_000_000  # years times replicates
 MAX_RETURN_PERIODS = 100
 MAX_PERTURBATIONS = 10_000
-MAX_STUDY_POINTS = 20_000_000  # perturbations times replicates times return periods
+MAX_KEPT = 20_000_000  # replicates times return periods, times any perturbations
 MAX_RISKS = 20_000_000  # of a synthetic portfolio
 MAX_SEED = 2**63 - 1
 MAX_LEVEL = 0.9999
@@ -99,6 +99,13 @@ class Options:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if (
+            self.method != "analytic"
+            and self.replicates * len(list(self.return_periods)) > MAX_KEPT
+        ):
+            raise InputError(
+                f"Replicates times return periods is past the limit of {MAX_KEPT:,}. Ask for fewer."
+            )
 
     def check_source(self, source: Any) -> None:
         """Refuse, before any row is read, what a model or summary cannot give."""

@@ -44,7 +44,8 @@ def _scenarios(names: list[str], shifts: list[float], flips: list[float]) -> lis
 
 def _pool(values: np.ndarray, weights: np.ndarray, options: Options) -> dict[str, Any]:
     """One row, from weighted points of shape (perturbations, lower and upper, points)."""
-    row, tail = {}, (1 - options.level) / 2
+    row: dict[str, Any] = {}
+    tail = (1 - options.level) / 2
     noise = 0 if options.method == "analytic" else 1 / options.replicates
     for i, (side, chance) in enumerate((("lower", tail), ("upper", 1 - tail))):
         x, w = values[:, i], weights[:, i]
@@ -90,10 +91,10 @@ def sensitivity(
     )
     perturbations = whole("perturbations", perturbations, 1, defaults.MAX_PERTURBATIONS)
     points = perturbed.NODES if method == "analytic" else options.replicates
-    if perturbations * points * len(list(options.return_periods)) > defaults.MAX_STUDY_POINTS:
+    if perturbations * points * len(list(options.return_periods)) > defaults.MAX_KEPT:
         raise InputError(
             f"Perturbations times return periods times {points:,} points is past the limit of "
-            f"{defaults.MAX_STUDY_POINTS:,}. Ask for fewer."
+            f"{defaults.MAX_KEPT:,}. Ask for fewer."
         )
     model = with_rows(model, "A sensitivity study")
     options.check_source(model)

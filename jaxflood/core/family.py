@@ -62,9 +62,8 @@ def halley(ratios: Callable[[Array], tuple[Array, Array]], start: Array, steps: 
 def rough_log(x: Array) -> Array:
     """log(x) to 1e-7, for starting values. On a CPU it is five times faster than in float64."""
     mantissa, exponent = jnp.frexp(lax.stop_gradient(x))
-    return jnp.log(mantissa.astype("float32")).astype(x.dtype) + exponent.astype(
-        x.dtype
-    ) * math.log(2)
+    log = jnp.log(mantissa.astype("float32")).astype(x.dtype)
+    return log + exponent.astype(x.dtype) * math.log(2)
 
 
 def log1p_ratio(y: Array, m: ArrayLike) -> Array:

@@ -33,7 +33,7 @@ def sample(key: Array, law: Envelope, size: int, tile: int) -> tuple[Array, Arra
     """
     keys = jax.random.split(key, law.mean.shape[0])
     tiles = jax.tree.map(lambda x: x.reshape(-1, tile), (keys, law))
-    drawn, effective = jax.lax.map(lambda x: _sample(*x, size), tiles)
+    drawn, effective = jax.lax.map(lambda x: _sample(x[0], x[1], size), tiles)
     return drawn.swapaxes(0, 1).reshape(size, -1), effective.ravel()
 
 

@@ -68,11 +68,11 @@ def _from_bounds(
     effective = None
     if options.method == "analytic":
         sides = [partial(analytic.bracket, losses, ranks, s, options, hardware) for s in (-1, 1)]
-        lower, upper, (columns, deciders) = together([*sides, estimate])  # type: ignore[list-item]
+        lower, upper, (columns, deciders) = together([*sides, estimate])
         columns |= lower | upper
     else:
         draw = partial(sampled.sample, losses, summary.years, ranks, options, hardware, progress)
-        (values, effective), (columns, deciders) = together([draw, estimate])  # type: ignore
+        (values, effective), (columns, deciders) = together([draw, estimate])
         columns |= sampled.brackets(values, ranks, options)
     for name, bracket in _INSIDE.items():
         if name in columns:

@@ -51,7 +51,7 @@ def _estimate(moments: Moments, year: Array | None, recipe: tuple[Array, ...]) -
     curves, ranks, weights = recipe
     catalogue = Catalogue.of(Estimate.of(moments, moments.mean.dtype), year)
     areas = jax.lax.map(
-        lambda x: differentiable_area(catalogue, *x, moments.mean.sum()), (curves, ranks)
+        lambda x: differentiable_area(catalogue, x[0], x[1], moments.mean.sum()), (curves, ranks)
     )
     return (areas * weights.astype(areas.dtype)).sum()
 

@@ -15,6 +15,10 @@ HOST_MEMORY = 2**29  # bytes for one batch of draws on a CPU
 T = TypeVar("T")
 
 
+def _default_device() -> Any:
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
 @dataclass(frozen=True)
 class Hardware:
     devices: tuple[Any, ...]
@@ -26,7 +30,7 @@ class Hardware:
     @classmethod
     def current(cls) -> "Hardware":
         """This process's devices, or the one that `jax.default_device` names."""
-        chosen = jax.config.jax_default_device
+        chosen = _default_device()
         if chosen is None or isinstance(chosen, str):
             devices = tuple(jax.local_devices(backend=chosen))
         else:
@@ -59,13 +63,14 @@ class Hardware:
         return Mesh(np.array(self.devices), (AXIS,))
 
 
-def together(jobs: Sequence[Callable[[], T]]) -> list[T]:
+def together(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
     """Run jobs side by side in float64. Each kernel compiles, and mostly runs, on one core."""
 
-    def run(job: Callable[[], T]) -> T:
-        with jax.enable_x64(True):
+    def run(job: Callable[[], Any]) -> Any:
+        with jax.enable_x64(True), jax.default_device(device):
             return job()
 
+    device = _default_device()  # like the precision, each thread has its own
     pool = ThreadPoolExecutor(len(jobs))
     try:
         others = [pool.submit(run, job) for job in jobs[1:]]

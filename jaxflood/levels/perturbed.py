@@ -104,7 +104,7 @@ def exceedance(
 ) -> Array:
     """P(the loss at each rank > s), for blocks of `s`."""
     catalogue = Catalogue.of(Envelope.of(losses[0], bound, sign, precision), losses[1])
-    return jax.lax.map(lambda x: count_above(catalogue, *x, chunk).reaches, (s, ranks))
+    return jax.lax.map(lambda x: count_above(catalogue, x[0], x[1], chunk).reaches, (s, ranks))
 
 
 def _tabulate(

@@ -37,7 +37,7 @@ def yearly_losses(
     """Replicates `first` to `first + count` of every year's loss, of shape (count, years)."""
     by_event = options.curve == "oep"
     totals = np.zeros((len(summary.cells) if by_event else summary.years, count))
-    work, done = max(summary.by_year["claims"].sum(), 1e-300), 0.0
+    work, done = max(summary.by_year["claims"].to_numpy().sum(), 1e-300), 0.0
     pool = ThreadPoolExecutor(_cores())
     try:
         for number, batch in enumerate(model.batches()):

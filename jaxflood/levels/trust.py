@@ -11,7 +11,7 @@ from jaxflood.core.moments import Moments
 from jaxflood.options import Options
 from jaxflood.summary.summary import Summary
 
-# An estimate is trusted if the level is this many typical claims. scripts/trust_study.py tests it.
+# An estimate is trusted if the level is this many typical claims. scripts/accuracy.py tests it.
 FEW_CLAIMS = 8
 CLOSE = 0.02  # a guaranteed bracket this narrow vouches for the estimate by itself
 POOR_SHARE = 0.2  # of SIR's proposals

@@ -19,8 +19,6 @@ _DEFAULTS = {"subrisks": 1.0, "deductible": 0.0, "limit": np.inf}
 def read_portfolio(tables: Sequence[Table], hazard: Sequence[Table]) -> pl.DataFrame:
     """One row for each risk. Policy columns are present only if some term applies."""
     inline = [name for name in EXPOSURE if name in hazard[0].found]
-    if all(table.is_empty() for table in tables or hazard):
-        return pl.DataFrame(schema={"risk_id": pl.String, "value": float, "subrisks": float})
     if not tables:
         frame = _from_hazard(hazard, others=True)
     else:
@@ -29,7 +27,7 @@ def read_portfolio(tables: Sequence[Table], hazard: Sequence[Table]) -> pl.DataF
             _refuse_repeats(
                 frame, "risk_id", "is repeated", "Give each risk one row and its own id."
             )
-        if inline and not all(table.is_empty() for table in hazard):
+        if inline:
             frame = _combine(frame, _from_hazard(hazard, others=False))
     terms = [name for name in POLICY if name in frame]
     net = any((frame[name] != _DEFAULTS[name]).any() for name in terms)
@@ -40,7 +38,13 @@ def read_portfolio(tables: Sequence[Table], hazard: Sequence[Table]) -> pl.DataF
 
 
 def _pieces(table: Table, *, others: bool) -> Iterator[pl.DataFrame]:
-    return table.read(partial(_convert, table, others), others=others)
+    empty = True
+    for piece in table.read(partial(_convert, table, others), others=others):
+        empty = False
+        yield piece
+    if empty:  # a table with no rows still has columns
+        numbers = {name: pl.Float64 for name in EXPOSURE if name in table.found}
+        yield pl.DataFrame(schema={"risk_id": pl.Int64, ROW: pl.Int64, _FILE: pl.String, **numbers})
 
 
 def _convert(table: Table, others: bool, rows: Rows) -> pl.DataFrame:

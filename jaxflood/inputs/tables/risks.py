@@ -18,7 +18,7 @@ class Risks:
         self.columns = {name: portfolio[name].to_numpy() for name in EXPOSURE if name in portfolio}
         self._ids = portfolio["risk_id"]
         self._slots: np.ndarray | None = None
-        if self._ids.dtype == pl.Int64:
+        if self._ids.dtype == pl.Int64 and len(self._ids):
             ids = self._ids.to_numpy()
             self._low, self._high = int(ids.min()), int(ids.max())
             self._in_order = self._high - self._low < len(ids) and self._ids.is_sorted()

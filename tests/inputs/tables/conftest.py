@@ -60,6 +60,9 @@ def read(load):
             columns = [pl.Series(name, getattr(batch.losses, name)) for name in names]
             risks = model.portfolio["risk_id"][batch.risk]
             frames.append(batch.cells[batch.cell].with_columns(risks, *columns))
+        if not frames:
+            assert "has no rows" in " ".join(model.warnings)
+            return {name: [] for name in names}
         return pl.concat(frames).to_dict(as_series=False)
 
     return read

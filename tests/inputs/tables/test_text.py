@@ -129,7 +129,7 @@ def test_data_above_the_header(hazard, refusal, save):
 def test_cut_off_files(hazard, portfolio, load, refusal, save):
     text = hazard.write_csv()
     assert "cut off" in refusal(save("h.csv", text[:-7]), portfolio)
-    assert "cut off" in refusal(save("h.csv", text.splitlines(True)[0]), portfolio)
+    assert "cut off" in load(save("h.csv", text.splitlines(True)[0]), portfolio).warnings[0]
     assert "is empty" in refusal(save("h.csv", ""), portfolio)
     assert "cut off" in refusal(save("h.gz", gzip.compress(text.encode())[:-6]), portfolio)
     parquet = save("h.parquet", hazard).read_bytes()
