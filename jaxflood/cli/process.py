@@ -13,13 +13,13 @@ from jaxflood.errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
-GRACE = 1.0  # seconds to tidy up after Ctrl-C
-SHOW_CURSOR = "\r\x1b[2K\x1b[?25h"  # and clear what is left of a progress bar
+GRACE = 2.0  # seconds to tidy up after Ctrl-C
+SHOW_CURSOR = b"\r\x1b[2K\x1b[?25h"  # and clear what is left of a progress bar
 
 
 def _stop() -> None:
     try:
-        print(SHOW_CURSOR * sys.stderr.isatty() + "Interrupted.", file=sys.stderr, flush=True)
+        os.write(2, SHOW_CURSOR * os.isatty(2) + b"Interrupted.\n")  # the bar holds sys.stderr
     finally:
         os._exit(INTERRUPTED)  # a compiled kernel cannot be stopped, so do not wait for it
 

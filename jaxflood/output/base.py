@@ -19,7 +19,7 @@ from jaxflood.summary.summary import Summary
 
 # A spreadsheet runs a cell that starts with one of these, even after white space. Some also start
 # a new cell at a semicolon or a tab.
-_FORMULA = r"(^|[;\t\r\n])(\s*[=+\-@＝＋－＠])"  # noqa: RUF001
+_FORMULA = r"((?:^|[;\t\r\n])\s*)([=+\-@＝＋－＠])"  # noqa: RUF001
 
 
 def csv_text(frame: pl.DataFrame) -> str:
