@@ -25,6 +25,7 @@ def test_notebook(name, plots, tmp_path, monkeypatch):
     for variable in ("JUPYTER_PATH", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
         monkeypatch.setenv(variable, str(tmp_path))
     monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # compiling is most of the cost
     NotebookClient(notebook, kernel_name="this", timeout=600).execute(cwd=tmp_path)
     nbformat.write(notebook, tmp_path / "executed.ipynb")  # to look at after a failure
 

@@ -49,7 +49,7 @@ def _batch_cells(batch: Batch) -> pl.DataFrame:
     totals = np.zeros((len(Moments._fields), len(batch.cells)))
     started = []
     # The rows are on the host already, and a GPU would add them up in no fixed order.
-    device = "cpu" if "cpu" in (jax.config.jax_platforms or "cpu") else None
+    device = "cpu" if "cpu" in (jax.config.values["jax_platforms"] or "cpu") else None
     with jax.enable_x64(True), jax.default_device(device):
         for _, (terms, cell) in slices((batch.losses.terms(), batch.cell), len(batch.cell)):
             seen = np.bincount(cell, minlength=len(batch.cells)) > 0

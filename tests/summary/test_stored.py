@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 
 import polars as pl
@@ -82,7 +83,7 @@ def test_version_1_contents():
         "variance": [48, 8, 0],
         "third": [384, 0, 0],
         "fourth": [-1536, -64, 0],
-        "absolute": [507.98425172440136, 16, 0],
+        "absolute": [math.sqrt(48 * 5376), 16, 0],
         "low": [0, 0, 5],
         "high": [16, 8, 5],
         "log_floor": [-0.2876820724517809, -1.3862943611198906, 0],
