@@ -54,7 +54,7 @@ class Folder:
     out: Path
     cache: Path | None = None
 
-    def figure(self, name: str, figure: Figure, columns: int = 4) -> None:
+    def figure(self, name: str, figure: Figure) -> None:
         """Save with one legend for all the panels, and a palette that makes the file small."""
         keys = {
             label: handle
@@ -62,7 +62,7 @@ class Folder:
             for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
         }
         if keys:
-            place = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+            place = {"loc": "outside lower center", "ncols": 4, "frameon": False}
             figure.legend(keys.values(), keys, handlelength=3, **place)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()

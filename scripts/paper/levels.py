@@ -1,6 +1,7 @@
 """Return levels: the bounds against the standard method, and SIR against direct sampling."""
 
 import numpy as np
+import polars as pl
 from matplotlib.ticker import PercentFormatter
 
 import jaxflood as jf
@@ -10,6 +11,8 @@ from jaxflood.levels.layout import layout
 from jaxflood.levels.ranks import Ranks, top
 from jaxflood.options import RETURN_PERIODS, Options
 from jaxflood.output.plots import BLUE, RED
+from jaxflood.output.text import money
+from jaxflood.summary.summary import Summary
 
 from .common import REPLICATES, YEARS, Folder, money_ticks, panels, portfolio, title
 
@@ -48,22 +51,23 @@ def _compare(ax, truth: np.ndarray, sides: np.ndarray, relative: bool = True) ->
     k = np.array(RETURN_PERIODS)
     if relative:
         truth, sides = (x / truth.mean(0) - 1 for x in (truth, sides))
-        dots = np.tile(k, len(truth)), truth.ravel()
-        ax.plot(*dots, ".", color="0.7", ms=3, label="Standard method: replicates")
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         ax.set_ylabel("Difference from the standard mean")
     else:
-        ax.set(yscale="log", ylabel="Loss")
+        ax.set(yscale="log", ylabel="Loss", yticks=[5e6, 1e7, 2e7, 5e7, 1e8, 2e8])
         money_ticks(ax.yaxis)
     for name, colour, marker, values, chances in (
-        ("Standard method", "black", "", truth, [0.025, 0.975]),
-        ("Upper bound", RED, "^", sides[1], [0.975]),
-        ("Lower bound", BLUE, "v", sides[0], [0.025]),
+        ("Standard", "black", "", truth, [0.025, 0.975]),
+        ("Upper", RED, "^", sides[1], [0.975]),
+        ("Lower", BLUE, "v", sides[0], [0.025]),
     ):
         style = {"color": colour, "marker": marker, "ms": 4, "linewidth": 1}
         ax.plot(k, values.mean(0), label=f"{name}: mean", **style)
         ends = np.quantile(values, chances, axis=0).T
         ax.plot(k, ends, linestyle="--", **style)[0].set_label(f"{name}: 95% interval")
+    if relative:
+        dots = np.tile(k, len(truth)), truth.ravel()
+        ax.plot(*dots, ".", color="0.7", ms=3, zorder=1, label="Standard: replicates")
     ax.set(xscale="log", xlabel="Return period (years)")
     ax.set_xticks(k, k)
     ax.minorticks_off()
@@ -88,11 +92,22 @@ def _widths(name: str, truth: np.ndarray, sides: np.ndarray) -> list:
     return [name, *(f"{ratio:.2f} ({error:.2f})" for ratio, error in pairs)]
 
 
-def _analytic_widths(bound: str, seed: int) -> np.ndarray:
-    """Free of sampling noise: the estimate's interval stands in for the standard method's."""
-    f = jf.return_levels(portfolio("standard", seed)[1], bound=bound).to_frame()
-    guaranteed = f["interval_upper"] - f["interval_lower"]
-    return (guaranteed / (f["estimate_upper"] - f["estimate_lower"])).to_numpy()
+def _analytic(summary: Summary, bound: str = "b2") -> np.ndarray:
+    """The relative width, and the distance from the upper median to the end of the interval.
+
+    There is no sampling noise: the estimate's interval stands in for the standard method's.
+    """
+    f = jf.return_levels(summary, bound=bound).to_frame()
+    end = f["interval_upper"]
+    ratio = (end - f["interval_lower"]) / (f["estimate_upper"] - f["estimate_lower"])
+    return np.array([ratio, end - f["median_upper"]])
+
+
+def _resampled(summary: Summary, seed: int) -> Summary:
+    """A catalogue whose years bunch at random. The synthetic one spaces them evenly."""
+    drawn = summary.by_year[np.random.default_rng(seed).integers(YEARS, size=YEARS)]
+    labels = {"year": pl.row_index().cast(pl.String), "event": pl.lit("")}
+    return Summary(YEARS, drawn.with_columns(**labels).select(summary.cells.columns))
 
 
 def levels(folder: Folder) -> None:
@@ -102,19 +117,22 @@ def levels(folder: Folder) -> None:
     for ax, relative in zip(axes, (False, True), strict=True):
         _compare(ax, truth, sides, relative)
         title(ax, "Relative to the standard method" if relative else "Standard portfolio")
-    folder.figure("levels", figure, 3)
+    folder.figure("levels", figure)
     header = ["Return period", *RETURN_PERIODS]
     folder.table("differences", header, _differences("Standard", truth, sides))
 
-    seeds = np.array([_analytic_widths("b2", seed) for seed in range(10)])
+    summary = portfolio()[1]
+    ratios, gaps = np.stack([_analytic(_resampled(summary, seed)) for seed in range(20)], -1)
     rows = [
         ["Published", *PUBLISHED_WIDTHS],
         _widths("SIR, B2", truth, sides),
-        ["Analytic, B2", *(f"{x:.2f}" for x in seeds[0])],
-        ["Analytic, B2, ten portfolios", *(f"{min(x):.2f}-{max(x):.2f}" for x in seeds.T)],
-        ["Analytic, `sharp`", *(f"{x:.2f}" for x in _analytic_widths("sharp", 0))],
+        ["Analytic, B2", *(f"{x:.2f}" for x in _analytic(summary)[0])],
+        ["The same, years resampled", *(f"{min(x):.2f}-{max(x):.2f}" for x in ratios)],
+        ["Analytic, `sharp`", *(f"{x:.2f}" for x in _analytic(summary, "sharp")[0])],
     ]
     folder.table("widths", header, rows)
+    spans = [f"{money(min(x), 2)}-{money(max(x), 2)}" for x in gaps]
+    folder.table("resampled", header, [["Upper 97.5% less upper median", *spans]])
 
 
 def more_levels(folder: Folder) -> None:
@@ -129,7 +147,7 @@ def more_levels(folder: Folder) -> None:
         title(ax, f"{name}: {len(truth):,} standard replicates")
         rows += _differences(name, truth, sides)
         rows.append(_widths(f"{name}, relative width", truth, sides))
-    folder.figure("more_levels", figure, 3)
+    folder.figure("more_levels", figure)
     folder.table("more_levels", ["Return period", *RETURN_PERIODS], rows)
 
 

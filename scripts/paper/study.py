@@ -45,6 +45,12 @@ def _ratios(row: dict) -> str:
     return ", ".join(f"1/{1 / x:.0f}" if 0 < x < 0.2 else f"{x:.2f}" for x in pair)
 
 
+def _implied(p3: list[float], p4: list[float]) -> str:
+    """P4's ratios, judged by how much further than P3's its pooled tails reach."""
+    pair = (((p4[i] - p4[i + 1]) / (p3[i] - p3[i + 1])) ** 2 - 1 for i in (0, 2))
+    return ", ".join(f"{x:.1f}" for x in pair)
+
+
 def sensitivity(folder: Folder) -> None:
     """Both sensitivity tables, their box plots and the variance ratios."""
     model = portfolio()[0]
@@ -71,6 +77,9 @@ def sensitivity(folder: Folder) -> None:
         folder.figure(f"boxes_{period}", figure)
     rows = [[*key, text, _ratios(found[key])] for key, text in PUBLISHED_RATIOS.items()]
     folder.table("ratios", ["Return period", "Scenario", "Published", "Synthetic"], rows)
+    ours = {key: [row[column] for column in COLUMNS] for key, row in found.items()}
+    rows = [[k, *(_implied(x[k, "P3"], x[k, "P4"]) for x in (PUBLISHED, ours))] for k in (20, 200)]
+    folder.table("implied_ratios", ["Return period", "Published", "Synthetic"], rows)
 
 
 def even_depth(folder: Folder) -> None:

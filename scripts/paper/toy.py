@@ -57,6 +57,7 @@ def toy(folder: Folder) -> None:
         for name, curve in curves(t, stats).items():
             ax.plot(t / mean_upper, curve, **STYLES[name])
         ax.set(ylim=(1.2 * DEPTH, 0.001), xlabel="t / mean upper end")
+        ax.locator_params("x", nbins=4)
         title(ax, scenario)
     for ax in axes[::3]:
         ax.set_ylabel("(1/n) log P(S ≥ nt)")
