@@ -13,6 +13,7 @@ from jaxflood.inputs.oasis import is_run_directory, load_oasis
 from jaxflood.inputs.tables import load_tables
 from jaxflood.inputs.tables.files import find_all
 from jaxflood.options import MAX_YEARS, whole
+from jaxflood.output.text import progress_bar
 from jaxflood.summary import stored
 from jaxflood.summary.cluster import summarise_on
 from jaxflood.summary.stream import summarise_locally
@@ -140,7 +141,8 @@ def summarise(model: Model | Summary, *, client: Any = None) -> Summary:
     if isinstance(model, Summary):
         return model
     model = with_rows(model, "A summary")
-    return summarise_locally(model) if client is None else summarise_on(client, model)
+    with progress_bar("Reading"):
+        return summarise_locally(model) if client is None else summarise_on(client, model)
 
 
 def with_rows(model: Model | Summary, purpose: str) -> Model:

@@ -129,7 +129,7 @@ def sensitivity(
         for k in options.return_periods
         for scenario, count in counts.items()
     ]
-    arguments = {"scenarios": names or None, "shifts": shifts, "flips": flips}
+    arguments = {"scenarios": names, "shifts": shifts, "flips": flips}
     arguments |= {"perturbations": perturbations} | asdict(options)  # type: ignore[arg-type]
     del arguments["tvar"]
     run = Run("sensitivity", summary, options, arguments, hardware.name)

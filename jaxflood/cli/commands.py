@@ -218,7 +218,7 @@ def sensitivity(
     with _timed():
         study = jf.sensitivity(
             _load(given, _targets(out, "sensitivity")),
-            scenarios=scenarios.upper().replace(" ", "").split(",") if scenarios else None,
+            scenarios=None if scenarios is None else scenarios.upper().replace(",", " ").split(),
             shifts=shift or (),
             flips=flip or (),
             perturbations=perturbations,

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxflood.core import quadrature
-from jaxflood.core.counts import Catalogue, Count, count_above
+from jaxflood.core.counts import CHUNK, Catalogue, Count, count_above
 from jaxflood.core.terms import Array
 
 TOLERANCE = 8e-4  # of the distance between a question's two roots
@@ -52,7 +52,7 @@ def _jumps(catalogue: Catalogue) -> Array:
 
 
 def _survey(
-    catalogue: Catalogue, ends: Array, question: Question, tolerance: Array, chunk: int | None
+    catalogue: Catalogue, ends: Array, question: Question, tolerance: Array, chunk: int
 ) -> tuple[Array, quadrature.Survey]:
     curve, rank, targets = question
     # Outside [start, end], the ends of the years' ranges already decide the answer.
@@ -102,7 +102,7 @@ def differentiable_area(catalogue: Catalogue, curve: Array, rank: Array, scale: 
     fixed = jax.lax.stop_gradient(catalogue)
     question = Question(curve, rank, jnp.array([0.975, 0.025], catalogue.top.dtype))
     tolerance = max(TOLERANCE / 20, 1e4 * float(jnp.finfo(scale.dtype).eps))
-    edges = jnp.sort(_survey(fixed, _ends(fixed), question, tolerance, None)[1].edges)
+    edges = jnp.sort(_survey(fixed, _ends(fixed), question, tolerance, CHUNK)[1].edges)
     jumps = _jumps(catalogue)
 
     def moving(edge: Array) -> Array:
@@ -114,6 +114,8 @@ def differentiable_area(catalogue: Catalogue, curve: Array, rank: Array, scale: 
         )
         return edge + (follows - jax.lax.stop_gradient(follows))
 
+    # Both checkpoints keep the backward pass from storing anything for an empty panel.
+    @jax.checkpoint
     def panel(start: Array, end: Array) -> Array:
         start, end = moving(start), moving(end)
         values = _pick(count_above(catalogue, quadrature.nodes(start, end), rank), curve)

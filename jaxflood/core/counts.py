@@ -93,6 +93,24 @@ def _turns(angle: Array) -> Array:
     return power
 
 
+@jax.custom_jvp
+def _transform(step: Array, tails: Array) -> Array:
+    """The product over years of 1 + tail * step. Only the tails are differentiated."""
+    groups = jnp.split(tails[..., None], UNROLL)
+    factors = (jax.lax.complex(1 + g * step.real, g * step.imag) for g in groups)
+    return reduce(operator.mul, factors).prod(0)
+
+
+@_transform.defjvp
+def _transform_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    # This compiles far faster than the product rule. The width is odd, so no factor is 0.
+    step, g, product = primals[0], primals[1][..., None], _transform(*primals)
+    # step / (1 + g step), using |1 + step| = 1 to avoid a complex division.
+    weight = tangents[1][..., None] / (1 + 2 * g * (1 - g) * step.real)
+    slope = jax.lax.complex((weight * (1 - 2 * g)).sum(0) * step.real, weight.sum(0) * step.imag)
+    return product, product * slope
+
+
 def count_above(catalogue: Catalogue, s: Array, rank: Array, chunk: int | None = None) -> Count:
     """Describe N(s) at each point of `s`. With `chunk`, years that are decided cost nothing.
 
@@ -118,13 +136,9 @@ def count_above(catalogue: Catalogue, s: Array, rank: Array, chunk: int | None =
     turn, at_need, at_end = _turns(angle * jnp.stack([jnp.ones_like(end), span - end, -end]))
 
     def multiply(start: Array, product: Array) -> Array:
-        rows = jax.lax.dynamic_slice_in_dim(tails, start, few)[..., None]
-        factors = (
-            jax.lax.complex(1 + g * step.real, g * step.imag) for g in jnp.split(rows, UNROLL)
-        )
-        return product * reduce(operator.mul, factors).prod(0)
+        return product * _transform(turn - 1, jax.lax.dynamic_slice_in_dim(tails, start, few))
 
-    step, few = turn - 1, UNROLL if chunk == CHUNK < size else chunk
+    few = UNROLL if chunk == CHUNK < size else chunk
     transform = _fold(multiply, jnp.where(in_doubt.any(), total, 0), few, size, jnp.ones_like(turn))
     # Geometric sums of z^k and (k - need) z^k over those counts, where z = conj(turn).
     z = turn.conj()

@@ -70,16 +70,28 @@ def write_synthetic(
         lambda *_: _hazard(portfolio, years, seed), schema=next(_hazard(portfolio, 1, seed)).schema
     )
     paths = folder / f"hazard.{format}", folder / f"portfolio.{format}"
+    # This file lists what we wrote here, so that real tables of the same names are never replaced.
+    mark = folder / ".synthetic"
     try:
+        ours = mark.read_text(errors="replace").splitlines() if mark.is_file() else []
+        for path in paths:
+            if path.exists() and _stamp(path) not in ours:
+                raise InputError(f"{path} exists, and may not be synthetic. Choose another folder.")
         folder.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
             for table, path in zip((hazard, portfolio.lazy()), paths, strict=True):
                 getattr(table, f"sink_{format}")(Path(scratch, path.name))
+            stamps = [_stamp(Path(scratch, path.name)) for path in paths]
+            mark.write_text("\n".join(dict.fromkeys(ours + stamps)))
             for path in paths:
                 os.replace(Path(scratch, path.name), path)
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
     return paths
+
+
+def _stamp(path: Path) -> str:
+    return f"{path.name}: synthetic, {path.stat().st_size} bytes"
 
 
 def _check(risks: int, years: int, seed: int) -> None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxflood.core.analytic import Curve, differentiable_area
-from jaxflood.core.counts import UNROLL, Catalogue
+from jaxflood.core.counts import CHUNK, Catalogue
 from jaxflood.core.laws import Estimate
 from jaxflood.core.moments import Moments, contributions, yearly_moments
 from jaxflood.core.terms import Array, Terms
@@ -76,7 +76,7 @@ def estimate_level(
     # Work near 1, so that fourth powers of money fit in float32.
     unit = jax.lax.stop_gradient(jnp.max(terms.high, initial=0))
     unit = jnp.where(unit > 0, unit, 1)
-    moments = yearly_moments(terms.scaled(1 / unit), year, years + -years % UNROLL)
+    moments = yearly_moments(terms.scaled(1 / unit), year, years + -years % CHUNK)
     level = unit * _estimate(moments, None, _recipe(years, return_period, tvar))
     return level * jnp.where(((year >= 0) & (year < years)).all(), 1, jnp.nan)
 

@@ -55,7 +55,7 @@ def listed(periods: Sequence[float]) -> str:
 def warning(periods: Sequence[float]) -> str:
     return (
         f"The years that decide {listed(periods)} hold too few claims for the estimate to be "
-        "trusted. Guaranteed ranges still hold. For one number, use run --method standard."
+        "trusted. The bounds are not affected. For one number, use run --method standard."
     )
 
 

@@ -117,14 +117,15 @@ def test_files_hold_the_same_rows(tmp_path, monkeypatch, format):
     monkeypatch.setattr(synthetic, "_BATCH_ROWS", 500)
     folder = tmp_path / "new"
     paths = write_synthetic(folder, 2000, 100, 5, format)
-    assert list(paths) == sorted(folder.iterdir())
+    assert list(paths) == sorted(folder.glob("[!.]*"))
     assert [path.name for path in paths] == [f"hazard.{format}", f"portfolio.{format}"]
     for path, table in zip(paths, synthesise(2000, 100, 5), strict=True):
         assert_frame_equal(getattr(pl, f"read_{format}")(path), table, check_exact=True)
 
 
 def test_a_failed_write_leaves_earlier_files_whole(tmp_path, monkeypatch):
-    before = {path: path.read_bytes() for path in write_synthetic(tmp_path, 50, 10, 0, "csv")}
+    write_synthetic(tmp_path, 50, 10, 0, "csv")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     sink = pl.LazyFrame.sink_csv
 
     def fill_the_disk(table, path):
@@ -133,12 +134,22 @@ def test_a_failed_write_leaves_earlier_files_whole(tmp_path, monkeypatch):
             raise OSError("No space left on device")
 
     monkeypatch.setattr(pl.LazyFrame, "sink_csv", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(InputError, match="No space"):
         write_synthetic(tmp_path, 60, 10, 1, "csv")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_only_synthetic_files_are_replaced(tmp_path):
+    write_synthetic(tmp_path, 50, 10, 0, "csv")
+    _, portfolio = write_synthetic(tmp_path, 60, 10, 1, "csv")
+    assert len(pl.read_csv(portfolio)) == 60
+    portfolio.write_text("risk_id,value\n1,5\n")
+    with pytest.raises(InputError, match="may not be synthetic"):
+        write_synthetic(tmp_path, 50, 10, 0, "csv")
+    assert portfolio.read_text() == "risk_id,value\n1,5\n"
+
+
 @pytest.mark.parametrize("option", [{"risks": 0}, {"years": 0}, {"seed": -1}])
 def test_impossible_options_are_refused(option):
-    with pytest.raises(InputError, match=f"{next(iter(option))} must be at least"):
+    with pytest.raises(InputError, match=f"{next(iter(option))} must be a whole number"):
         synthesise(**option)

@@ -136,7 +136,8 @@ used = set()
 def watch(module, kernel):
     def watched(*args, **kwargs):
         found = kernel(*args, **kwargs)
-        used.add(len({{str(shard.index) for shard in jax.tree.leaves(found)[0].addressable_shards}}))
+        shards = jax.tree.leaves(found)[0].addressable_shards
+        used.add(len({{str(shard.index) for shard in shards}}))
         return found
     module.kernel = watched
 for module in (analytic, sampled): watch(module, module.kernel)

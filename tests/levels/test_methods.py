@@ -35,7 +35,7 @@ def simulated(curve):
 
 def assert_holds(found, truth):
     error = standard_error(truth, REPLICATES)
-    # A level that is rarely above 0 has no interval. Its variance is at most its mean times its top.
+    # A level that is rarely above 0 has no interval. Its variance is under mean times top.
     rare = np.sqrt(truth["estimate"] * truth["interval_upper"].max() / REPLICATES)
     error = np.where(truth["interval_upper"] == 0, rare, error)
     for name, factor in ERROR_FACTOR.items():
