@@ -15,7 +15,7 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", TEXT[page], re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES))
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)))
 def test_examples_run(page, tmp_path, monkeypatch):
     hazard, portfolio = jf.synthesise(10_000)
     hazard.write_parquet(tmp_path / "hazard.parquet")

@@ -158,7 +158,9 @@ def _claims() -> Iterator[Claim]:
     grid = {"lam": grid.pop("u") / grid["c"]} | grid
     power_f = _over_j(lambda j, lam, c: lam**j * special.f_k(j, lam * c))
     yield "d/dlambda lambda^j f_j", power_f, _over_j(derivatives.dpower_f_dlambda), grid
-    x = np.concatenate([np.geomspace(1e-9, 0.36, 60) - 1 / np.e, [0], np.logspace(-150, 150, 201)])
+    x = np.concatenate(
+        [np.geomspace(1e-9, 0.36, 60) - np.exp(-1), [0], np.logspace(-150, 150, 201)]
+    )
     yield "Lambert W'", special.iterate_lambertw, derivatives.dlambertw_dx, {"x": x}
     yield "Wright omega'", special.iterate_wrightomega, _omega_slope, {"x": np.r_[u, sweep * 1e9]}
 

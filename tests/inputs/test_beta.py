@@ -102,8 +102,8 @@ def test_every_subrisk_lands_once_in_its_own_cell():
 def test_a_million_subrisks_take_little_memory():
     rows = losses((0.5, 1e6, 1e6, 0.1, 0.3))
     tracemalloc.start()
-    totals = rows.simulate(np.random.default_rng(4), np.array([0]), 1, 4)
+    totals = rows.simulate(np.random.default_rng(4), np.array([0]), 1, 10)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8e6  # the draws alone are 16 MB
+    assert peak < 20e6  # half of what the draws alone take
     assert abs(totals - 5e4).max() < 4.5 * np.sqrt(1e6 * rows.terms().variance[0])
