@@ -10,7 +10,7 @@ import polars as pl
 
 import jaxflood as jf
 
-REPLICATES = 4000
+REPLICATES = 2000
 PORTFOLIOS = 200
 
 

@@ -66,9 +66,12 @@ def seconds(work):
     return time.perf_counter() - start
 
 
-def cold_and_warm(work, repeats=9):
-    """The time of a first call, compiling included, and the median of later ones."""
-    return seconds(work), statistics.median(seconds(work) for _ in range(repeats))
+def cold_and_warm(work, window=3):
+    """The time of a first call, compiling included, and the median over `window` more seconds."""
+    cold, warm = seconds(work), []
+    while len(warm) < 3 or sum(warm) < window:
+        warm.append(seconds(work))
+    return cold, statistics.median(warm)
 
 
 def process(command, cache_folder, repeats=1):
@@ -120,7 +123,7 @@ def methods(args):
     table("Set-up: files to summary", "Portfolio", "Rows", "Seconds")
     for size in SYNTHETIC_RISKS:
         rows = pl.scan_parquet(files(args.folder, size)[0]).select(pl.len()).collect().item()
-        _, warm = cold_and_warm(lambda size=size: jf.summarise(model(args.folder, size)), 3)
+        _, warm = cold_and_warm(lambda size=size: jf.summarise(model(args.folder, size)))
         summaries[size] = jf.summarise(model(args.folder, size))
         row(size, f"{rows:,}", f"{warm:.2f}")
     title = "Summary to result: warm time, and how many times faster than standard"
@@ -130,6 +133,8 @@ def methods(args):
         cells = [f"{t:.1f} s" for t in base.values()]
         row("standard", replicates, "", *cells[:-1], cells[-1] + " (scaled)" * (replicates > 100))
         for name, options in METHODS.items():
+            if replicates == 100 and name.startswith("analytic"):
+                continue  # it draws nothing
             jax.clear_caches()
             times = {
                 size: cold_and_warm(partial(jf.return_levels, s, replicates=replicates, **options))
@@ -144,7 +149,7 @@ def years(args):
     before = None
     for count in (1000, 10_000, 100_000):
         summary = jf.summarise(model(args.folder, "small", count))
-        _, warm = cold_and_warm(partial(jf.return_levels, summary), 5)
+        _, warm = cold_and_warm(partial(jf.return_levels, summary))
         row(f"{count:,}", f"{warm * 1e3:.0f} ms", f"{warm / before:.1f}" if before else "")
         before = warm
 

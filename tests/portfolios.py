@@ -60,5 +60,6 @@ AWKWARD = {
         "value": np.where(np.arange(40) == 0, 1e10, 1e4),
         "probability": np.where(np.arange(40) == 0, 1e-7, 0.5),
     },
+    "remote years": {"year": YEAR, "probability": np.where(YEAR < 6, 0.3, 10.0 ** (-25 * YEAR))},
     "nearly certain": {"year": YEAR, "probability": 0.999, "damage_mean": 0.99, "damage_sd": 0.02},
 }

@@ -65,7 +65,7 @@ def _survey(
         spread, total = below[1] - above[0], known + area
         for_level = jnp.clip(spread, total / 1000, total / 25)
         for_area = jnp.stack([jnp.inf, for_level, total / 1000])[curve]
-        for_roots = jnp.clip(spread, above / 1e5, above / 25) + end * 1e-12
+        for_roots = jnp.clip(spread, above / 1e5, above / 25) + end * 1e-30
         for_roots = jnp.where(curve == Curve.TOP_SUM, jnp.inf, for_roots)
         return tolerance * for_area, tolerance * for_roots
 

@@ -5,6 +5,7 @@ The public bounds and the samplers both run on these functions. `bound` and `ste
 derivatives to rounding error. However few are taken, the result is a valid bound.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -104,7 +105,20 @@ def exponent(lam: Array, d0: Array, s: Array) -> Array:
     return jnp.where(s <= 0, 0, lam * (lam * d0 - s))
 
 
-def log_tail_and_hazard(bound: str, s: Array, tail: Tail, steps: int) -> tuple[Array, Array]:
+def quick_lambda(bound: str, s: Array, tail: Tail, steps: int) -> Array:
+    """`optimal_lambda` searched for in float32, at half the cost. Any lam gives a valid bound.
+
+    u = lam c depends on s and c only through their product, which keeps the search in range.
+    """
+    product, *rest = (jnp.asarray(x, "float32") for x in (s * tail.c, *tail[1:]))
+    return (
+        optimal_lambda(bound, product, Tail(jnp.float32(1), *rest), steps).astype(s.dtype) / tail.c
+    )
+
+
+def log_tail_and_hazard(
+    bound: str, s: Array, tail: Tail, steps: int, find: Callable[..., Array] = optimal_lambda
+) -> tuple[Array, Array]:
     """The bound on log P(S >= s), and minus its derivative in s."""
     if bound in ("bernstein", "hoeffding"):
         x = in_range(s)
@@ -112,7 +126,7 @@ def log_tail_and_hazard(bound: str, s: Array, tail: Tail, steps: int) -> tuple[A
         lam = x / (v + b * x)
         return jnp.where(s <= 0, 0, -lam * s / 2), lam * (1 + v / (v + b * x)) / 2
     m, guide = members(bound, tail)
-    lam = optimal_lambda(bound, s, tail, steps)
+    lam = find(bound, s, tail, steps)
     A, B = cumulant(guide, lam * tail.c), cumulant(m, lam * tail.c)
     # lam + (s - nB') dlam/ds, with s = nA' and dlam/ds = 1 / nA''. As nA' >= nB', it is positive.
     hazard = lam if guide is m else lam + lam * (A.d1 - B.d1) / A.d2

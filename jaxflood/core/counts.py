@@ -60,12 +60,14 @@ def _undecided(catalogue: Catalogue, s: Array, chunk: int) -> tuple[Array, Array
     place = jnp.cumsum(is_open, dtype=jnp.int32)
     rows = jnp.arange(size, dtype=jnp.int32)
     order = jnp.zeros_like(rows).at[jnp.where(is_open, place - 1, size)].set(rows, mode="drop")
+    listed = jax.tree.map(lambda x: x[order, None], law)
     if year is not None:
         year_place = jnp.cumsum(catalogue.by_year(is_open.astype(jnp.int32)))
 
     def step(start: Array, tails: Array) -> Array:
-        index = jax.lax.dynamic_slice_in_dim(order, start, chunk)
-        some = jax.tree.map(lambda x: x[index, None], law)
+        index, some = jax.tree.map(
+            lambda x: jax.lax.dynamic_slice_in_dim(x, start, chunk), (order, listed)
+        )
         tail = jnp.where((start + rows[:chunk] < place[-1])[:, None], some.survival(s), 0)
         if year is None:
             return jax.lax.dynamic_update_slice_in_dim(tails, tail, start, 0)
@@ -147,6 +149,14 @@ def count_above(catalogue: Catalogue, s: Array, rank: Array, chunk: int | None =
     ramp = (z * plain - span[:, None] * at_end) * ratio
     reaches = (span + 2 * (transform * plain).real.sum(-1)) / width
     surplus = (span * (span - 1) / 2 + 2 * (transform * ramp).real.sum(-1)) / width
+    # Far out, Bonferroni's inequalities remove rounding noise that a long integral would add up.
+    pairs = jnp.where(need > 0, mean * mean / 2, jnp.inf)
+    reaches = jnp.clip(
+        reaches,
+        jnp.where(need == 1, jnp.maximum(mean - pairs, 0), 0),
+        jnp.minimum(jnp.where(need == 1, mean, pairs), 1),
+    )
+    surplus = jnp.clip(surplus, 0, pairs)
     surplus = jnp.where(in_doubt, surplus, jnp.where(span > 0, mean - need, 0))
     return Count(
         mean=sure + mean,

@@ -36,7 +36,9 @@ def invert(law: Envelope, bits: Array) -> Array:
     """
     dtype, count = law.sign.dtype, bits.shape[-1]
     grid = MAX_LEVEL * ((jnp.arange(TANGENTS, dtype=dtype) + 0.5) / TANGENTS) ** 4
-    intercept, slope = chernoff.tangent(law.family, grid[:, None], law.tail, STEPS)
+    intercept, slope = unfused(
+        lambda tail: chernoff.tangent(law.family, grid[:, None], tail, STEPS), law.tail
+    )
 
     def locate(bits: Array) -> tuple[Array, Array]:
         level = exponential(*uniforms(bits))

@@ -19,6 +19,7 @@ NEGLIGIBLE = 1e-12  # a chance below this does not keep a year in the count
 NEGLIGIBLE_SCORE = 7.1  # the normal quantile just past it
 MAX_SKEWNESS = 4.0  # past this, the Wilson-Hilferty form loses the mean
 STEPS = 2  # of the root search: within 1e-5 in the log of a chance, and on the safe side
+MIN_VARIANCE = 1e-60  # in money squared; a product of three still fits float64
 FAR = 1e12  # standard deviations; keeps squares finite in float32
 
 
@@ -54,17 +55,18 @@ class Envelope:
 
     @classmethod
     def of(cls, m: Moments, bound: str, sign: Array, dtype: Any) -> "Envelope":
-        varies = m.variance > 0
-        v = jnp.where(varies, m.variance, 1)
-        sd = jnp.sqrt(v)
         c, sum1, sum2 = (
             jnp.where(sign > 0, up, down)
             for up, down in ((m.up, m.down), (m.up1, m.down1), (m.up2, m.down2))
         )
-        # Raising c, m1 or m2 only loosens a bound, so each floor is safe.
+        # Bennett's bound and Cantelli's hold with any larger variance, so one too small for
+        # floating point is raised, and only they are used. Raising c, m1 or m2 is safe too.
+        v = jnp.maximum(m.variance, jnp.maximum(((m.up + m.down) / FAR) ** 2, MIN_VARIANCE))
+        raised, sd = v > m.variance, jnp.sqrt(v)
         c = jnp.maximum(c, 1e-8 * sd)
-        m1 = jnp.clip(sum1 / (v * c), 1e-12, 1)
-        m2 = jnp.clip(sum2 / (v * c * c), m1 * m1, m1)
+        m1 = jnp.where(raised, 1, jnp.clip(sum1 / v / c, 1e-12, 1))
+        m2 = jnp.clip(sum2 / v / c / c, m1 * m1, m1)
+        berry = jnp.where(raised, 1, jnp.minimum(BERRY_ESSEEN * m.absolute / v / sd, 1))
         tail = (c / sd, m1, m2, jnp.maximum(m.ranges / v, 4))
         return cls(
             sign=jnp.broadcast_to(sign, v.shape).astype(dtype),
@@ -73,8 +75,8 @@ class Envelope:
             low=m.low,
             high=m.high,
             chance=-jnp.expm1(m.log_floor).astype(dtype),
-            berry=jnp.minimum(BERRY_ESSEEN * m.absolute / (v * sd), 1).astype(dtype),
-            tail=chernoff.Tail(*(jnp.minimum(x, FAR**2).astype(dtype) for x in tail)),
+            berry=berry.astype(dtype),
+            tail=chernoff.Tail(*(x.astype(dtype) for x in tail)),
             bound=bound,
         )
 
@@ -83,10 +85,14 @@ class Envelope:
         """The Chernoff bound that this one starts from."""
         return "b1" if self.bound == "sharp" else self.bound
 
+    def log_tail_and_hazard(self, x: Array) -> tuple[Array, Array]:
+        """Of that bound, `x` standard deviations out."""
+        return chernoff.log_tail_and_hazard(self.family, x, self.tail, STEPS, chernoff.quick_lambda)
+
     def survival(self, s: Array) -> Array:
         """P(loss > s)."""
         x = jnp.clip(self.sign * (s - self.mean) / self.sd, -FAR, FAR).astype(self.sign.dtype)
-        p = jnp.exp(chernoff.log_tail(self.family, x, self.tail, STEPS))
+        p = jnp.exp(self.log_tail_and_hazard(x)[0])
         if self.bound == "sharp":
             cantelli = 1 / (1 + jnp.maximum(x, 0) ** 2)
             p = jnp.minimum(jnp.minimum(p, cantelli), _normal_tail(x) + self.berry)
@@ -138,7 +144,7 @@ class Estimate:
         variance = m.variance / q - rest * mean**2
         third = m.third / q - rest * mean * (3 * variance + mean**2 * (rest - q))
         # With nothing left to vary, the only value above `low` is `high`: put all the mass past it.
-        varies = variance > 1e3 * jnp.finfo(mean.dtype).eps * rest * mean**2
+        varies = variance > 1e3 * jnp.finfo(mean.dtype).eps * rest * mean**2 + MIN_VARIANCE
         sd = jnp.sqrt(jnp.where(varies, variance, 1))
         skewness = jnp.clip(jnp.where(varies, third / sd**3, 0), -MAX_SKEWNESS, MAX_SKEWNESS)
         return cls(

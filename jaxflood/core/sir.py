@@ -9,6 +9,8 @@ from jaxflood.core.laws import STEPS, Envelope
 from jaxflood.core.platforms import running_sum, unfused
 from jaxflood.core.terms import Array
 
+TILE = 64
+
 
 def resample(weights: Array, u: Array) -> Array:
     """Residual resampling of each column, with a systematic second stage.
@@ -26,20 +28,24 @@ def resample(weights: Array, u: Array) -> Array:
     return running_sum(steps.reshape(size, count))
 
 
-def sample(key: Array, law: Envelope, size: int, tile: int) -> tuple[Array, Array]:
+def sample(key: Array, law: Envelope, size: int, at_once: bool) -> tuple[Array, Array]:
     """Draws of shape (size, losses), and the effective sample size of each loss.
 
-    Losses are taken `tile` at a time, which keeps a CPU's work in its cache and changes no draw.
+    Losses come in tiles. A GPU takes them all `at_once`, and a CPU in turn, within its cache.
     """
-    keys = jax.random.split(key, law.mean.shape[0])
-    tiles = jax.tree.map(lambda x: x.reshape(-1, tile), (keys, law))
-    drawn, effective = jax.lax.map(lambda x: _sample(x[0], x[1], size), tiles)
+    tiles = jax.tree.map(lambda x: x.reshape(-1, TILE), law)
+    items = jax.random.split(key, len(tiles.mean)), tiles
+
+    def one(item: tuple[Array, Envelope]) -> tuple[Array, Array]:
+        return _sample(*item, size)
+
+    drawn, effective = jax.vmap(one)(items) if at_once else jax.lax.map(one, items)
     return drawn.swapaxes(0, 1).reshape(size, -1), effective.ravel()
 
 
-def _sample(keys: Array, law: Envelope, size: int) -> tuple[Array, Array]:
+def _sample(key: Array, law: Envelope, size: int) -> tuple[Array, Array]:
     count, dtype = law.mean.shape[0], law.sign.dtype
-    bits = jax.vmap(lambda key: jax.random.bits(key, (size + 2,), jnp.uint32), out_axes=1)(keys)
+    bits = jax.random.bits(key, (size + 2, count), jnp.uint32)
 
     def propose(bits: Array) -> tuple[Array, Array]:
         level = exponential(*uniforms(bits[:size])).astype(dtype)
@@ -47,7 +53,7 @@ def _sample(keys: Array, law: Envelope, size: int) -> tuple[Array, Array]:
 
     # A density is its survival function times its hazard. Bernstein's survival is exp(-level).
     level, x = unfused(propose, bits)
-    log_tail, hazard = chernoff.log_tail_and_hazard(law.bound, x, law.tail, STEPS)
+    log_tail, hazard = law.log_tail_and_hazard(x)
     _, proposed = chernoff.log_tail_and_hazard("bernstein", x, law.tail, STEPS)
     weights = jnp.exp(log_tail + level).astype(float) * (hazard / proposed)
     weights += jnp.finfo(weights.dtype).tiny ** 0.25  # so that they cannot all underflow

@@ -22,7 +22,6 @@ BYTES_PER_DRAW = {"direct": 64, "sir": 128}  # both sides, temporaries and sorti
 POOL = 1024  # the most proposals that SIR weighs against each other
 POOL_DRAWS = 2**23  # bounds a pool's memory. Fixed, so that a result does not depend on the device
 MIN_POOL = 64
-TILE = 64  # losses that SIR takes at once on a CPU
 
 
 class Samples(NamedTuple):
@@ -58,11 +57,10 @@ def kernel(
         keys = jax.vmap(partial(jax.random.fold_in, jax.random.key(seed)))(items)
         effective = None
         if pool:
-            tile = len(moments.mean) if hardware.accelerator else TILE
 
             def pools(key: jax.Array) -> tuple[tuple[jax.Array, ...], ...]:
                 pairs = zip(jax.random.split(key), (lower, upper), strict=True)
-                return tuple(sir.sample(k, law, pool, tile) for k, law in pairs)
+                return tuple(sir.sample(k, law, pool, hardware.accelerator) for k, law in pairs)
 
             (below, ess_below), (above, ess_above) = jax.lax.map(pools, keys)
             sides = [x.reshape(-1, x.shape[-1]) for x in (below, above)]

@@ -37,7 +37,9 @@ def test_draws_follow_the_bound_and_years_are_independent(bound):
     value = np.tile([1e5, 2e4, 3e3], years)
     terms = beta_terms(np.array(0.1), value * 30, 30.0, 0.1, 0.3)
     law = Envelope.of(yearly_moments(terms, np.arange(years).repeat(3), years), bound, 1, float)
-    drawn, effective = jax.jit(sir.sample, static_argnums=(2, 3))(jax.random.key(0), law, size, 64)
+    drawn, effective = jax.jit(sir.sample, static_argnums=(2, 3))(
+        jax.random.key(0), law, size, False
+    )
     assert np.all((effective > size / 2) & (effective <= size))
     # Identical years are independent draws, in the first and last replicate as in any other.
     chances = np.asarray(law.survival(drawn[np.array([0, size // 2, -1])]))

@@ -91,6 +91,13 @@ def test_awkward_portfolios(case):
         assert_holds(found, truth)
 
 
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_remote_giant_does_not_drown_ordinary_losses(precision):
+    rows = {"year": [1, 2, 3, 3], "value": [1, 1, 1, 1e30], "probability": [0.5, 0.5, 0.5, 1e-70]}
+    found = run(table(200, **rows), "analytic", precision=precision)
+    assert_holds(found, run(table(200, year=[1, 2, 3], value=1.0, probability=0.5), "standard"))
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_no_loss_gives_zeros(method):
     hazard, portfolio = frames()
