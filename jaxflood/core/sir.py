@@ -31,21 +31,19 @@ def resample(weights: Array, u: Array) -> Array:
 def sample(key: Array, law: Envelope, size: int, at_once: bool) -> tuple[Array, Array]:
     """Draws of shape (size, losses), and the effective sample size of each loss.
 
-    Losses come in tiles. A GPU takes them all `at_once`, and a CPU in turn, within its cache.
+    A GPU takes the losses all `at_once`. A CPU takes tiles that fit its cache, for the same draws.
     """
-    tiles = jax.tree.map(lambda x: x.reshape(-1, TILE), law)
-    items = jax.random.split(key, len(tiles.mean)), tiles
-
-    def one(item: tuple[Array, Envelope]) -> tuple[Array, Array]:
-        return _sample(*item, size)
-
-    drawn, effective = jax.vmap(one)(items) if at_once else jax.lax.map(one, items)
+    keys = jax.random.split(key, len(law.mean))
+    if at_once:
+        return _sample(keys, law, size)
+    tiles = jax.tree.map(lambda x: x.reshape(-1, TILE), (keys, law))
+    drawn, effective = jax.lax.map(lambda tile: _sample(tile[0], tile[1], size), tiles)
     return drawn.swapaxes(0, 1).reshape(size, -1), effective.ravel()
 
 
-def _sample(key: Array, law: Envelope, size: int) -> tuple[Array, Array]:
+def _sample(keys: Array, law: Envelope, size: int) -> tuple[Array, Array]:
     count, dtype = law.mean.shape[0], law.sign.dtype
-    bits = jax.random.bits(key, (size + 2, count), jnp.uint32)
+    bits = jax.vmap(lambda key: jax.random.bits(key, (size + 2,), jnp.uint32), out_axes=1)(keys)
 
     def propose(bits: Array) -> tuple[Array, Array]:
         level = exponential(*uniforms(bits[:size])).astype(dtype)
