@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from jaxflood.core import quadrature
 from jaxflood.core.counts import CHUNK, Catalogue, Count, count_above
+from jaxflood.core.laws import NEGLIGIBLE
 from jaxflood.core.terms import Array
 
 TOLERANCE = 8e-4  # of the distance between a question's two roots
@@ -85,10 +86,15 @@ def _ends(catalogue: Catalogue) -> Array:
 def answer(catalogue: Catalogue, questions: Question, tolerance: Array, chunk: int) -> Answer:
     """Answer each of `questions`. `chunk` must divide the number of losses."""
     ends = _ends(catalogue)
+    # The most that the years can add or take away outside their ranges.
+    law, bottom, top, _ = catalogue
+    above = jnp.minimum(law.chance, NEGLIGIBLE) * (law.high - top)
+    neglected = (above + NEGLIGIBLE * (bottom - law.low)).sum()
 
     def one(question: Question) -> Answer:
         known, found = _survey(catalogue, ends, question, tolerance, chunk)
-        return Answer(known + found.area, found.error, found.below, found.above)
+        area = known + found.area
+        return Answer(area, found.error + (area > 0) * neglected, found.below, found.above)
 
     return jax.lax.map(one, questions)
 

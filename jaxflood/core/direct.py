@@ -31,8 +31,8 @@ def invert(law: Envelope, bits: Array) -> Array:
 
     A Chernoff quantile is the lowest of a family of lines in L = -log p, and each line is a
     valid quantile. So a table of them replaces a root search for each draw, and errs only on the
-    safe side. Spacing by the fourth root of L makes that error even: under 0.002 sd,
-    where for Hoeffding's bound the sd is the one that it assumes.
+    safe side. Spacing by the fourth root of L makes that error even: under 0.002 of
+    the sd or the largest term, whichever is more.
     """
     dtype, count = law.sign.dtype, bits.shape[-1]
     grid = MAX_LEVEL * ((jnp.arange(TANGENTS, dtype=dtype) + 0.5) / TANGENTS) ** 4

@@ -139,6 +139,8 @@ class Estimate:
     @classmethod
     def of(cls, m: Moments, dtype: Any) -> "Estimate":
         chance = -jnp.expm1(m.log_floor)
+        # Any rarer, and the slope of a quotient overflows.
+        chance = jnp.where(chance > jnp.finfo(chance.dtype).tiny ** 0.3, chance, 0)
         q, rest = jnp.where(chance > 0, chance, 1), jnp.exp(m.log_floor)
         mean = (m.mean - m.low) / q
         variance = m.variance / q - rest * mean**2

@@ -47,9 +47,9 @@ class BetaLosses:
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "BetaLosses":
         mu = self.damage_mean
-        room = MEAN_CAP - mu
+        room = np.maximum(MEAN_CAP - mu, 0)
         move = np.clip(shift * mu, -room if balanced else None, room)
-        return replace(self, damage_mean=np.where(room < 0, mu, np.maximum(mu + move, 0)))
+        return replace(self, damage_mean=np.maximum(mu + move, 0))
 
     def simulate(
         self, rng: np.random.Generator, cell: np.ndarray, cells: int, replicates: int

@@ -20,7 +20,7 @@ from jaxflood.options import RETURN_PERIOD, Options
 from jaxflood.summary.stream import prefetched, slices
 from jaxflood.summary.summary import Summary
 
-STEP = 1e-4  # of the central difference in the damage ratio
+STEP = 1e-4  # in the damage ratio. Differences go downwards, where no cap stops them
 
 
 class Gradients(NamedTuple):
@@ -85,7 +85,7 @@ backward = jax.jit(jax.value_and_grad(_estimate))
 
 
 @jax.jit
-def by_row(slopes: Moments, index: Array, terms: Terms, less: Terms, more: Terms) -> Array:
+def by_row(slopes: Moments, index: Array, terms: Terms, less: Terms, least: Terms) -> Array:
     """Each row's part in the derivatives in size, damage ratio and probability."""
     slope = jax.tree.map(lambda x: x[index], slopes)
 
@@ -95,7 +95,8 @@ def by_row(slopes: Moments, index: Array, terms: Terms, less: Terms, more: Terms
     one = jnp.ones_like(terms.mean)
     size = jax.jvp(lambda factor: effect(terms.scaled(factor)), (one,), (one,))[1]
     chance = jax.jvp(lambda factor: effect(terms.thinned(factor)), (one,), (one,))[1]
-    return jnp.stack([size, (effect(more) - effect(less)) / (2 * STEP), chance])
+    damage = (3 * effect(terms) - 4 * effect(less) + effect(least)) / (2 * STEP)
+    return jnp.stack([size, damage, chance])
 
 
 def gradients(model: Model, summary: Summary, options: Options) -> Gradients:
@@ -107,10 +108,12 @@ def gradients(model: Model, summary: Summary, options: Options) -> Gradients:
         estimate, slopes = backward(*layout(summary, options.curve), recipe)
         for batch in prefetched(model.batches()):
             index = positions(batch, summary, options.curve)[batch.cell]
-            losses = (batch.losses, batch.losses.shifted(-STEP), batch.losses.shifted(STEP))
+            losses = (batch.losses, batch.losses.shifted(-STEP), batch.losses.shifted(-2 * STEP))
             for rows, piece in slices((index, *(x.terms() for x in losses)), len(index)):
                 risk = batch.risk[rows]
                 found = np.asarray(by_row(slopes, *piece))[:, : len(risk)]
                 np.add.at(by_risk, risk, found[0])
                 totals += found[1:].sum(1)
+    if not np.isfinite([estimate, by_risk.sum(), *totals]).all():
+        raise FloatingPointError("A gradient is not finite. This is a fault in jaxflood.")
     return Gradients(float(estimate), by_risk, *map(float, totals))

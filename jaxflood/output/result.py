@@ -60,10 +60,14 @@ class Result(Output):
         ]
         estimate = "the best single figure for the mean level; an approximation."
         years = f"{self.years:,} year{'s' * (self.years > 1)}"
+        catalogue = f"the estimate's range, allowing for only {years} of events; not guaranteed"
+        reach = self.years / 4  # fewer than four years lie past a longer period's level
+        long = any(reach < row["return_period"] <= self.years for row in self.levels)
+        catalogue += f", and too narrow past {period(reach)} years." if long else "."
         notes = [
             ("Estimate", estimate if bounded else "the mean level over the replicates."),
             self._interval,
-            ("Catalogue", f"also allows for having only {years} of events; not guaranteed."),
+            ("Catalogue", catalogue),
         ]
 
         def rows(estimate: str, bracket: str) -> list[list[str]]:

@@ -163,6 +163,8 @@ class Allocation(Output):
             "adds about 1% of its contribution."
         )
         notes = [("Contribution", meaning)]
+        if shown.columns[0] == "risk_id":
+            notes.append(("risk_id", "for an Oasis model, the group_id. Group risks with --by."))
         if self.elasticity_damage is not None:
             notes.append(
                 (

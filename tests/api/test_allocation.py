@@ -95,6 +95,12 @@ def test_a_fixed_loss_contributes_as_often_as_it_is_the_level():
     assert_allclose(found["gradient"], [0.5, 0.5 * 0.4, 0.5 * 0.6], rtol=1e-9)
 
 
+@pytest.mark.parametrize("mean", [0.95, 1.0])
+def test_the_cap_of_the_sensitivity_study_leaves_the_elasticity_alone(mean):
+    found = jf.allocate(table(200, year=[1], damage_mean=mean, damage_sd=0.0))
+    assert found.elasticity_damage == pytest.approx(1)
+
+
 def test_a_level_of_zero_has_no_shares():
     found = jf.allocate(table(200, year=[1]), return_period=2)
     assert (found.estimate, found.elasticity_damage) == (0, None)

@@ -98,6 +98,12 @@ def test_a_remote_giant_does_not_drown_ordinary_losses(precision):
     assert_holds(found, run(table(200, year=[1, 2, 3], value=1.0, probability=0.5), "standard"))
 
 
+def test_chances_too_small_to_count_stay_inside_the_bracket():
+    rows = {"probability": 1e-13, "value": 1e12, "damage_mean": 1.0, "damage_sd": 0.0}
+    found = run(table(200, year=np.arange(200), **rows), "analytic")
+    assert found["mean_lower"][-1] <= -1e12 * np.expm1(-200e-13) <= found["mean_upper"][-1]
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_no_loss_gives_zeros(method):
     hazard, portfolio = frames()

@@ -49,8 +49,8 @@ def read_catalogue(folder: Path, years: int | None) -> Catalogue:
     listed = rows.join(events, on="event_id", how="semi").sort("event_id", "period_no")
     if left_out := len(rows) - len(listed):
         warnings.append(
-            f"{left_out:,} of the {len(rows):,} occurrences are of events that {event_file.name} "
-            "does not list. As in Oasis, they add no loss."
+            f"{event_file.name} does not list the event of {left_out:,} of the {len(rows):,} "
+            "occurrences. As in Oasis, such an occurrence adds no loss."
         )
     if repeated := listed.filter(pl.col("event_id").is_duplicated())["event_id"].n_unique():
         warnings.append(

@@ -109,6 +109,8 @@ class Layout:
         if missing := [name for name in required if name not in found]:
             listed = ", ".join(repr(h[:40]) for h in headers[:30] if is_named(h)) or "none"
             other = " Damage may also be given as damage_mean and damage_sd." * ("beta" in missing)
+            if missing[0] in ("year", "value"):
+                other += " The hazard table comes first, and the portfolio after --portfolio."
             raise InputError(
                 f"{source}: the {self.role} table has no column for {', '.join(missing)}. Its "
                 f"columns are {listed}. Name the right one with --column {missing[0]}=HEADER."
