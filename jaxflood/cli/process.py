@@ -1,5 +1,6 @@
 """How the command ends: its exit status, and one message in place of a traceback."""
 
+import gc
 import sys
 
 from jaxflood.cli.commands import app
@@ -13,9 +14,13 @@ BAD_INPUT = 2
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the code page
+    # Importing and tracing make millions of objects and little garbage, and the process is short.
+    gc.set_threshold(1_000_000)
     try:
         with interruptible():
             app(prog_name="jaxflood")
     except InputError as error:
         tell(f"Error: {error}")
         sys.exit(BAD_INPUT)
+    finally:
+        gc.freeze()  # spares the last collection, at exit

@@ -9,6 +9,7 @@ from jaxflood.errors import InputError
 from jaxflood.inputs.tables.header import distinct
 
 BATCH_ROWS = 300_000
+WINDOW_ROWS = 6_000_000
 ROW = " row"  # headers are trimmed, so none can clash with this
 
 
@@ -32,8 +33,8 @@ class Source:
 class Frame(Source):
     """A Parquet file, or a frame in memory."""
 
-    def __init__(self, name: str, frame: pl.LazyFrame) -> None:
-        self.name, self.warnings = name, []
+    def __init__(self, name: str, frame: pl.LazyFrame, *, seekable: bool = False) -> None:
+        self.name, self.warnings, self._seekable = name, [], seekable
         original = frame.collect_schema().names()
         self.headers = distinct(original)
         self._frame = frame.rename(dict(zip(original, self.headers, strict=True)))
@@ -45,7 +46,13 @@ class Frame(Source):
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         query = self._frame.select(pl.selectors.by_name(headers))
         start = 1
-        for frame in _even(query.collect_batches(chunk_size=BATCH_ROWS)):
+        # Polars reads ahead of a slow consumer by gigabytes, so it gets one window at a time.
+        windows = [query]
+        if self._seekable:
+            *early, last = range(0, max(self._height, 1), WINDOW_ROWS)
+            windows = [*(query.slice(row, WINDOW_ROWS) for row in early), query.slice(last)]
+        pieces = (x for window in windows for x in window.collect_batches(chunk_size=BATCH_ROWS))
+        for frame in _even(pieces):
             yield numbered(frame, start)
             start += frame.height
         # When Polars panics on a damaged page, its stream just ends.

@@ -119,7 +119,8 @@ def _open(data: Any, layout: Layout) -> Source:
         if not start:
             raise InputError(f"{data} is empty. Export or copy it again.")
         if start == b"PAR1" or data.suffix.lower() == ".parquet":
-            return Frame(str(data), pl.scan_parquet(data, glob=False, hive_partitioning=False))
+            scan = pl.scan_parquet(data, glob=False, hive_partitioning=False)
+            return Frame(str(data), scan, seekable=True)
         if start == b"\xd0\xcf\x11\xe0":
             raise InputError(f"{data} is an old or encrypted workbook. Save it as plain xlsx.")
         if start == b"PK\3\4":

@@ -143,3 +143,11 @@ def test_a_file_rearranged_after_loading(hazard, portfolio, load, save):
     save("h.csv", hazard.select(hazard.columns[::-1]))
     with pytest.raises(InputError, match="has changed"):
         list(model.batches())
+
+
+def test_parquet_is_read_whole_across_windows(hazard, portfolio, read, save, monkeypatch):
+    path = save("h.parquet", hazard)
+    whole = read(path, portfolio)
+    monkeypatch.setattr("jaxflood.inputs.tables.source.WINDOW_ROWS", 2)
+    assert len(hazard) > 2
+    assert read(path, portfolio) == whole
