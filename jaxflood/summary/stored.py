@@ -46,7 +46,12 @@ def is_summary(path: Path) -> bool:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return file.read(4) == b"PAR1" and KEY in pl.read_parquet_metadata(file)
+            if file.read(4) != b"PAR1":
+                return False
+            # Given the open file, Polars would copy all of it into memory. The footer is enough.
+            end = file.seek(-8, io.SEEK_END)
+            file.seek(max(end - int.from_bytes(file.read(4), "little"), 4))
+            return KEY in pl.read_parquet_metadata(io.BytesIO(b"PAR1" + file.read()))
     except _UNREADABLE:
         return False  # the table reader will say what is wrong with it
 

@@ -46,7 +46,7 @@ class Frame(Source):
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         query = self._frame.select(pl.selectors.by_name(headers))
         start = 1
-        # Polars reads ahead of a slow consumer by gigabytes, so it gets one window at a time.
+        # One window at a time bounds how far Polars can read ahead of a slow consumer.
         windows = [query]
         if self._seekable:
             *early, last = range(0, max(self._height, 1), WINDOW_ROWS)
