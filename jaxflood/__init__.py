@@ -11,21 +11,21 @@ from jaxflood.errors import InputError
 if TYPE_CHECKING:
     from jaxflood import bounds, derivatives
     from jaxflood.analyses.allocation import allocate
-    from jaxflood.analyses.comparing import compare
+    from jaxflood.analyses.comparison import compare
     from jaxflood.analyses.gradients import estimate_level
     from jaxflood.analyses.levels import return_levels
     from jaxflood.analyses.loading import load, summarise
-    from jaxflood.analyses.sensitivity_study import sensitivity
+    from jaxflood.analyses.sensitivity.study import sensitivity
     from jaxflood.analyses.verification import Verification, verify
-    from jaxflood.losses.beta_terms import beta_terms
+    from jaxflood.losses.beta.ground_up import beta_terms
     from jaxflood.losses.depths import depth_terms
-    from jaxflood.losses.model import Model
     from jaxflood.losses.terms import Terms
+    from jaxflood.model.model import Model
     from jaxflood.numerics.special import f_k, lambertw, wrightomega
     from jaxflood.output.comparison import Comparison
     from jaxflood.output.result import Result
     from jaxflood.output.studies import Allocation, Sensitivity
-    from jaxflood.readers.synthetic import synthesise
+    from jaxflood.readers.synthetic.floods import synthesise
     from jaxflood.summary.summary import Summary
 
 __version__ = "0.1.0"
@@ -61,21 +61,21 @@ __all__ = [
 # Names are imported on first use, so that `jaxflood --help` does not wait for JAX.
 _HOMES = {
     "analyses.allocation": ["allocate"],
-    "analyses.comparing": ["compare"],
+    "analyses.comparison": ["compare"],
     "output.comparison": ["Comparison"],
     "analyses.levels": ["return_levels"],
     "analyses.loading": ["load", "summarise"],
-    "analyses.sensitivity_study": ["sensitivity"],
+    "analyses.sensitivity.study": ["sensitivity"],
     "analyses.verification": ["Verification", "verify"],
-    "losses.model": ["Model"],
+    "model.model": ["Model"],
     "summary.summary": ["Summary"],
     "output.result": ["Result"],
     "output.studies": ["Allocation", "Sensitivity"],
-    "losses.beta_terms": ["beta_terms"],
+    "losses.beta.ground_up": ["beta_terms"],
     "losses.depths": ["depth_terms"],
     "numerics.special": ["f_k", "lambertw", "wrightomega"],
     "losses.terms": ["Terms"],
-    "readers.synthetic": ["synthesise"],
+    "readers.synthetic.floods": ["synthesise"],
     "analyses.gradients": ["estimate_level"],
 }
 

@@ -27,7 +27,7 @@ import polars as pl
 import jaxflood as jf
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.options import SYNTHETIC_RISKS
-from jaxflood.readers.synthetic import write_synthetic
+from jaxflood.readers.synthetic.floods import write_synthetic
 
 BASELINE = """
 import sys, jax.numpy, polars

@@ -22,8 +22,8 @@ import polars as pl
 from oasis_models import DEPENDENCE, FEATURES, FORMS, OTHERS, TOWNS, Run, pack
 
 import jaxflood as jf
-from jaxflood.losses.model import Model
 from jaxflood.losses.terms import Terms
+from jaxflood.model.model import Model
 from jaxflood.readers.oasis.load import load_oasis
 
 LIMIT = 4.5  # standard errors; over all the comparisons, a false alarm in about 1 run of 70

@@ -28,7 +28,7 @@ FAST = (
     "tests/summary/test_cluster.py::test_commands",
     "tests/test_architecture.py",
     "tests/test_errors.py",
-    "tests/test_kept.py",
+    "tests/test_kernel_cache.py",
 )
 
 

@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from dataclasses import dataclass, replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +14,17 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import jaxflood as jf
-from jaxflood.contracts.layer import Layer
+from jaxflood.financial.layer import Layer
 from jaxflood.laws import BOUNDS
 from jaxflood.laws.base import Envelope
 from jaxflood.losses.base import Claims, LossModel
 from jaxflood.losses.insured import Insured
-from jaxflood.losses.model import Batch
 from jaxflood.methods import METHODS
 from jaxflood.methods.base import FIELDS, Found, Method
 from jaxflood.methods.bounding import Bounding
 from jaxflood.methods.ranks import top
+from jaxflood.model.batch import Batch
+from jaxflood.model.source import EventSet
 from jaxflood.readers import READERS
 from jaxflood.readers.base import Reader
 from tests.portfolios import columns, standard_error
@@ -93,7 +93,7 @@ def model_of(losses):
     cells = pl.DataFrame({"year": map(str, range(YEARS))}).with_columns(event=pl.lit("1"))
     portfolio = pl.DataFrame({"risk_id": map(str, range(len(SIZE))), "value": SIZE})
     batch = Batch(losses, cells, cell=YEAR, risk=np.arange(len(SIZE)))
-    return jf.Model(YEARS, [partial(iter, [batch])], portfolio)
+    return jf.Model(event_set=EventSet(YEARS), parts=[batch.part], portfolio=portfolio)
 
 
 GROSS = Uniform(np.full_like(SIZE, 0.5), SIZE)

@@ -10,10 +10,10 @@ from jaxflood.analyses.drawn_gradients import drawn_gradients
 from jaxflood.analyses.gradients import Gradients, gradients
 from jaxflood.analyses.loading import summarise, with_rows
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
-from jaxflood.losses.segments import column_named
 from jaxflood.methods import trust
 from jaxflood.methods.base import Job
+from jaxflood.model.model import Model
+from jaxflood.model.segments import column_named
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import Curve, Options
@@ -73,7 +73,7 @@ def allocate(
     options = Options(curve=curve, return_periods=[return_period], tvar=tvar)
     model = with_rows(model, "An allocation")
     options.check_source(model)
-    column, summary = column_named(model, by or "risk_id", _COLUMNS), summarise(model)
+    column, summary = column_named(model.portfolio, by or "risk_id", _COLUMNS), summarise(model)
     job = Job(summary, model, options, list(options.return_periods))
     (period,), found = job.periods, _gradients(model, job)
     shares = found.by_year / (found.estimate or 1)

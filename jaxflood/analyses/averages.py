@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxflood.contracts.treaties import Recovery
+from jaxflood.financial.treaties import Recovery
 from jaxflood.methods.base import Found, Job
 from jaxflood.summary.summary import Summary
 

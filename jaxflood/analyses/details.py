@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
 from jaxflood.methods.base import Method
+from jaxflood.model.model import Model
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import MAX_RETURN_PERIODS, RETURN_PERIOD, Options
 from jaxflood.output.details import Details, Levels, Rows, View
-from jaxflood.readers.tables.treaties import Reinsurance
+from jaxflood.readers.oed.reinsurance import Reinsurance
 from jaxflood.summary.summary import Summary
 
 POINTS = 32  # of a curve

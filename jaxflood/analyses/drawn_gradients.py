@@ -10,9 +10,9 @@ from jaxtyping import Array
 
 from jaxflood.analyses.gradients import Gradients
 from jaxflood.losses.factors import Axis
-from jaxflood.losses.model import Model
 from jaxflood.methods import draws
 from jaxflood.methods.base import Job
+from jaxflood.model.model import Model
 from jaxflood.summary.blocks import place
 from jaxflood.summary.layout import Padded, loss_of_cell
 from jaxflood.summary.moments import Moments

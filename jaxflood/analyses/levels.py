@@ -11,13 +11,12 @@ from jaxflood.analyses import averages, rated
 from jaxflood.analyses.details import Detailer
 from jaxflood.analyses.loading import loaded, split_by, summarise, with_rows, with_years
 from jaxflood.analyses.perspectives import check_treaties, in_perspective
-from jaxflood.losses import segments
-from jaxflood.losses.model import Model
-from jaxflood.losses.rates import RatedModel
 from jaxflood.methods import METHODS
 from jaxflood.methods.base import FIELDS, NOTES, TVAR_FIELDS, TVAR_NOTES, Found, Job, Method
 from jaxflood.methods.certain import Certain
 from jaxflood.methods.choosing import as_followed, choose, usable_periods
+from jaxflood.model.model import Model
+from jaxflood.model.rates import RatedModel
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import Threads, own_settings
 from jaxflood.options import BOTH, Options, Precision, choice
@@ -25,7 +24,7 @@ from jaxflood.output.record import Run
 from jaxflood.output.result import Result
 from jaxflood.output.text import progress_bar
 from jaxflood.readers.base import is_path
-from jaxflood.readers.tables.treaties import Reinsurance, read_reinsurance
+from jaxflood.readers.oed.reinsurance import Reinsurance, read_reinsurance
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import MARGINAL
 
@@ -85,8 +84,9 @@ def return_levels(
     options.check_source(source)
     source, cover = split_by(source, by), None
     if reinsurance is not None:
-        peril = source.peril if isinstance(source, Summary) else source.origin.get("peril")
-        cover = read_reinsurance(reinsurance, source.origin.get("decimal"), source.currency, peril)
+        cover = read_reinsurance(
+            reinsurance, source.basis.decimal, source.currency, source.basis.peril
+        )
         check_treaties(cover, source, options)
         if seen == "ground-up":
             cover.warnings.append("The treaties' figures are of the ground-up loss.")
@@ -114,7 +114,9 @@ def return_levels(
         if curves[0] == "oep" and seen in ("net", "ceded"):  # whose years are not totals
             average["aal_standard_error"] = None
         warnings += cover.warnings
-        summary = replace(summary, sources=(*summary.sources, *filter(None, [cover.table.path])))
+        summary = replace(
+            summary, provenance=summary.provenance.with_files(*filter(None, [cover.table.path]))
+        )
     if by is not None:
         before = replace(options, perspective="insured", losses=())
         parts, more = _segments(summary, model, chosen, before, curves)
@@ -179,11 +181,11 @@ def _segments(
     summary: Summary, model: Model | None, chosen: Method, options: Options, curves: list[str]
 ) -> tuple[Rows, list[str]]:
     labels, rows, warned = summary.segments, [], []
-    if model and summary.sums.filter(node=MARGINAL)["rows"].sum() <= segments.HELD_ROWS:
-        model = segments.held(model)
+    if model and summary.sums.filter(node=MARGINAL)["rows"].sum() <= 2**20:
+        model = model.held_in_memory()
 
     def one(label: str) -> tuple[dict[str, Any], list[str]]:
-        part, own = summary.segment(label), model and segments.only(model, label)
+        part, own = summary.segment(label), model and model.segment(label)
         found = _Curves.of(part, own, chosen, options, curves, among=len(labels))
         row = {"segment": label, "aal": part.aal, "levels": found.levels[curves[0]]}
         row |= {"curves": found.levels} if len(curves) > 1 else {}

@@ -8,9 +8,9 @@ from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
-from jaxflood.losses.rates import RatedModel
-from jaxflood.losses.segments import segmented
+from jaxflood.model.model import Model
+from jaxflood.model.rates import RatedModel
+from jaxflood.model.segments import Segments
 from jaxflood.options import MAX_YEARS, SEED, flag, whole
 from jaxflood.output.text import progress_bar
 from jaxflood.readers import READERS
@@ -89,7 +89,16 @@ def load(
         "decimal": decimal,
     }
     paths = {name: os.fspath(table) if is_path(table) else None for name, table in tables.items()}
-    found = replace(found, origin=origin | common | paths | words)
+    found = replace(
+        found,
+        basis=replace(
+            found.basis,
+            terms_ignored=ground_up or found.basis.terms_ignored,
+            decimal=decimal,
+            peril=peril or found.basis.peril,
+        ),
+        provenance=replace(found.provenance, arguments=origin | common | paths | words),
+    )
     if isinstance(found, Model) and found.net:
         again: dict[str, Any] = common | special | {"ground_up": True}
         found = replace(found, ground_up=partial(load, source, **again))  # type: ignore[arg-type]
@@ -112,7 +121,7 @@ def split_by(source: Model | Summary, by: str | None) -> Model | Summary:
     if by is None:
         return source
     if isinstance(source, Model):
-        return segmented(source, by)
+        return replace(source, segments=Segments.of(source.portfolio, by))
     if (source.by or "").casefold() != str(by).strip().casefold() or not source.by:
         kept = f"only the segments of {source.by}" if source.by else "no segments"
         raise InputError(f"The summary keeps {kept}. Summarise the model again with --by {by}.")

@@ -1,9 +1,9 @@
 """Whose loss a run is of."""
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
+from jaxflood.model.model import Model
 from jaxflood.options import PERSPECTIVES, Options, choice
-from jaxflood.readers.tables.treaties import Reinsurance
+from jaxflood.readers.oed.reinsurance import Reinsurance
 from jaxflood.summary.summary import Summary
 
 
@@ -11,7 +11,7 @@ def in_perspective(
     source: Model | Summary, perspective: str | None, treaties: bool
 ) -> tuple[Model | Summary, str]:
     """The source to run, and the perspective's name."""
-    stripped = source.origin.get("ground_up") or (isinstance(source, Summary) and source.stripped)
+    stripped = source.basis.terms_ignored
     usual = "net" if treaties else "ground-up" if stripped else "insured"
     name = usual if perspective is None else choice("perspective", perspective, PERSPECTIVES)
     if name in ("net", "ceded") and not treaties:
@@ -20,7 +20,7 @@ def in_perspective(
         raise InputError(
             "The insured perspective cannot go with --ground-up, nor with a summary made with it."
         )
-    if name == "ground-up" and source.as_given:
+    if name == "ground-up" and source.basis.as_given:
         raise InputError("A loss table's losses stand as they are. Leave out --perspective.")
     if name != "ground-up" or not source.net:
         return source, name

@@ -10,19 +10,20 @@ import numpy as np
 import polars as pl
 
 from jaxflood.analyses import averages, details
-from jaxflood.contracts.treaties import Programme
 from jaxflood.errors import InputError
-from jaxflood.losses.rates import SUMS, Events, RatedModel
+from jaxflood.financial.treaties import Programme
 from jaxflood.methods.base import FIELDS, TVAR_FIELDS
 from jaxflood.methods.poisson import Law, Year
 from jaxflood.methods.trust import listed
+from jaxflood.model.rates import SUMS, Events, RatedModel
+from jaxflood.model.source import EventSet
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import AUTO, BOTH, Options
 from jaxflood.output.details import Details
 from jaxflood.output.rated import RatedResult
 from jaxflood.output.record import Run
 from jaxflood.output.text import money
-from jaxflood.readers.tables.treaties import Reinsurance
+from jaxflood.readers.oed.reinsurance import Reinsurance
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import merged
 
@@ -75,10 +76,13 @@ def rated_levels(
         raise InputError("Method analytic cannot follow these treaties. Leave the method out.")
     warnings += [*_doubts(model, year, levels, options), *_loose_chances(extras)]
     omitted = (SUMS,) * model.adds_spreads()
-    sources = (*model.sources, *filter(None, [cover and cover.table.path]))
-    about: dict[str, Any] = {"origin": model.origin, "currency": model.currency, "as_given": True}
-    about["by"] = model.segments and model.segments.column
-    blank = Summary(1, merged([]), sources=sources, omitted=omitted, **about)
+    blank = Summary(
+        event_set=EventSet(1),
+        sums=merged([]),
+        basis=replace(model.basis, omitted=omitted),
+        provenance=model.provenance.with_files(*filter(None, [cover and cover.table.path])),
+        by=model.segments.column if model.segments else None,
+    )
     sds = [None if reinsured else events.yearly_sd, *(part.yearly_sd for part in parts[1:])]
     return RatedResult(
         years=None,

@@ -25,7 +25,7 @@ def use_compile_cache() -> None:
     """Use the folder that JAX has been given, or else our own, unless it is unsafe or unusable."""
     import jax
 
-    from jaxflood.kept import keep_kernels
+    from jaxflood.kernel_cache import cache_kernels
 
     given, enabled = (
         jax.config.values[f"jax_{name}"]
@@ -39,7 +39,7 @@ def use_compile_cache() -> None:
     if folder:
         _replace_damaged_entries(folder)
     if own_process:
-        keep_kernels(folder)
+        cache_kernels(folder)
 
 
 def _prepare(given: str | None) -> Path | None:

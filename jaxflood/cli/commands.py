@@ -102,7 +102,8 @@ def demo(out: arg.Out = None) -> None:
         hazard, portfolio = jf.synthesise()
         model = jf.load(hazard, portfolio, years=defaults.SYNTHETIC_YEARS)
         note = f"This portfolio of {len(portfolio):,} risks and its floods are synthetic."
-        model = replace(model, warnings=(note,), origin={"demo": True})
+        provenance = replace(model.provenance, arguments={"demo": True})
+        model = replace(model, warnings=(note,), provenance=provenance)
         _show(jf.return_levels(model), "table", out)
 
 
@@ -124,7 +125,7 @@ def synth(
     ] = False,
 ) -> None:
     """Write a synthetic portfolio and its floods."""
-    from jaxflood.readers.synthetic import write_synthetic
+    from jaxflood.readers.synthetic.floods import write_synthetic
 
     if size and risks is not None:
         raise InputError("Give --size or --risks, not both.")
@@ -346,7 +347,7 @@ def verify() -> None:
 @app.command(epilog=example("check"))
 def check() -> None:
     """Check a GPU against the CPU, and time both."""
-    from jaxflood.analyses.devices import check_device
+    from jaxflood.analyses.device_check import check_device
 
     with _timed():
         checked = check_device()

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxflood.contracts.layer import Layer
+from jaxflood.financial.layer import Layer
 from jaxflood.losses.factors import Conditional, Factors
 from jaxflood.losses.terms import Recipe, Terms
 
-Rows = Float[np.ndarray, " rows"]
+ByRow = Float[np.ndarray, " rows"]
 Points = Float[np.ndarray, "*points rows"]
 
 
@@ -54,7 +54,7 @@ class LossModel(ABC):
         """`terms`, for the pass over the rows. A model with a formula in JAX is faster for it."""
         return Recipe(Terms, tuple(np.asarray(x, float) for x in self.terms()))
 
-    def nominal(self) -> Rows | None:
+    def nominal(self) -> ByRow | None:
         """The mean that the model's own software reports for each row, if not the exact one."""
         return None
 
@@ -64,7 +64,7 @@ class LossModel(ABC):
         """The chance that one copy of each row loses more than `x`, which is not negative."""
         raise NotImplementedError(f"{type(self).__name__} takes no contract without `exceedance`.")
 
-    def exceeded(self, chance: Rows) -> Rows:
+    def exceeded(self, chance: ByRow) -> ByRow:
         """The inverse of `exceedance`. A model needs both to be given a correlation."""
         raise NotImplementedError(f"{type(self).__name__} takes no correlation without `exceeded`.")
 

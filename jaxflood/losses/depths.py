@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxflood.losses.beta_terms import ground_up_terms
+from jaxflood.losses.beta.ground_up import ground_up_terms
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray, ArrayLike, broadcast_shape, floats, shapes

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxflood.contracts.layer import Layer
-from jaxflood.losses.base import Claims, LossModel, Points, Rows
+from jaxflood.financial.layer import Layer
+from jaxflood.losses.base import ByRow, Claims, LossModel, Points
 from jaxflood.losses.terms import Terms
 
 
@@ -27,7 +27,7 @@ class Insured(LossModel):
     def exceedance(self, x: Points) -> Points:
         return self.gross.exceedance(x + self.layer.deductible) * (x < self.layer.limit)
 
-    def exceeded(self, chance: Rows) -> Rows:
+    def exceeded(self, chance: ByRow) -> ByRow:
         return self.layer.pay(self.gross.exceeded(chance))
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "Insured":

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxflood.contracts.tiers import Tiers
-from jaxflood.losses.base import Claims, LossModel, Points, Rows
+from jaxflood.financial.tiers import Tiers
+from jaxflood.losses.base import ByRow, Claims, LossModel, Points
 from jaxflood.losses.terms import Terms
 
 
@@ -46,7 +46,7 @@ class Tiered(LossModel):
     def exceedance(self, x: Points) -> Points:
         return self.gross.exceedance(self.tiers.threshold(x))
 
-    def exceeded(self, chance: Rows) -> Rows:
+    def exceeded(self, chance: ByRow) -> ByRow:
         return self.tiers.pay(self.gross.exceeded(chance))
 
     def draw(self, rng: np.random.Generator, replicates: int) -> Iterator[Claims]:

@@ -9,11 +9,11 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxflood.contracts.treaties import Programme
-from jaxflood.losses.model import Model
+from jaxflood.financial.treaties import Programme
 from jaxflood.methods.ranks import Ranks
 from jaxflood.methods.view import View
 from jaxflood.methods.weighted import Weighted
+from jaxflood.model.model import Model
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.options import Options
 from jaxflood.summary.layout import Padded, certified, padded_size
@@ -54,7 +54,7 @@ class Job:
     @cached_property
     def ranking(self) -> Ranks | Weighted:
         """How drawn years become return levels."""
-        if self.summary.weights is None:
+        if self.summary.event_set.weights is None:
             return self.ranks
         return Weighted(self.chances, 1 / np.array(self.periods, float))
 
@@ -62,7 +62,12 @@ class Job:
     def joint(self) -> bool:
         """Whether the years are not independent sums of equal weight, and so must be drawn."""
         summary = self.summary
-        return bool(summary.factors or summary.weights or summary.recurring or self.programme)
+        return bool(
+            summary.factors
+            or summary.event_set.weights
+            or summary.event_set.recurring
+            or self.programme
+        )
 
     @property
     def is_total(self) -> bool:

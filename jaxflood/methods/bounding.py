@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import ndtri
 
-from jaxflood.contracts.treaties import ROUNDING
+from jaxflood.financial.treaties import ROUNDING
 from jaxflood.laws import BOUNDS
 from jaxflood.methods import chances, dominant, estimating, questions, trust
 from jaxflood.methods.base import Columns, Found, Job, Method

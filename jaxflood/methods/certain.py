@@ -15,7 +15,7 @@ class Certain(Method):
     @staticmethod
     def serves(summary: Summary) -> bool:
         fixed = (summary.cells["low"] == summary.cells["high"]).all()
-        return summary.as_given and fixed and not summary.factors
+        return summary.basis.as_given and fixed and not summary.factors
 
     def levels(self, job: Job) -> Found:
         losses = padded(job.summary, job.layout)

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflood.contracts.treaties import ROUNDING
-from jaxflood.kept import kept
+from jaxflood.financial.treaties import ROUNDING
+from jaxflood.kernel_cache import cached
 from jaxflood.methods import trust
 from jaxflood.methods.base import Job
 from jaxflood.methods.draws import Plan, by_inversion
@@ -22,7 +22,7 @@ def of_losses(job: Job) -> tuple[Float[np.ndarray, "3 given"], bool]:
     if not len(given := np.array(job.options.losses)):
         return np.zeros((3, 0)), False
     plan, slack = Plan.of(job, by_inversion, job.options.bound), SLACK[job.options.precision]
-    chances = np.asarray(kept(_reached)(job.losses, given, plan)) / job.summary.years
+    chances = np.asarray(cached(_reached)(job.losses, given, plan)) / job.summary.years
     lower, estimate, upper = chances
     found = np.stack([lower * (1 - slack), estimate, np.minimum(upper * (1 + slack), 1)])
     deciders = trust.deciders(job.losses.moments, given, tvar=True)

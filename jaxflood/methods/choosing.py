@@ -7,12 +7,12 @@ from pkgutil import resolve_name
 from jaxflood.errors import InputError
 from jaxflood.laws import BOUNDS
 from jaxflood.losses.factors import is_full
-from jaxflood.losses.model import Model
 from jaxflood.methods import METHODS
 from jaxflood.methods.base import Method
 from jaxflood.methods.trust import listed
+from jaxflood.model.model import Model
 from jaxflood.options import AUTO, MAX_DRAWS, MAX_KEPT, Options, choice
-from jaxflood.summary.summary import REPEATS, Summary
+from jaxflood.summary.summary import Summary
 
 FEW_IN_TAIL = 2.5  # replicates beyond an end of the interval
 
@@ -27,9 +27,9 @@ def choose(
     """The method, and the options with its name and bound filled in."""
     name = choice("method", options.method, [AUTO, *among])
     needs = ["correlated losses"] * bool(correlated or source.factors)
-    needs += ["years of unequal weight"] * bool(source.weights) + ["treaties"] * treaties
+    needs += ["years of unequal weight"] * bool(source.event_set.weights) + ["treaties"] * treaties
     if name == AUTO:
-        name = "direct" if needs or source.recurring else "analytic"
+        name = "direct" if needs or source.event_set.recurring else "analytic"
     method: Method = resolve_name(among[name])()
     if needs and not method.joint:
         raise InputError(
@@ -57,13 +57,13 @@ def _check_size(options: Options, years: int) -> None:
 
 def as_followed(summary: Summary, method: Method, options: Options) -> Summary:
     """The summary, less what the method leaves out."""
-    if method.joint or not summary.recurring:
+    if method.joint or not summary.event_set.recurring:
         return summary
     warning = (
         f"Method {options.method} draws an event afresh at each occurrence, where Oasis repeats "
         "the same sampled loss. Mean losses are the same. Method direct repeats it."
     )
-    return summary.without(REPEATS, warning, recurring=False)
+    return summary.drawn_afresh(warning)
 
 
 def usable_periods(

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from jaxtyping import Int
 
-from jaxflood.losses.model import Batch
 from jaxflood.methods.base import Job
+from jaxflood.model.batch import Batch
 from jaxflood.summary.layout import Padded, padded, positions
 from jaxflood.summary.reduce import batch_sums
 from jaxflood.summary.sums import CELL, MARGINAL, OCTAVES, merged

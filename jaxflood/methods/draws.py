@@ -12,7 +12,7 @@ from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int, Key, UInt32
 
 from jaxflood.errors import InputError
-from jaxflood.kept import kept
+from jaxflood.kernel_cache import cached
 from jaxflood.laws.base import envelope, uniforms
 from jaxflood.laws.estimate import Estimate
 from jaxflood.methods.base import Job
@@ -143,12 +143,12 @@ def draw(
     """
     (losses, view, seed, ranks), sums = common, plan.sums
     numbers, further = plan.hardware.put((numbers, further), split=True)
-    sides, effective = kept(kernel)(losses, seed, numbers, plan._replace(sums=None))
+    sides, effective = cached(kernel)(losses, seed, numbers, plan._replace(sums=None))
     if view.is_plain and all(x is None for x in (losses.year, further, sums)):
         found: list[tuple[Losses, Tallies]] = [(x, np.zeros((len(x), 0))) for x in sides]
     else:
         last = Plan(by_inversion, "", "", plan.hardware, sums=sums)  # one for every law
-        found = [kept(finish)((view, losses.year, ranks), (x, further), last) for x in sides]
+        found = [cached(finish)((view, losses.year, ranks), (x, further), last) for x in sides]
     return found, effective
 
 

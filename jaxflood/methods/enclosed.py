@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflood.kept import kept
+from jaxflood.kernel_cache import cached
 from jaxflood.laws.base import envelope
 from jaxflood.methods import ranked
 from jaxflood.methods.base import Job
@@ -77,7 +77,7 @@ class Side:
     def __init__(self, job: Job, losses: Padded, bound: str, sign: int) -> None:
         self.hardware, self.sign = job.hardware, np.float64(sign)
         with DISPATCH:
-            found = kept(prepare)(losses, self.sign, bound=bound, precision=job.options.precision)
+            found = cached(prepare)(losses, self.sign, bound=bound, precision=job.options.precision)
         self.catalogue, self.years = found[0], job.summary.years
         (bottom, top), jumps, self.neglected = jax.device_get(found[1])
         self.bottom, self.top = np.sort([bottom, top])[:, ::-1]
@@ -98,7 +98,7 @@ class Side:
         dealt = [np.zeros((calls[-1] + 1, BLOCKS * devices, *x.shape[1:]), x.dtype) for x in rows]
         for into, x in zip(dealt, rows, strict=True):
             into[slots] = x
-        run = partial(kept(kernel), (self.catalogue, self.sign), hardware=self.hardware)
+        run = partial(cached(kernel), (self.catalogue, self.sign), hardware=self.hardware)
         with DISPATCH:
             found = [run(Blocks(*x)) for x in zip(*dealt, strict=True)]
         values = np.stack(jax.device_get(found))[slots].ravel()

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflood.kept import kept
+from jaxflood.kernel_cache import cached
 from jaxflood.methods import draws
 from jaxflood.methods.base import Job
 from jaxflood.methods.dominant import CHEAP, Split
@@ -62,7 +62,7 @@ def _years(job: Job, split: Split, count: int) -> Iterator[tuple[Years, Tallies]
 
 def _few(job: Job, split: Split, replicates: range) -> Float[np.ndarray, "replicates losses"]:
     summary, numbers = job.summary, np.array(replicates, np.uint32)
-    values = partial(kept(_factor), np.int64(job.options.seed), numbers, summary.twin)
+    values = partial(cached(_factor), np.int64(job.options.seed), numbers, summary.twin)
     factors = {factor: np.asarray(values(factor), float) for factor in summary.factors}
     return simulate(job, split.few, factors, replicates)
 

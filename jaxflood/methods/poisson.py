@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxflood.contracts.treaties import ROUNDING, Programme, Recovery, Treaty
 from jaxflood.errors import InputError
-from jaxflood.losses.rates import MAX_OCCURRENCES, systematic
+from jaxflood.financial.treaties import ROUNDING, Programme, Recovery, Treaty
+from jaxflood.model.rates import MAX_OCCURRENCES, systematic
 from jaxflood.numerics.compound import Jumps, Line, Map, Tail, largest, sampled, total
 from jaxflood.numerics.settings import together
 from jaxflood.options import MAX_YEARS

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxflood.kept import kept
+from jaxflood.kernel_cache import cached
 from jaxflood.laws.base import envelope
 from jaxflood.laws.estimate import Estimate
 from jaxflood.methods import ranked
@@ -72,7 +72,7 @@ def ask(
     step = size if hardware.accelerator else QUESTIONS * devices  # one shape serves any number
     with DISPATCH[bool(sign)]:
         pieces = [
-            kept(kernel)(
+            cached(kernel)(
                 (losses, np.float64(sign), np.float64(ranked.TOLERANCE)),
                 Question(*(x[start : start + step] for x in (kinds, at_rank, aims))),
                 bound=options.bound if sign else None,

@@ -50,7 +50,7 @@ class Sampler(Bounding):
         """
         options, hardware, size = job.options, job.hardware, len(losses.moments.mean)
         pool, ranked = self.pool(options.replicates, size), hardware.accelerator
-        ranked &= job.summary.weights is None
+        ranked &= job.summary.event_set.weights is None
         plan = draws.Plan.of(job, self.draw, options.bound)
         plan = plan._replace(pool=pool, sums=options.tvar if ranked else None)
         ranks = job.ranks.ranks if ranked else None

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxflood.losses.factors import Factors
-from jaxflood.losses.model import Batch
 from jaxflood.methods.base import Job, Progress
+from jaxflood.model.batch import Batch
 from jaxflood.numerics.ragged import slices
 from jaxflood.numerics.settings import Threads
 from jaxflood.summary.blocks import place

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxflood.kept import kept
+from jaxflood.kernel_cache import cached
 from jaxflood.laws.estimate import Estimate
 from jaxflood.summary.moments import Moments
 
@@ -76,7 +76,7 @@ def survival(moments: Moments, levels: jax.Array) -> jax.Array:
 
 def deciders(m: Moments, levels: ByLevel, tvar: bool = False) -> Deciders:
     padded = np.resize(levels, (-(-len(levels) // LEVELS), LEVELS))
-    above = np.concatenate([np.asarray(kept(survival)(m, some)) for some in padded])
+    above = np.concatenate([np.asarray(cached(survival)(m, some)) for some in padded])
     return Deciders.of(m, above[: len(levels)], tvar)
 
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxflood.contracts.treaties import ROUNDING, Programme
+from jaxflood.financial.treaties import ROUNDING, Programme
 from jaxflood.numerics.arrays import AnyArray
 
 Losses = Float[Array, "replicates losses"]

@@ -14,7 +14,7 @@ from warnings import warn
 import polars as pl
 
 from jaxflood.atomic import write_files
-from jaxflood.losses.model import DRAWN
+from jaxflood.model.source import UNDRAWN_YEARS
 from jaxflood.options import BOTH, PERSPECTIVES, Options
 from jaxflood.output.record import Run
 from jaxflood.output.text import WIDTH, Panel, harmless, percent
@@ -160,10 +160,10 @@ class Output(Printed):
     def _basis(self) -> str:
         """Such as "1,000 years, AEP, ground-up"."""
         basis = "net of deductibles and limits" if self._summary.net else "ground-up"
-        basis = "as given" if self._summary.as_given else basis
+        basis = "as given" if self._summary.basis.as_given else basis
         reinsured = {"net": "net of reinsurance", "ceded": "ceded to reinsurers"}
         if (treaties := reinsured.get(self._options.perspective)) is not None:
-            whose = "table's" if self._summary.as_given else basis
+            whose = "table's" if self._summary.basis.as_given else basis
             basis = f"{treaties}, from the {'insured' if self._summary.net else whose} loss"
         curve = self._run.arguments.get("curve", self._options.curve)
         curve = "AEP and OEP" if curve == BOTH else curve.upper()
@@ -172,7 +172,7 @@ class Output(Printed):
     @property
     def _span(self) -> str:
         years = self._summary.years
-        return f"{years:,} {'drawn ' * (DRAWN in self._summary.omitted)}year{'s' * (years > 1)}"
+        return f"{years:,} {'drawn ' * (UNDRAWN_YEARS in self._summary.basis.omitted)}year{'s' * (years > 1)}"
 
     @property
     def _how(self) -> str:
@@ -191,9 +191,9 @@ class Output(Printed):
             given = "with the model's correlation"
         if self._run.arguments.get("correlations"):
             given += ", but in a rho row with that correlation"
-        if self._summary.omitted:
+        if self._summary.basis.omitted:
             often = "at least" if self._options.bound else often
-        if omitted := [part for part in self._summary.omitted if part != DRAWN]:
+        if omitted := [part for part in self._summary.basis.omitted if part != UNDRAWN_YEARS]:
             given = f"but only for a model without {' or '.join(omitted)}, as run here"
         error = "; subject to sampling error" * self._run.draws
         holds = f"holds the level {often} {percent(self._options.level)} of the time"

@@ -27,7 +27,13 @@ class RatedResult(Result):
 
     @property
     def guarantee(self) -> str:
-        return "none" if self._summary.omitted else "simulated" if self._drawn_years else "proved"
+        return (
+            "none"
+            if self._summary.basis.omitted
+            else "simulated"
+            if self._drawn_years
+            else "proved"
+        )
 
     @property
     def _span(self) -> str:
@@ -39,7 +45,7 @@ class RatedResult(Result):
             often = f"about {percent(self.level)} of the time"
             return "Simulated", f"holds the figure {often}, from {self._drawn_years:,} drawn years."
         holds = "holds the figure, if events arrive independently at their rates"
-        if self._summary.omitted:
+        if self._summary.basis.omitted:
             return "Indicative", f"{holds}, and the total of each one's rows has a Beta law."
         return "Guaranteed", f"{holds}."
 

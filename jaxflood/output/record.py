@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxflood import __version__
-from jaxflood.losses.model import DRAWN
 from jaxflood.methods.base import Guarantee, Method
+from jaxflood.model.source import UNDRAWN_YEARS
 from jaxflood.options import REPEATED, Options, flag
 from jaxflood.summary.summary import Summary
 
@@ -51,9 +51,9 @@ class Run:
 
     @property
     def guarantee(self) -> Guarantee:
-        if self.method and self.summary.omitted == (DRAWN,):
+        if self.method and self.summary.basis.omitted == (UNDRAWN_YEARS,):
             return "simulated"
-        return self.method.guarantee if self.method and not self.summary.omitted else "none"
+        return self.method.guarantee if self.method and not self.summary.basis.omitted else "none"
 
     @property
     def draws(self) -> bool:
@@ -62,7 +62,7 @@ class Run:
     @property
     def command(self) -> str | None:
         """The command that repeats this run, unless its input was only ever in memory."""
-        origin = dict(self.summary.origin)
+        origin = dict(self.summary.provenance.arguments)
         if origin.pop("demo", False):
             return "jaxflood demo"
         if not origin.get("input"):
@@ -78,7 +78,7 @@ class Run:
         libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "polars")}
         return {
             "command": self.command,
-            "load": dict(self.summary.origin),
+            "load": dict(self.summary.provenance.arguments),
             "inputs": [_describe(path) for path in self.summary.sources],
             "options": dict(self.arguments),
             "versions": {"jaxflood": __version__, "python": platform.python_version(), **libraries},

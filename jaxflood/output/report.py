@@ -49,7 +49,7 @@ def _picture(draw: Callable, size: tuple[float, float], form: str = "svg") -> st
 
 def _name(run: Run) -> str | None:
     """The portfolio's file, or else the input's."""
-    origin = run.summary.origin
+    origin = run.summary.provenance.arguments
     if origin.get("demo"):
         return "Synthetic portfolio"
     paths = [origin["portfolio"]] if origin.get("portfolio") else origin.get("input") or ()
@@ -58,7 +58,7 @@ def _name(run: Run) -> str | None:
 
 def _facts(output: Any) -> dict[str, str]:
     summary = output._summary
-    value = None if summary.as_given else summary.value
+    value = None if summary.basis.as_given else summary.value
     return {
         "Insured value": money(value) if value else "Not stated",
         "Currency": printable(summary.currency or "Not stated"),
@@ -69,29 +69,29 @@ def _facts(output: Any) -> dict[str, str]:
 def _assumptions(run: Run, rates: bool) -> Iterator[str]:
     summary, perspective = run.summary, run.options.perspective
     terms = f"{'net of' if summary.net else 'ground-up, before any'} deductibles and limits"
-    terms = "as the table gives them" if summary.as_given else terms
+    terms = "as the table gives them" if summary.basis.as_given else terms
     treaties = {"net": ", then net of reinsurance", "ceded": "; shown is the part that is ceded"}
     yield (
         f"Losses are {terms}{treaties.get(perspective, ', with no treaties applied')}. "
         "k, M, B and T are thousand, million, billion and trillion."
     )
-    likely = "have the model's own weights" if summary.weights else "are equally likely"
+    likely = "have the model's own weights" if summary.event_set.weights else "are equally likely"
     years = "Events arrive independently, at their rates." if rates else f"The years {likely}."
     yield (
         "The events, their damage and the values are taken as given: no range here covers an "
         f"error in them. {years}"
     )
     if summary.factors:
-        rho = summary.origin.get("correlation")
+        rho = summary.provenance.arguments.get("correlation")
         by = f"a latent correlation of {rho:g}" if rho else "the model's correlation"
         yield f"Within an event, losses move together, by {by}."
-    elif not summary.as_given:
+    elif not summary.basis.as_given:
         yield (
             "Given the event, losses are independent. If they move together, the true ranges may "
             "be many times wider."
         )
-    if summary.omitted:
-        yield f"This run leaves out part of the model: {', '.join(summary.omitted)}."
+    if summary.basis.omitted:
+        yield f"This run leaves out part of the model: {', '.join(summary.basis.omitted)}."
     if run.draws:
         yield f"Method {run.options.method} draws random numbers, so figures have sampling error."
 

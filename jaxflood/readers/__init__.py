@@ -4,5 +4,5 @@
 READERS = [
     "jaxflood.readers.oasis.reader:RunDirectory",
     "jaxflood.readers.saved:SavedSummaries",
-    "jaxflood.readers.tables.load:HazardTables",
+    "jaxflood.readers.hazard.load:HazardTables",
 ]

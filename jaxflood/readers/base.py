@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
+from jaxflood.model.model import Model
 from jaxflood.readers.files import Listing, find_all
 from jaxflood.summary.summary import Summary
 

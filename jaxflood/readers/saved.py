@@ -9,7 +9,7 @@ import polars as pl
 from jaxflood.errors import InputError
 from jaxflood.readers.base import Reader, Sources
 from jaxflood.summary import stored
-from jaxflood.summary.summary import Summary
+from jaxflood.summary.summary import Summary, open_summary
 from jaxflood.summary.sums import MARGINAL, merged
 
 IGNORED = (
@@ -46,14 +46,14 @@ def _open_summaries(paths: list[Path], years: int | None, ground_up: bool) -> Su
     summaries = []
     holders: dict[str, Path] = {}
     for path in paths:
-        sums, about = stored.decode(path)
-        if years not in (None, about["years"]):
-            raise InputError(f"{path} was summarised over {about['years']:,} years, not {years:,}.")
-        if ground_up and about["net"]:
+        summary = open_summary(path)
+        if years not in (None, summary.years):
+            raise InputError(f"{path} was summarised over {summary.years:,} years, not {years:,}.")
+        if ground_up and summary.net:
             raise InputError(
                 f"{path} is net of deductibles and limits. Summarise again with --ground-up."
             )
-        summaries.append(Summary(sums=sums, sources=(path,), **about))
+        summaries.append(summary)
         for checksum in summaries[-1].checksums:
             if holders.setdefault(checksum, path) != path:
                 raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Array, Float, Int
 
-from jaxflood.kept import kept
+from jaxflood.kernel_cache import cached
 from jaxflood.losses.factors import FIRST, LAST, Axis
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.settings import own_settings
@@ -144,7 +144,7 @@ def integrated(moments: Moments, blocks: tuple[Block, ...]) -> Float[np.ndarray,
     e = ndtri(Sobol(len(factors), scramble=False).random_base2(power) + 0.5**power / 2)
     z = (1 + 1 / len(factors)) * e + 1 / len(factors)
     weights = np.exp((e * e - z * z).sum(axis=1) / 2)
-    return np.asarray(kept(_integrate)(moments, blocks, factors, z, weights / weights.sum()))
+    return np.asarray(cached(_integrate)(moments, blocks, factors, z, weights / weights.sum()))
 
 
 @partial(jax.jit, static_argnums=2)

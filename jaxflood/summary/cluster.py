@@ -17,7 +17,8 @@ from typing import Any
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
+from jaxflood.model.model import Model
+from jaxflood.model.source import Provenance
 from jaxflood.summary import worker
 from jaxflood.summary.stream import Reduced, summary_of
 from jaxflood.summary.summary import Summary
@@ -68,7 +69,7 @@ def _pack(model: Model) -> tuple[bytes, list[Path]]:
                 paths[thing] = None
 
     sources, packed = set(model.sources), io.BytesIO()
-    Pickler(packed).dump(replace(model, portfolio=pl.DataFrame(), sources=()))
+    Pickler(packed).dump(replace(model, portfolio=pl.DataFrame(), provenance=Provenance()))
     return packed.getvalue(), [path for path in paths if not path.is_dir()]
 
 

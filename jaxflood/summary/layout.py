@@ -36,7 +36,7 @@ def padded_size(n: int, least: int = 1024) -> int:
 
 def by_event(summary: Summary, curve: str) -> bool:
     """Whether each event must be a loss of its own."""
-    return curve == "oep" or summary.recurring
+    return curve == "oep" or summary.event_set.recurring
 
 
 def loss_of_cell(summary: Summary, curve: str) -> Int[np.ndarray, " cells"]:
@@ -66,7 +66,7 @@ def padded(
     placed = (replace(x, loss=loss[x.loss], event=twin[x.event]) for x in blocks)
     return _pad(losses, size)._replace(
         blocks=tuple(_pad(block, padded_size(len(block.loss), 64)) for block in placed),
-        twin=twin if summary.recurring else None,
+        twin=twin if summary.event_set.recurring else None,
     )
 
 

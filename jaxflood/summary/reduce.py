@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float, Int
 
-from jaxflood.losses.model import Batch
+from jaxflood.model.batch import Batch
 from jaxflood.summary.moments import RULES
 from jaxflood.summary.nodes import Pairs, block_name
 from jaxflood.summary.sums import OCTAVES, complete

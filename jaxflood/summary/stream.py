@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import polars as pl
 
-from jaxflood.losses.model import Batch, Model, Part
+from jaxflood.model.batch import Batch, Part
+from jaxflood.model.model import Model
 from jaxflood.numerics.settings import Threads
 from jaxflood.summary.reduce import batch_sums
 from jaxflood.summary.repeats import Repeats
@@ -102,13 +103,18 @@ def summary_of(model: Model, pieces: Iterable[Reduced]) -> Summary:
             f"{repeats:,} hazard row{'s repeat' if repeats > 1 else ' repeats'} the year, event "
             "and risk of another. Each counts as a further, independent loss.",
         )
-    shared = ("has_events", "net", "sources", "origin", "weights", "recurring", "omitted")
-    about = {name: getattr(model, name) for name in (*shared, "currency", "as_given")}
-    if model.segments:
-        about |= {"by": model.segments.column, "segments": model.segments.labels}
-    about |= {"stripped": bool(model.origin.get("ground_up")), "peril": model.origin.get("peril")}
-    about["value"] = float(model.portfolio["value"].sum())
-    return Summary(model.years, sums, warnings=warnings, batch_claims=tuple(claims), **about)
+    segments = model.segments
+    return Summary(
+        event_set=model.event_set,
+        basis=model.basis,
+        provenance=model.provenance,
+        warnings=warnings,
+        sums=sums,
+        batch_claims=tuple(claims),
+        value=float(model.portfolio["value"].sum()),
+        by=segments.column if segments else None,
+        segments=segments.labels if segments else (),
+    )
 
 
 def _span(labels: pl.Series, years: int) -> Iterator[str]:

@@ -1,12 +1,11 @@
 """The summary: the moments of every event of every year, under the user's own labels."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, starmap
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,14 +13,20 @@ from jaxtyping import Float, Int
 
 from jaxflood.atomic import write_files
 from jaxflood.errors import InputError
-from jaxflood.losses.model import DRAWN
+from jaxflood.model.source import (
+    REPEATED_EVENTS,
+    UNDRAWN_YEARS,
+    Basis,
+    EventSet,
+    LossSource,
+    Provenance,
+)
 from jaxflood.summary import stored
 from jaxflood.summary.blocks import Block, blocks_of, integrated
 from jaxflood.summary.moments import Moments
 from jaxflood.summary.nodes import block_axes
 from jaxflood.summary.sums import CELL, FIELDS, MARGINAL, merged, moments_of
 
-REPEATS = "repeated events"
 ROUNDING = 1e-6  # relative, between two summaries of one input
 EVENT = pl.col("event").str.split("#").list.first()
 
@@ -37,38 +42,21 @@ def check_years(labels: Collection[str], years: int, *, so_far: bool = False) ->
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Summary:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Summary(LossSource):
     """All that the fast methods need from a model. Its size does not depend on the portfolio's."""
 
-    years: int
-    """Length of the catalogue, years with no loss included."""
     sums: pl.DataFrame = field(repr=False)
     """Merged, with the columns of `sums.SCHEMA`."""
-    has_events: bool = True
-    net: bool = False
-    warnings: tuple[str, ...] = ()
-    sources: tuple[Path, ...] = field(default=(), repr=False)
-    origin: Mapping[str, Any] = field(default_factory=dict, repr=False)
     members: tuple[str, ...] = field(default=(), repr=False)
     """The checksum of each summary that was merged into this one."""
     batch_claims: tuple[float, ...] = field(default=(), repr=False)
     """The expected claims in each batch of the model, by which a simulation plans its work."""
-    # As in `Model`:
-    weights: Mapping[str, float] | None = field(default=None, repr=False)
-    recurring: bool = field(default=False, repr=False)
-    omitted: tuple[str, ...] = field(default=(), repr=False)
-    currency: str | None = None
     value: float | None = field(default=None, repr=False)
     """The portfolio's insured value, unless it was saved in version 1."""
     by: str | None = None
     """The portfolio's column whose `segments` are kept apart."""
     segments: tuple[str, ...] = field(default=(), repr=False)
-    as_given: bool = field(default=False, repr=False)
-    stripped: bool = field(default=False, repr=False)
-    """Whether it was made with `ground_up`, so that any policy terms were left out."""
-    peril: str | None = field(default=None, repr=False)
-    """The OED peril of its events, if that was given."""
 
     def __post_init__(self) -> None:
         check_years(self.by_year["year"].to_list(), self.years)
@@ -96,7 +84,7 @@ class Summary:
     @cached_property
     def twin(self) -> Int[np.ndarray, " cells"]:
         """For each cell, the first that shares its draw."""
-        first = pl.col("index").first().over(EVENT) if self.recurring else pl.col("index")
+        first = pl.col("index").first().over(EVENT) if self.event_set.recurring else pl.col("index")
         return self.cells.with_row_index().select(first).to_series().to_numpy().astype(np.int32)
 
     @cached_property
@@ -115,14 +103,18 @@ class Summary:
     @cached_property
     def chances(self) -> Float[np.ndarray, " years"]:
         """Of each year in `by_year`."""
-        if self.weights is None:
+        if self.event_set.weights is None:
             return np.full(len(self.by_year), 1 / self.years)
-        return np.array([self.weights[year] for year in self.by_year["year"]], float)
+        return np.array([self.event_set.weights[year] for year in self.by_year["year"]], float)
 
     @property
     def longest_period(self) -> float:
         """That the catalogue can answer."""
-        return (1 + 1e-9) / min(filter(None, self.weights.values())) if self.weights else self.years
+        return (
+            (1 + 1e-9) / min(filter(None, self.event_set.weights.values()))
+            if self.event_set.weights
+            else self.years
+        )
 
     @cached_property
     def checksums(self) -> tuple[str, ...]:
@@ -133,7 +125,9 @@ class Summary:
     def aal(self) -> float:
         """The exact average annual loss."""
         means = self.by_year["mean"].to_numpy()
-        return float(means.sum() / self.years if self.weights is None else means @ self.chances)
+        return float(
+            means.sum() / self.years if self.event_set.weights is None else means @ self.chances
+        )
 
     @property
     def sd(self) -> float:
@@ -179,10 +173,10 @@ class Summary:
         sums = merged([self.cells.select(CELL), self.sums.filter(segment=label).drop("segment")])
         return replace(self, sums=sums, by=None, segments=(), members=(), value=None)
 
-    def without(self, part: str, warning: str, **changes: Any) -> "Summary":
-        """With `changes` that leave out `part` of the model, which voids the guarantee."""
-        omitted, warnings = (*self.omitted, part), (*self.warnings, warning)
-        return replace(self, omitted=omitted, warnings=warnings, **changes)
+    def drawn_afresh(self, warning: str) -> "Summary":
+        """With a new draw at each occurrence of an event, which voids the guarantee."""
+        event_set = replace(self.event_set, recurring=False)
+        return self.without(REPEATED_EVENTS, warning, event_set=event_set)
 
     def merge(self, *others: "Summary") -> "Summary":
         """The summary of this portfolio and `others` together. They must share one event set."""
@@ -202,38 +196,87 @@ class Summary:
             warnings.append("Only some of the merged summaries are net of deductibles and limits.")
         if not segmented:
             warnings.append("The merged summaries are not split by one column: segments are lost.")
+        has_terms = any(each.net for each in every)
         whole = Summary(
-            years=self.years,
-            sums=merged(f if has_events else f.with_columns(event=pl.lit("")) for f in frames),
-            has_events=has_events,
-            net=any(each.net for each in every),
+            event_set=EventSet(
+                years=self.years,
+                has_events=has_events,
+                weights=self.event_set.weights,
+                recurring=any(each.event_set.recurring for each in every),
+            ),
+            basis=Basis(
+                has_terms=has_terms,
+                terms_ignored=any(each.basis.terms_ignored for each in every) and not has_terms,
+                as_given=any(each.basis.as_given for each in every),
+                currency=next(filter(None, (each.currency for each in every)), None),
+                peril=self.basis.peril if len({each.basis.peril for each in every}) == 1 else None,
+                omitted=tuple(dict.fromkeys(part for each in every for part in each.basis.omitted)),
+            ),
+            provenance=Provenance(files=tuple(path for each in every for path in each.sources)),
             warnings=tuple(dict.fromkeys(warnings)),
-            sources=tuple(path for each in every for path in each.sources),
+            sums=merged(f if has_events else f.with_columns(event=pl.lit("")) for f in frames),
             members=tuple(members),
-            weights=self.weights,
-            recurring=any(each.recurring for each in every),
-            omitted=tuple(dict.fromkeys(part for each in every for part in each.omitted)),
-            currency=next(filter(None, (each.currency for each in every)), None),
             value=sum(values) if len(values) == len(every) else None,
-            as_given=any(each.as_given for each in every),
-            stripped=any(each.stripped for each in every) and not any(each.net for each in every),
-            peril=self.peril if len({each.peril for each in every}) == 1 else None,
             by=self.by if segmented else None,
             segments=tuple(dict.fromkeys(x for each in every for x in each.segments if segmented)),
         )
-        if whole.recurring and not (has_events and all(map(_can_recur, every))):
+        if whole.event_set.recurring and not (has_events and all(map(_can_recur, every))):
             warning = (
                 "Only some of the merged summaries repeat the draw of an event that occurs twice, "
                 "so every occurrence is drawn afresh."
             )
-            return whole.without(REPEATS, warning, recurring=False)
+            return whole.drawn_afresh(warning)
         return whole
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one Parquet file, which `load` opens. An earlier file is replaced atomically."""
-        about = {name: getattr(self, name) for name in stored.ABOUT}
+        about = {
+            "years": self.years,
+            "has_events": self.has_events,
+            "net": self.net,
+            "warnings": self.warnings,
+            "members": self.members,
+            "weights": self.event_set.weights,
+            "recurring": self.event_set.recurring,
+            "omitted": self.basis.omitted,
+            "currency": self.currency,
+            "value": self.value,
+            "by": self.by,
+            "segments": self.segments,
+            "as_given": self.basis.as_given,
+            "stripped": self.basis.terms_ignored,
+            "peril": self.basis.peril,
+        }
         content = stored.encode(self.sums, about)
         write_files({Path(os.path.expanduser(path)): content}, keep=self.sources)
+
+
+def open_summary(path: Path) -> Summary:
+    """What `Summary.save` wrote, in any version of the format."""
+    sums, about = stored.decode(path)
+    return Summary(
+        event_set=EventSet(
+            years=about["years"],
+            has_events=about["has_events"],
+            weights=about.get("weights"),
+            recurring=about.get("recurring", False),
+        ),
+        basis=Basis(
+            has_terms=about["net"],
+            terms_ignored=about.get("stripped", False),
+            as_given=about.get("as_given", False),
+            currency=about.get("currency"),
+            peril=about.get("peril"),
+            omitted=about["omitted"],
+        ),
+        provenance=Provenance(files=(path,)),
+        warnings=about["warnings"],
+        sums=sums,
+        members=about["members"],
+        value=about.get("value"),
+        by=about.get("by"),
+        segments=about.get("segments", ()),
+    )
 
 
 def _alike(one: Summary, other: Summary) -> bool:
@@ -247,12 +290,12 @@ def _alike(one: Summary, other: Summary) -> bool:
 
 def _can_recur(summary: Summary) -> bool:
     """Whether one draw for each event label is right for it."""
-    return summary.recurring or not summary.cells.select(EVENT).is_duplicated().any()
+    return summary.event_set.recurring or not summary.cells.select(EVENT).is_duplicated().any()
 
 
 def _check_event_sets(summaries: tuple[Summary, ...]) -> None:
     rule, first = "Summaries merge only if they share one event set, but these", summaries[0]
-    if len(summaries) > 1 and any(DRAWN in each.omitted for each in summaries):
+    if len(summaries) > 1 and any(UNDRAWN_YEARS in each.basis.omitted for each in summaries):
         raise InputError(
             f"{rule} have years that were drawn from rates. Give the event loss tables together."
         )
@@ -261,7 +304,7 @@ def _check_event_sets(summaries: tuple[Summary, ...]) -> None:
         raise InputError(f"{rule} have {years} years.")
     if len(currencies := {each.currency for each in summaries if each.currency}) > 1:
         raise InputError(f"Summaries in {' and '.join(sorted(currencies))} cannot be merged.")
-    if any(each.weights != first.weights for each in summaries):
+    if any(each.event_set.weights != first.event_set.weights for each in summaries):
         raise InputError(f"{rule} give their years different weights.")
     if any(each.factors for each in summaries) and not all(each.has_events for each in summaries):
         raise InputError(

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflood.kept import kept
+from jaxflood.kernel_cache import cached
 from jaxflood.losses.terms import Recipe, Terms
 from jaxflood.numerics import ragged
 from jaxflood.numerics.settings import own_settings
@@ -69,7 +69,7 @@ class Placed:
         self._formula, self._rows = recipe.formula, len(recipe.columns[0])
         with own_settings():
             self._slices = [jax.device_put(x) for _, x in slices(recipe.columns, self._rows, ROWS)]
-            started = [kept(octave_kernel)(self._formula, columns) for columns in self._slices]
+            started = [cached(octave_kernel)(self._formula, columns) for columns in self._slices]
         found = [np.empty(0, np.uint8), *jax.device_get(started)]
         self.octave = np.concatenate(found)[: self._rows]
         """Of each row, as a position in `OCTAVES`."""
@@ -81,7 +81,7 @@ class Placed:
             for part, columns in zip(ragged.slices(self._rows, ROWS), self._slices, strict=True):
                 key, rows = _tiled(label[part], self.octave[part])
                 keys.append(key)
-                started += [kept(sum_kernel)(self._formula, columns, x) for x in rows]
+                started += [cached(sum_kernel)(self._formula, columns, x) for x in rows]
         key = np.concatenate(keys)
         tiles = np.concatenate([np.empty((len(SUMMED), 0)), *jax.device_get(started)], axis=1)
         order = np.argsort(key, kind="stable")[np.count_nonzero(key < 0) :]

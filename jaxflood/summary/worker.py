@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.kept import checksum_of_code
-from jaxflood.losses.model import Model
+from jaxflood.kernel_cache import checksum_of_code
+from jaxflood.model.model import Model
 from jaxflood.summary.stream import Reduced, merge_stream, reduce_batches
 
 END_BYTES = 2**16

@@ -9,6 +9,7 @@ from jaxflood.methods import standard
 from jaxflood.methods.base import Job
 from jaxflood.methods.choosing import choose
 from jaxflood.methods.ranks import Ranks, top
+from jaxflood.model.source import EventSet
 from jaxflood.options import RETURN_PERIODS, Options
 from jaxflood.output.plots import BLUE, RED
 from jaxflood.output.text import money
@@ -110,7 +111,7 @@ def _resampled(summary: Summary, seed: int) -> Summary:
     """A catalogue whose years bunch at random. The synthetic one spaces them evenly."""
     drawn = summary.by_year[np.random.default_rng(seed).integers(YEARS, size=YEARS)]
     labels = {"year": pl.row_index().cast(pl.String), "event": pl.lit("")}
-    return Summary(YEARS, merged([drawn.with_columns(**labels)]))
+    return Summary(event_set=EventSet(YEARS), sums=merged([drawn.with_columns(**labels)]))
 
 
 def levels(folder: Folder) -> None:

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import jaxflood as jf
-from jaxflood.analyses.sensitivity_study import _vague
+from jaxflood.analyses.sensitivity.study import _vague
 from tests import simulator
 from tests.portfolios import columns, table
 from tests.simulator import PERIODS, REPLICATES, YEARS, assert_levels
@@ -139,7 +139,8 @@ def test_the_few_claims_that_decide_a_level_are_drawn():
 def test_the_chance_of_a_given_loss_is_drawn_from_few_claims_when_years_are_too():
     rows = {"year": np.arange(YEARS).repeat(2), "value": [1e6, 1e5] * YEARS}
     model = table(YEARS, **rows, probability=0.3, damage_mean=1.0, damage_sd=0.0)
-    model = replace(model, weights=dict.fromkeys(map(str, range(YEARS)), 1 / YEARS))
+    weights = dict.fromkeys(map(str, range(YEARS)), 1 / YEARS)
+    model = replace(model, event_set=replace(model.event_set, weights=weights))
     options = {"return_periods": [1], "losses": [1.1e6]}  # a level that is not in doubt
     (found,) = jf.return_levels(model, **options).losses
     assert found["chance"] == pytest.approx(0.09, abs=0.004)

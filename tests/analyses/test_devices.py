@@ -1,7 +1,7 @@
 import jax
 import pytest
 
-from jaxflood.analyses import devices
+from jaxflood.analyses import device_check as devices
 from jaxflood.cli.commands import app
 
 

@@ -113,10 +113,13 @@ def test_a_table_needs_its_years():
 
 
 def test_the_arguments_are_recorded():
-    origin = jf.load("hazard.csv", years=10, decimal=".").origin
+    origin = jf.load("hazard.csv", years=10, decimal=".").provenance.arguments
     assert (origin["input"], origin["years"], origin["decimal"]) == (["hazard.csv"], 10, ".")
-    assert jf.load(table(), years=10).origin["input"] is None
-    assert jf.load("hazard.csv", table()["risk_id", "value"], years=10).origin["input"] is None
+    assert jf.load(table(), years=10).provenance.arguments["input"] is None
+    assert (
+        jf.load("hazard.csv", table()["risk_id", "value"], years=10).provenance.arguments["input"]
+        is None
+    )
 
 
 @pytest.mark.parametrize("verb", ["summarise", "return_levels", "allocate", "sensitivity"])

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.analyses import perturbed
+from jaxflood.analyses.sensitivity import perturbations as perturbed
 from jaxflood.methods.base import Job
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import own_settings

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from jaxflood.laws.base import envelope
-from jaxflood.losses.beta_terms import beta_terms
+from jaxflood.losses.beta.ground_up import beta_terms
 from jaxflood.methods import sir
 from jaxflood.summary.moments import yearly_moments
 

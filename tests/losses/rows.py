@@ -1,7 +1,7 @@
 import numpy as np
 
-from jaxflood.contracts.layer import Layer
-from jaxflood.losses.beta import BetaLosses
+from jaxflood.financial.layer import Layer
+from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.losses.insured import Insured
 
 

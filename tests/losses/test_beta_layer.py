@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxflood.losses.beta_recurrence import quick_terms
+from jaxflood.losses.beta.layer_recurrence import quick_terms
 from tests.losses.rows import beta_rows
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

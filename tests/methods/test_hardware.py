@@ -15,7 +15,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.analyses import gradients, perturbed
+from jaxflood.analyses import gradients
+from jaxflood.analyses.sensitivity import perturbations as perturbed
 from jaxflood.methods import draws, enclosed, questions, sampled, trust
 from jaxflood.methods.choosing import choose
 from jaxflood.numerics.hardware import Hardware

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
 from jaxflood.errors import InputError
-from jaxflood.readers import synthetic
-from jaxflood.readers.synthetic import synthesise, write_synthetic
+from jaxflood.readers.synthetic import floods as synthetic
+from jaxflood.readers.synthetic.floods import synthesise, write_synthetic
 
 P, ALPHA, BETA, VALUE, SUBRISKS = map(pl.col, ["probability", "alpha", "beta", "value", "subrisks"])
 MEAN = ALPHA / (ALPHA + BETA)

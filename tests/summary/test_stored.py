@@ -121,7 +121,7 @@ def test_version_2_holds_what_its_tables_give(assert_same):
     assert_same(saved, jf.summarise(model, by="region"))
     assert [saved.segment(x).aal for x in saved.segments] == pytest.approx([60 / 4, 20 / 4])
     assert (saved.by, saved.factors, saved.value) == ("region", (0,), 300)
-    assert (saved.stripped, saved.peril) == (True, "ORF")
+    assert (saved.basis.terms_ignored, saved.basis.peril) == (True, "ORF")
 
 
 def test_a_newer_version_is_refused(tmp_path):

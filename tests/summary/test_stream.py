@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxflood as jf
-from jaxflood.readers.tables import source
+from jaxflood.readers.formats import source
 from jaxflood.summary import stream
 from jaxflood.summary.tiles import ROWS
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
 from jaxflood.losses.oasis import caps
 from jaxflood.losses.oasis.curves import ABSOLUTE, Curves
+from jaxflood.model.model import Model
+from jaxflood.model.source import Basis, EventSet, Provenance
 from jaxflood.readers.oasis import joins, portfolio
 from jaxflood.readers.oasis.catalogue import Catalogue
 from jaxflood.readers.oasis.footprint import Footprint
@@ -49,15 +50,15 @@ def assemble(
     if settings.allocation_rule is None:
         warnings += _check_allocation(items, curves)
     return Model(
-        years=catalogue.years,
+        event_set=EventSet(
+            years=catalogue.years, weights=catalogue.weights, recurring=catalogue.recurring
+        ),
+        basis=Basis(omitted=(*["correlation"] * bool(ignored), *notes.omitted)),
+        provenance=Provenance(files=(*files.values(), *footprint.sources, *notes.sources)),
+        warnings=tuple(warnings),
         parts=[partial(stream.batches, part) for part in parts],
         portfolio=portfolio.describe(items),
-        warnings=tuple(warnings),
-        sources=(*files.values(), *footprint.sources, *notes.sources),
         factors=tuple(correlations),
-        weights=catalogue.weights,
-        recurring=catalogue.recurring,
-        omitted=(*["correlation"] * bool(ignored), *notes.omitted),
     )
 
 

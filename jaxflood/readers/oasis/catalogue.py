@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.losses.occurrences import numbered
+from jaxflood.model.occurrences import numbered
 from jaxflood.options import MAX_YEARS
 from jaxflood.readers.oasis import layouts, records, tables
 from jaxflood.readers.oasis.footprint import Footprint

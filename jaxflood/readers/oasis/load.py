@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from jaxflood.losses.model import Model
 from jaxflood.losses.oasis.curves import Curves, make_curves
+from jaxflood.model.model import Model
 from jaxflood.readers.oasis import (
     adjustments,
     aggregates,

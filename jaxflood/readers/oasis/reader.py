@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Model
+from jaxflood.model.model import Model
 from jaxflood.readers.base import Reader, Sources
 
 _SIGNS = {

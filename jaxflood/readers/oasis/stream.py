@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.losses.model import Batch
 from jaxflood.losses.oasis import effective
 from jaxflood.losses.oasis.cases import Cases
 from jaxflood.losses.oasis.curves import Curves
 from jaxflood.losses.oasis.hits import Hits, Options
 from jaxflood.losses.oasis.sites import SiteLosses
+from jaxflood.model.batch import Batch
 from jaxflood.numerics import ragged
 from jaxflood.readers.oasis import hazard
 from jaxflood.readers.oasis.footprint import Footprint

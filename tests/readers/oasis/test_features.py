@@ -38,9 +38,9 @@ def test_coverage_dependency_is_refused(tmp_path):
 def test_correlation_may_be_ignored(kind, tmp_path):
     items = [item._replace(**{f"{kind}_correlation": 0.3}) for item in Run.items]
     whole = load(Run(items, footprint=UNCERTAIN), tmp_path)
-    assert (whole.factors, whole.omitted, whole.warnings) == ((1,), (), ())
+    assert (whole.factors, whole.basis.omitted, whole.warnings) == ((1,), (), ())
     model = load_oasis(tmp_path, ignore_correlation=True)
-    assert (model.factors, model.omitted) == ((), ("correlation",))
+    assert (model.factors, model.basis.omitted) == ((), ("correlation",))
     (warning,) = model.warnings
     assert f"{kind} correlation" in warning
     assert "many times wider" in warning

@@ -80,7 +80,7 @@ def computation(**settings):
 def test_allocation_rule_comes_from_the_run_unless_given(files, load):
     plain = replace(CAPPED, rule=None, footprint=Run.footprint)
     model = load(plain, files)
-    assert (model.warnings, model.omitted) == ((), ())
+    assert (model.warnings, model.basis.omitted) == ((), ())
     assert rows_of(model) == rows_of(load(plain, allocation_rule=2)) != rows_of(load(plain))
     assert rows_of(load(plain, files, allocation_rule=0)) == rows_of(load(plain))
 
@@ -185,7 +185,7 @@ def test_vulnerability_adjustments(setting, mean, load):
     new = {"new.csv": "vulnerability_id,intensity_bin_id,damage_bin_id,probability\n1,1,3,1\n"}
     assert term(load(one_item((0, 1)), new | {SETTINGS: content})).mean == pytest.approx(mean)
     unread = load(one_item((0, 1)), new | {f"input/{SETTINGS}": content})
-    assert (term(unread).mean, unread.omitted) == (pytest.approx(100), tuple(content))
+    assert (term(unread).mean, unread.basis.omitted) == (pytest.approx(100), tuple(content))
 
 
 @pytest.mark.parametrize(
@@ -246,8 +246,8 @@ def test_what_is_not_applied_is_named_and_recorded(files, words, load):
     model = load(Run(), files)
     (warning,) = model.warnings
     assert words in warning
-    assert len(model.omitted) == 1
-    assert (model.weights, rows_of(model)) == (None, rows_of(load(Run())))
+    assert len(model.basis.omitted) == 1
+    assert (model.event_set.weights, rows_of(model)) == (None, rows_of(load(Run())))
 
 
 @pytest.mark.parametrize(
@@ -271,7 +271,7 @@ def test_what_oasis_passes_over_changes_nothing(files, load):
 def test_policy_terms_are_said_not_to_apply(load):
     model = load(Run(), {"input/fm_programme.bin": pack("iii", [(1, 1, 1)])})
     assert "ground-up" in model.warnings[0]
-    assert (model.net, model.omitted) == (False, ())
+    assert (model.net, model.basis.omitted) == (False, ())
 
 
 def test_local_model_storage_is_followed(load, tmp_path):
@@ -317,12 +317,12 @@ def test_period_weights(weights, equal, load):
     model = load(run, {"input/periods.bin": pack("id", list(enumerate(weights, 1))[::-1])})
     assert model.warnings == ()
     if equal:
-        assert model.weights is None
+        assert model.event_set.weights is None
     else:
-        stated = [model.weights[str(i + 1)] for i in range(len(weights))]
+        stated = [model.event_set.weights[str(i + 1)] for i in range(len(weights))]
         np.testing.assert_allclose(stated, np.divide(weights, sum(weights)))
 
 
 def test_only_an_event_with_losses_recurs(load):
-    assert load(Run(occurrence=[(1, 1), (1, 2)])).recurring
-    assert not load(Run(occurrence=[(1, 1), (4, 1), (4, 2)])).recurring
+    assert load(Run(occurrence=[(1, 1), (1, 2)])).event_set.recurring
+    assert not load(Run(occurrence=[(1, 1), (4, 1), (4, 2)])).event_set.recurring

@@ -4,7 +4,7 @@ import xlsxwriter
 
 import jaxflood as jf
 from jaxflood.errors import InputError
-from jaxflood.readers.tables import source
+from jaxflood.readers.formats import source
 
 
 @pytest.fixture

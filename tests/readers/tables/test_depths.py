@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxflood as jf
-from jaxflood.readers.synthetic import write_synthetic
+from jaxflood.readers.synthetic.floods import write_synthetic
 
 CURVES = pl.DataFrame(
     {
@@ -78,7 +78,7 @@ def test_moments_agree_with_numpy(tables, load):
 @pytest.mark.parametrize("order", ["event_id", "risk_id", "depth"])
 @pytest.mark.parametrize("files", [1, 3])
 def test_depths_of_one_risk_may_lie_anywhere(order, files, tables, load, save, monkeypatch):
-    monkeypatch.setattr("jaxflood.readers.tables.source.BATCH_ROWS", 37)
+    monkeypatch.setattr("jaxflood.readers.formats.source.BATCH_ROWS", 37)
     hazard, portfolio = tables
     pieces = hazard.sort(order).iter_slices(-(-len(hazard) // files))
     paths = [save(f"h{i}.parquet", piece) for i, piece in enumerate(pieces)]

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import jaxflood as jf
-from jaxflood.readers.tables import source
+from jaxflood.readers.formats import source
 
 FLOATS = [kind for name in ("Float16", "Float32") if (kind := getattr(pl, name, None))]
 

@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import jaxflood as jf
-from jaxflood.losses.beta import BetaLosses
+from jaxflood.losses.beta.rows import BetaLosses
 
 OCCURRENCE = pl.DataFrame({"event_id": [10, 20, 10, 10, 11, 99], "year": [1, 1, 2, 2, 5, 6]})
 LINE = pl.DataFrame({"depth": [0, 4], "damage_mean": [0.0, 0.8], "damage_sd": [0.0, 0.2]})
@@ -60,7 +60,7 @@ def test_rows_are_summarised_once(hazard, portfolio, load, monkeypatch):
         BetaLosses.recipe,
     )
     monkeypatch.setattr(BetaLosses, "recipe", lambda x: sizes.append(len(x.value)) or recipe(x))
-    monkeypatch.setattr("jaxflood.losses.occurrences._ROWS", 70)
+    monkeypatch.setattr("jaxflood.model.occurrences._ROWS", 70)
     summary = jf.summarise(model)
     assert (sizes, summary.aal) == ([4], pytest.approx(150 * 0.07 * 0.25 * 250_000 / 10))
     assert "lacks 2 of the hazard table's events, such as '11'" in summary.warnings[-1]

@@ -97,7 +97,7 @@ def test_four_values_and_one():
     assert losses(locations, ground_up=True) == [800]
     whole, one = model_of(locations), model_of(locations, columns={"value": "BuildingTIV"})
     assert (whole.net, whole.currency, whole.warnings) == (True, "GBP", ())
-    assert (one.net, one.omitted, one.portfolio["value"][0]) == (False, (), 1000)
+    assert (one.net, one.basis.omitted, one.portfolio["value"][0]) == (False, (), 1000)
     assert "ContentsTIV, BITIV, 600 in all, are left out" in one.warnings[0]
     assert "terms in LocDed6All are left out" in one.warnings[1]
     assert {"AccNumber", "LocCurrency"} < set(whole.portfolio.columns)
@@ -154,7 +154,7 @@ def test_perils_covered(refusal):
     assert losses(locations, peril="WSS", ground_up=True) == [0, 0, 0, 500]
     unnamed = model_of(locations)
     assert "'LocPerilsCovered'" in unnamed.warnings[0]
-    assert unnamed.omitted
+    assert unnamed.basis.omitted
     assert model_of(locations[2]).warnings == ()
     assert "only a part of the peril in 1 row (row 1" in refusal(
         floods(locations), locations, peril="OO1"
@@ -224,9 +224,12 @@ def test_a_curve_for_each_coverage(refusal):
 
     own = locations.rename({"LocDed6All": "LocDed3Contents"})
     assert losses(own, hazard, vulnerability=CURVES) == [220, 280]
-    assert model_of(own, hazard, vulnerability=CURVES).omitted == ()
+    assert model_of(own, hazard, vulnerability=CURVES).basis.omitted == ()
     apart = model_of(own, uncertain, vulnerability=CURVES)
-    assert (bool(apart.omitted), "taken to be independent" in apart.warnings[0]) == (True, True)
+    assert (bool(apart.basis.omitted), "taken to be independent" in apart.warnings[0]) == (
+        True,
+        True,
+    )
     both = own.with_columns(LocLimit6All=50)
     assert "'LocLimit6All' is on coverages" in refusal(hazard, both, vulnerability=CURVES)
 

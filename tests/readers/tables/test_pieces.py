@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from jaxflood.readers.tables.pieces import generated, is_ordered, pieces
+from jaxflood.readers.formats.polars_streaming import generated, is_ordered, pieces
 
 
 def test_rows_come_whole_and_in_order():

@@ -149,6 +149,6 @@ def test_a_file_rearranged_after_loading(hazard, portfolio, load, save):
 def test_parquet_is_read_whole_across_batches(hazard, portfolio, read, save, monkeypatch):
     path = save("h.parquet", hazard)
     whole = read(path, portfolio)
-    monkeypatch.setattr("jaxflood.readers.tables.source.BATCH_ROWS", 2)
+    monkeypatch.setattr("jaxflood.readers.formats.source.BATCH_ROWS", 2)
     assert len(hazard) > 2
     assert read(path, portfolio) == whole

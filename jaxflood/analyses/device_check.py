@@ -1,0 +1,105 @@
+"""Check the default device against the CPU, and time both."""
+
+import os
+import platform
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxflood.analyses.levels import return_levels
+from jaxflood.analyses.loading import load, summarise
+from jaxflood.errors import InputError
+from jaxflood.methods.base import FIELDS
+from jaxflood.numerics.hardware import Hardware
+from jaxflood.options import SYNTHETIC_RISKS, SYNTHETIC_YEARS
+from jaxflood.readers.synthetic.floods import synthesise
+from jaxflood.summary.summary import Summary
+from jaxflood.summary.worker import versions
+
+RUNS: dict[str, dict[str, Any]] = {
+    "analytic": {"method": "analytic"},
+    "direct": {"method": "direct"},
+    "direct, float32": {"method": "direct", "precision": "float32"},
+    "sir": {"method": "sir"},
+}
+# Sums differ only by rounding. In a method, rounding can move a node or a resampled draw.
+SUMS, LEVELS = 1e-9, 1e-3
+REPEATS = 3
+
+
+class Row(NamedTuple):
+    work: str
+    on_cpu: float  # seconds, warm
+    on_device: float
+    difference: float  # the largest, relative
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class DeviceCheck:
+    hardware: Hardware
+    rows: list[Row]
+
+    @property
+    def passed(self) -> bool:
+        return all(row.difference <= row.tolerance for row in self.rows)
+
+    def __str__(self) -> str:
+        libraries = (f"{name} {version}" for name, version in versions().items())
+        lines = [
+            f"Device: {self.hardware.name}. Host: {os.cpu_count()} cores, {platform.machine()}.",
+            f"Python {platform.python_version()}, {', '.join(libraries)}.\n",
+            "| Work            |  CPU, ms | Device, ms | Difference | Allowed |",
+            "| --------------- | -------: | ---------: | ---------: | ------: |",
+            *(
+                f"| {work:15} | {cpu * 1e3:8.0f} | {own * 1e3:10.0f} | {gap:10.1e} | {most:7.0e} |"
+                for work, cpu, own, gap, most in self.rows
+            ),
+        ]
+        if not self.passed:
+            verdict = "FAILED: the device disagrees with the CPU. Set JAX_PLATFORMS=cpu."
+        elif self.hardware.accelerator:
+            verdict = "The device agrees with the CPU."
+        else:
+            verdict = "JAX found no GPU, so the CPU was checked against itself."
+        return "\n".join([*lines, "", verdict])
+
+
+def check_device() -> DeviceCheck:
+    """On the standard synthetic portfolio: the pass over the rows, and each fast method."""
+    try:
+        cpu = jax.devices("cpu")[0]
+    except RuntimeError:
+        raise InputError("The check needs the CPU too. Add cpu to JAX_PLATFORMS.") from None
+
+    def compare(name: str, work: Callable[[], np.ndarray], tolerance: float) -> Row:
+        with jax.default_device(cpu):
+            expected, on_cpu = _timed(work)
+        found, on_device = _timed(work)
+        gaps = np.abs(found - expected) / np.maximum(np.abs(expected), np.finfo(float).tiny)
+        return Row(name, on_cpu, on_device, float(gaps.max()), tolerance)
+
+    model = load(*synthesise(SYNTHETIC_RISKS["standard"]), years=SYNTHETIC_YEARS)
+    rows = [compare("summarise", lambda: summarise(model).by_year.drop("year").to_numpy(), SUMS)]
+    summary = summarise(model)
+    rows += [compare(name, partial(_levels, summary, **run), LEVELS) for name, run in RUNS.items()]
+    return DeviceCheck(Hardware.current(), rows)
+
+
+def _levels(summary: Summary, **options: Any) -> np.ndarray:
+    return return_levels(summary, **options).to_frame().select(FIELDS).to_numpy()
+
+
+def _timed(work: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
+    """The result, and the median time once it has been compiled."""
+    found, times = work(), []
+    for _ in range(REPEATS):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return found, float(np.median(times))

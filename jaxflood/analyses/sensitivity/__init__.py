@@ -1,0 +1,1 @@
+"""The paper's sensitivity study, and further scenarios."""

@@ -1,0 +1,1 @@
+"""Contracts: deductibles, limits and treaties, as one rule on one tree of sums."""

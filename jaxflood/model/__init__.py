@@ -1,0 +1,1 @@
+"""What a reader produces: an event set, a portfolio, its rows of losses, and their provenance."""

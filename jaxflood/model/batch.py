@@ -1,0 +1,37 @@
+"""A batch: some rows of losses, each with its event, its year and its risk."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from jaxflood.losses.base import LossModel
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of a model. A cell is one event of one year; it may span batches."""
+
+    losses: LossModel
+    cells: pl.DataFrame
+    """The distinct cells, in String columns `year` and `event` ("" if events are unknown)."""
+    cell: np.ndarray
+    """For each row, its position in `cells`."""
+    risk: np.ndarray
+    """For each row, its position in the model's portfolio."""
+    keys: np.ndarray | None = None
+    """For each row, a uint64 hash of (year, event, risk), where a repeat deserves a warning."""
+
+    def take(self, chosen: np.ndarray) -> "Batch":
+        """The rows where `chosen` is true, with all the cells."""
+        rows = np.flatnonzero(chosen)
+        return Batch(self.losses.take(rows), self.cells, self.cell[rows], self.risk[rows])
+
+    def part(self) -> Iterator["Batch"]:
+        """Serves as a model's part, for rows that are held in memory."""
+        yield self
+
+
+# One share of a model's rows, which a worker can read by itself.
+Part = Callable[[], Iterator[Batch]]

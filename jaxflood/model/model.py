@@ -1,0 +1,61 @@
+"""What every reader produces: a model that streams batches of independent losses."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+
+import numpy as np
+import polars as pl
+from jaxtyping import Bool
+
+from jaxflood.model.batch import Batch, Part
+from jaxflood.model.occurrences import Occurrences
+from jaxflood.model.segments import Segments
+from jaxflood.model.source import LossSource
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(LossSource):
+    """A portfolio under an event set, made by `load`. Its rows are read when they are needed."""
+
+    parts: Sequence[Part] = field(repr=False)
+    """Picklable, so that a cluster can read them. Each call yields the same batches again."""
+    portfolio: pl.DataFrame = field(repr=False)
+    """One row for each risk: `risk_id` (String), `value`, and the user's other columns."""
+    factors: tuple[int, ...] = field(default=(), repr=False)
+    """The common factors that each event has, if its losses are correlated."""
+    correlation: float | None = field(default=None, repr=False)
+    """Between any two subrisks of an event, for a model that can be given one."""
+    occurrences: Occurrences | None = field(default=None, repr=False)
+    """The years of each event, if the parts give each event once, with no year."""
+    deeper: Callable[[float], Sequence[Part]] | None = field(default=None, repr=False)
+    """For a model of depths, the reader's parts with every flood deeper by so much."""
+    segments: Segments | None = field(default=None, repr=False)
+    """The parts of the portfolio that its summary keeps apart."""
+    ground_up: "Callable[[], Model] | None" = field(default=None, repr=False)
+    """Loads it again, without its deductibles and limits."""
+
+    def batches(self) -> Iterator[Batch]:
+        """Every row, once for each occurrence of its event."""
+        for part in self.parts:
+            for batch in part():
+                if self.occurrences is None:
+                    yield batch
+                else:
+                    yield from self.occurrences.repeat(batch)
+
+    def held_in_memory(self) -> "Model":
+        """The same model, whose rows are kept once they have been read."""
+        batches = cache(lambda: list(self.batches()))
+        return replace(self, parts=[lambda: iter(batches())], occurrences=None)
+
+    def segment(self, label: str) -> "Model":
+        """One segment's rows, in the model's own batches and with all their cells."""
+        assert self.segments is not None
+        part = partial(_batches_of_risks, self, self.segments.members(label))
+        return replace(self, parts=[part], occurrences=None, segments=None)
+
+
+def _batches_of_risks(model: Model, chosen: Bool[np.ndarray, " risks"]) -> Iterator[Batch]:
+    for batch in model.batches():
+        yield batch.take(chosen[batch.risk])

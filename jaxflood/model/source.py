@@ -1,0 +1,96 @@
+"""The three records that a model and its summary share: event set, basis and provenance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+# Parts of a model that a run may leave out, as `Basis.omitted` names them.
+UNDRAWN_YEARS = "the years that were not drawn"  # of a catalogue that is drawn from rates
+REPEATED_EVENTS = "repeated events"
+
+
+@dataclass(frozen=True)
+class EventSet:
+    """The simulated years, and how their events relate."""
+
+    years: int
+    """Length of the catalogue, years with no loss included."""
+    has_events: bool = True
+    """Whether the losses of a year are told apart by event."""
+    weights: Mapping[str, float] | None = field(default=None, repr=False)
+    """The chance of every year, by label, unless all are equal. Any others share the rest."""
+    recurring: bool = False
+    """Whether cells with one event label, up to any "#", share one draw."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What the amounts of money are."""
+
+    has_terms: bool = False
+    """Whether they are after deductibles or limits."""
+    terms_ignored: bool = False
+    """Whether the input was loaded with `ground_up`, so that any policy terms were left out."""
+    as_given: bool = False
+    """Whether the input is a table of losses, which may be after terms that we cannot see."""
+    currency: str | None = None
+    """Its code, such as "GBP", if the input states it."""
+    decimal: str | None = None
+    """The decimal mark that the user stated, which holds for a table of treaties too."""
+    peril: str | None = None
+    """The OED peril of the events, if that was given."""
+    omitted: tuple[str, ...] = ()
+    """The parts of the model that are left out, such as "correlation". Any voids the guarantee."""
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where the losses came from. It goes into the record of a run, and changes no figure."""
+
+    files: tuple[Path, ...] = ()
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    """Those of `load`."""
+
+    def with_files(self, *more: Path) -> "Provenance":
+        return replace(self, files=(*self.files, *more))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LossSource:
+    """A model or a summary: anything from which return levels can be had."""
+
+    event_set: EventSet
+    basis: Basis = field(default_factory=Basis)
+    provenance: Provenance = field(default_factory=Provenance, repr=False)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def years(self) -> int:
+        """Length of the catalogue, years with no loss included."""
+        return self.event_set.years
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the losses of a year are told apart by event."""
+        return self.event_set.has_events
+
+    @property
+    def net(self) -> bool:
+        """Whether deductibles or limits apply."""
+        return self.basis.has_terms
+
+    @property
+    def currency(self) -> str | None:
+        """The code of the portfolio's currency, such as "GBP", if the input states it."""
+        return self.basis.currency
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        """The files that are read."""
+        return self.provenance.files
+
+    def without(self, part: str, warning: str, **changes: Any) -> Self:
+        """With `changes` that leave out `part` of the model, which voids the guarantee."""
+        basis = replace(self.basis, omitted=(*self.basis.omitted, part))
+        return replace(self, basis=basis, warnings=(*self.warnings, warning), **changes)

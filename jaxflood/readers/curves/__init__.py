@@ -1,0 +1,1 @@
+"""Depth-damage curves, in each of the forms in which they are published."""

@@ -1,0 +1,1 @@
+"""One table reader for CSV, Excel, Parquet and frames. It knows no kind of table."""

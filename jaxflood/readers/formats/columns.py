@@ -1,0 +1,114 @@
+"""What a column is called and what it may hold, and the columns of the plain tables."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import inf
+from typing import Literal
+
+from jaxflood.readers.formats import units
+
+
+@lru_cache(1 << 12)
+def key(header: str) -> str:
+    """A header without its case, punctuation or currency. Other units, such as %, stay."""
+    text = re.sub(units.CURRENCY_SUFFIX, "", unicodedata.normalize("NFKC", header))
+    return re.sub(r"[^\w%]|_", "", text).casefold()
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["label", "number", "whole", "money", "ratio", "share", "length"]
+    """Money may carry a currency, a ratio may be a percentage, and a length may have a unit.
+    A share is a ratio that is a fraction whatever its header says."""
+    synonyms: str = ""
+    remedy: str = ""
+    low: float = 0
+    high: float = 1e300
+    empty: float | None = None
+    """What an empty cell means, where one is allowed."""
+    kept: bool = False
+    """Whether the portfolio also keeps it as it is written, to group by."""
+
+    @cached_property
+    def keys(self) -> frozenset[str]:
+        return frozenset(map(key, (self.name, *self.synonyms.split())))
+
+    def unitless(self, header: str) -> str:
+        """The header, less any unit that this kind of column can convert."""
+        if self.kind == "length":
+            return units.split_length(header)[0]
+        return units.split_ratio(header)[0] if self.kind == "ratio" else header
+
+
+def ratio(name: str, synonyms: str = "", empty: float | None = None) -> Column:
+    remedy = "Give a fraction from 0 to 1, or a percentage with its sign, such as 5%."
+    return Column(name, "ratio", synonyms, remedy, high=1, empty=empty)
+
+
+def length(name: str, synonyms: str, empty: float | None = None, kept: bool = False) -> Column:
+    remedy = "Give a finite number, and its unit in the header."
+    return Column(name, "length", synonyms, remedy, -1e30, 1e30, empty, kept)
+
+
+def term(name: str, synonyms: str, high: float, empty: float, kept: bool = False) -> Column:
+    remedy = "Give an amount of money that is not negative, or leave the cell empty for none."
+    return Column(name, "money", synonyms, remedy, 0, high, empty, kept)
+
+
+YEAR = Column(
+    "year", "label", "period period_no period_id year_id year_no sim_year simulation_year yr"
+)
+EVENT = Column("event_id", "label", "event event_no event_number")
+RISK = Column("risk_id", "label", "risk risk_no risk_number location_id loc_id loc_number")
+# With LocNumber, these name a location in OED.
+ACCOUNT = tuple(Column(name, "label", kept=True) for name in ("PortNumber", "AccNumber"))
+
+_FINITE = "Give a finite number that is not negative."
+PROBABILITY = ratio("probability", "p prob flood_probability flood_prob p_flood")
+SHAPES = (
+    Column("alpha", "number", "damage_alpha shape1", _FINITE),
+    Column("beta", "number", "damage_beta shape2", _FINITE),
+)
+MOMENTS = (
+    ratio("damage_mean", "mean_damage mean_damage_ratio damage_ratio mdr"),
+    ratio("damage_sd", "sd_damage damage_std damage_stdev damage_ratio_sd"),
+)
+DEPTH = length("depth", "water_depth flood_depth inundation_depth")
+UNIT = Column("unit", "label", "units depth_unit depth_units")
+# Read only to be sure that they change nothing.
+FREQUENCIES = (
+    Column("weight", "number", "period_weight year_weight event_weight", _FINITE),
+    Column("rate", "number", "event_rate annual_rate frequency event_frequency freq", _FINITE),
+)
+
+# The caps keep fourth moments finite.
+VALUE = Column(
+    "value",
+    "money",
+    "tiv total_insured_value insured_value total_value sum_insured tsi",
+    "Give an amount of money from 0 to 1e30.",
+    high=1e30,
+)
+SUBRISKS = Column(
+    "subrisks",
+    "whole",
+    "n_subrisks num_subrisks number_of_subrisks subrisk_count number_of_buildings",
+    "Give a whole number from 1 to 1e12.",
+    1,
+    1e12,
+)
+POLICY = (term("deductible", "ded deductibles", 1e300, 0.0), term("limit", "lim limits", inf, inf))
+CURRENCY = Column("currency", "label", "loc_currency ccy currency_code", kept=True)
+FLOOR = length("floor_height", "ground_floor_height ground_flht", empty=0.0, kept=True)
+CURVE = Column(
+    "curve",
+    "label",
+    "curve_id curve_name damage_curve damage_function vulnerability vulnerability_id "
+    "vulnerability_curve flexi_loc_curve",
+    kept=True,
+)
+
+EXPOSURE = ("value", "subrisks", "deductible", "limit")

@@ -1,0 +1,1 @@
+"""Hazard tables of damage ratios or depths, with their portfolio and occurrences."""

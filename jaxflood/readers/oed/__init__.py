@@ -1,0 +1,1 @@
+"""Open Exposure Data (OED): location files, peril codes and treaties."""

@@ -1,1 +1,0 @@
-"""Hazard and portfolio tables, as people save them."""
