@@ -1,3 +1,5 @@
+"""Settings and fixtures for every test, and which tests make the fast daily subset."""
+
 import os
 import shutil
 import tempfile
@@ -32,28 +34,16 @@ FAST = (
 )
 
 
-LONG = tuple(Path(__file__).with_name("long.txt").read_text().splitlines())
-
-
-def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="also run the tests in tests/long.txt")
-
-
 def pytest_itemcollected(item):
     if not item.nodeid.startswith(FAST):
         item.add_marker("slow")
 
 
-def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--long"):
-        config.hook.pytest_deselected(items=[x for x in items if x.nodeid.startswith(LONG)])
-        items[:] = [x for x in items if not x.nodeid.startswith(LONG)]
-
-
 def pytest_configure(config):
     """Let workers, commands and notebooks share compiled kernels, away from the user's cache."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        folder = os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxflood-")
+        folder = tempfile.mkdtemp(prefix="jaxflood-")
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
@@ -63,8 +53,9 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def precision(request):
     """The top-level functions must work in float64 under JAX's default of float32."""
-    top_level = ("analyses", "cli", "methods", "output", "released", "summary")
-    folder = request.path.parent.name
+    top_level = ("analyses", "cli", "engines", "methods", "output", "released", "summary")
+    path = request.path.relative_to(Path(__file__).parent)
+    folder = path.parts[0]
     # Kernels are only ever called through a public function, which relaxes the promotion rules.
     relaxed = lenient() if folder in ("numerics", "laws") else nullcontext()
     with enable_x64(folder not in top_level), relaxed:
