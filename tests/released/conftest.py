@@ -1,4 +1,4 @@
-"""What release 0.1.0 promised, checked through public names alone.
+"""What each release promised, checked through public names alone.
 
 These tests stay for good. They allow additions after what was there, and fail on a removal or a
 change of order. Add to them when a release adds to the surface, and never edit one to pass.
