@@ -1,7 +1,8 @@
-"""Keep compiled kernels between commands. The Python API leaves JAX's settings alone.
+"""Choose, check and prune the folder in which commands keep their compiled kernels.
 
 After `use_compile_cache`, JAX's `jax_compilation_cache_dir` is a folder that can be trusted with
 code, or is None. Whatever else is kept in our own folder falls under the same size limit.
+The Python API leaves JAX's settings alone.
 """
 
 import glob
@@ -17,8 +18,14 @@ from typing import Any
 from jaxflood.cli.streams import tell
 
 MAX_BYTES = 2**29
-own_process = False  # in another's process, code may differ from the files that vouch for it
-_FAILED = r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
+_ROOT_USER = 0
+_CACHE_FAILURE = (
+    r"Error (?P<action>reading|writing) persistent compilation cache entry for '(?P<kernel>.*?)'"
+)
+
+# Set by the entry point. Inside another program, the code that runs may differ from the files
+# whose checksum vouches for a saved executable, so none is saved or used.
+owns_process = False
 
 
 def use_compile_cache() -> None:
@@ -27,33 +34,36 @@ def use_compile_cache() -> None:
 
     from jaxflood.kernel_cache import cache_kernels
 
-    given, enabled = (
-        jax.config.values[f"jax_{name}"]
-        for name in ("compilation_cache_dir", "enable_compilation_cache")
-    )
+    configured_folder = jax.config.values["jax_compilation_cache_dir"]
+    enabled = jax.config.values["jax_enable_compilation_cache"]
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if given and enabled and "://" in given:
+    if enabled and configured_folder and "://" in configured_folder:
         return  # a bucket has its own permissions
-    folder = _prepare(given) if enabled else None
-    jax.config.update("jax_compilation_cache_dir", folder and str(folder))
-    if folder:
-        _replace_damaged_entries(folder)
-    if own_process:
+
+    folder = _prepare_folder(configured_folder) if enabled else None
+    if folder is None:
+        jax.config.update("jax_compilation_cache_dir", None)
+    else:
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        _remove_entries_that_fail(folder)
+    if owns_process:
         cache_kernels(folder)
 
 
-def _prepare(given: str | None) -> Path | None:
+def _prepare_folder(configured_folder: str | None) -> Path | None:
+    """The cache's folder, made if need be, or None if it cannot be used."""
     try:
-        folder = Path(given or _home() / "jaxflood").resolve()
+        folder = Path(configured_folder or _default_folder()).resolve()
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        files = _files(folder)
+        files = _file_statuses(folder)
         if not _is_private(folder, files):
             tell(
                 f"Warning: The compile cache {folder} is not used, as others can write to it, or "
                 "have done. It holds code. Delete it, or set JAX_COMPILATION_CACHE_DIR."
             )
             return None
-        if not given:  # another folder may be read-only on purpose, or hold other programs' files
+        # A configured folder may be read-only on purpose, or hold other programs' files.
+        if not configured_folder:
             tempfile.TemporaryFile(dir=folder).close()
             _prune(files)
     except (OSError, RuntimeError):
@@ -61,52 +71,71 @@ def _prepare(given: str | None) -> Path | None:
     return folder
 
 
-def _home() -> Path:
-    chosen = Path(os.environ.get("XDG_CACHE_HOME", ""))
-    return chosen if chosen.is_absolute() else Path.home() / ".cache"
+def _default_folder() -> Path:
+    cache_home = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    if not cache_home.is_absolute():
+        cache_home = Path.home() / ".cache"
+    return cache_home / "jaxflood"
 
 
-def _files(folder: Path) -> dict[Path, os.stat_result]:
-    found = {}
+def _file_statuses(folder: Path) -> dict[Path, os.stat_result]:
+    statuses = {}
     for parent, _, names in os.walk(folder):
-        for path in (Path(parent, name) for name in names):
+        for name in names:
+            path = Path(parent, name)
             with suppress(FileNotFoundError):  # another run may be pruning
-                found[path] = path.lstat()
-    return found
+                statuses[path] = path.lstat()
+    return statuses
 
 
 def _is_private(folder: Path, files: dict[Path, os.stat_result]) -> bool:
+    """Whether only this user and root can have written what the folder holds."""
     if os.name != "posix":
         return True
-    own, above = folder.stat(), [parent.stat().st_mode for parent in folder.parents]
-    return (
-        not own.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-        and {file.st_uid for file in (own, *files.values())} <= {0, os.geteuid()}
-        # Anyone could swap the folder for another, unless its parent is sticky, like /tmp.
-        and not any(mode & stat.S_IWOTH and not mode & stat.S_ISVTX for mode in above)
-    )
+    folder_status = folder.stat()
+    if folder_status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        return False
+    owners = {status.st_uid for status in (folder_status, *files.values())}
+    if not owners <= {_ROOT_USER, os.geteuid()}:
+        return False
+    return not any(_lets_anyone_rename(parent) for parent in folder.parents)
+
+
+def _lets_anyone_rename(folder: Path) -> bool:
+    """Anyone can swap what is in a folder that all may write to, unless it is sticky, like /tmp."""
+    mode = folder.stat().st_mode
+    return bool(mode & stat.S_IWOTH) and not mode & stat.S_ISVTX
 
 
 def _prune(files: dict[Path, os.stat_result]) -> None:
     """Keep the files that were used last. JAX's own limit needs another package, and a lock."""
-    total = 0
-    for path in sorted(files, key=lambda p: -max(files[p].st_atime, files[p].st_mtime)):
-        total += files[path].st_size
-        if total > MAX_BYTES:
+
+    def last_used(path: Path) -> float:
+        return max(files[path].st_atime, files[path].st_mtime)
+
+    total_bytes = 0
+    for path in sorted(files, key=last_used, reverse=True):
+        total_bytes += files[path].st_size
+        if total_bytes > MAX_BYTES:
             path.unlink(missing_ok=True)
 
 
-def _replace_damaged_entries(folder: Path) -> None:
-    """JAX warns and compiles again, but never writes over an entry. It names only the kernel."""
-    show = warnings.showwarning
+def _remove_entries_that_fail(folder: Path) -> None:
+    """From now on, delete an entry that JAX cannot read, in place of showing its warning.
 
-    def remove(message: Warning | str, *others: Any, **named: Any) -> None:
-        if not (failed := re.match(_FAILED, str(message))):
-            show(message, *others, **named)
-        elif failed[1] == "reading":
-            for entry in folder.glob(f"{glob.escape(failed[2])}-*-cache"):
+    JAX compiles again, but never writes over an entry. Its warning names only the kernel, so every
+    entry of that kernel goes.
+    """
+    show_other_warning = warnings.showwarning
+
+    def on_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+        failure = re.match(_CACHE_FAILURE, str(message))
+        if failure is None:
+            show_other_warning(message, *args, **kwargs)
+        elif failure["action"] == "reading":
+            for entry in folder.glob(f"{glob.escape(failure['kernel'])}-*-cache"):
                 with suppress(OSError):
                     entry.unlink()
 
-    warnings.filterwarnings("always", _FAILED)
-    warnings.showwarning = remove
+    warnings.filterwarnings("always", _CACHE_FAILURE)
+    warnings.showwarning = on_warning

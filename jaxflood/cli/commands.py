@@ -1,25 +1,39 @@
-"""The commands. Each gathers its options and calls one function of the API."""
+"""The commands. Each takes its options, calls one function of the Python API, and prints."""
 
 import shlex
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
 
 import jaxflood as jf
-from jaxflood import options as defaults
+from jaxflood import options
 from jaxflood.atomic import check_writable
-from jaxflood.cli import arguments as arg
 from jaxflood.cli.cache import use_compile_cache
 from jaxflood.cli.examples import example
-from jaxflood.cli.streams import show, tell
+from jaxflood.cli.option_groups import with_option_groups
+from jaxflood.cli.parsing import choice_option, parse_numbers
+from jaxflood.cli.shared_options import (
+    By,
+    InputOptions,
+    MethodOptions,
+    OneCurve,
+    OutFolder,
+    OutputOptions,
+    Scheduler,
+    Seed,
+    StudyMethodOptions,
+)
+from jaxflood.cli.streams import show, tell, tell_warnings
 from jaxflood.errors import InputError
-from jaxflood.output import FILES
+
+if TYPE_CHECKING:
+    from jaxflood import Allocation, Comparison, Model, Result, Sensitivity, Summary
 
 app = typer.Typer(
     add_completion=False,
@@ -30,7 +44,7 @@ app = typer.Typer(
 )
 
 
-def _version(asked: bool) -> None:
+def _show_version(asked: bool) -> None:
     if asked:
         show(f"jaxflood {jf.__version__}\n")
         raise typer.Exit
@@ -39,43 +53,29 @@ def _version(asked: bool) -> None:
 @app.callback(epilog="Example: jaxflood demo")
 def _start(
     version: Annotated[
-        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Flood-loss return levels in seconds, with guaranteed bounds."""
 
 
 @contextmanager
-def _timed() -> Iterator[None]:
+def _computing() -> Iterator[None]:
+    """Turn on the compile cache, and afterwards say how long the work took."""
     start = time.perf_counter()
     use_compile_cache()
     yield
     tell(f"Took {time.perf_counter() - start:.1f} s.")
 
 
-def _targets(out: Path | None, kind: str) -> list[Path]:
-    return [out / name for name in FILES[kind]] if out else []
-
-
-def _load(given: dict[str, Any], targets: Iterable[Path]) -> Any:
+def _load(inputs: InputOptions, *, will_write: Iterable[Path]) -> "Model | Summary":
     """Open the input, and refuse a bad --out before the work starts."""
-    names: tuple[str, ...] = ("portfolio", "years", "decimal", "ground_up", "ignore_correlation")
-    names += ("vulnerability", "occurrence", "peril", "depth_unit", "default_curve")
-    names += ("correlation", "allocation_rule")
-    pairs: dict[str, Any] = {"columns": arg.headers(given["column"])}
-    pairs["select"] = arg.headers(given["select"], "--select")
-    model = jf.load(given["inputs"], **pairs, **{name: given[name] for name in names})
-    check_writable(targets, keep=model.sources)
-    return model
+    source = inputs.load()
+    check_writable(will_write, keep=source.sources)
+    return source
 
 
-def _settings(given: dict[str, Any]) -> dict[str, Any]:
-    names = ("method", "bound", "curve", "level", "replicates", "seed", "precision")
-    periods = arg.numbers(given["return_periods"], "--return-periods", "10,100,200")
-    return {name: given[name] for name in names} | {"return_periods": periods}
-
-
-def _client(scheduler: str | None) -> Any:
+def _dask_client(scheduler: str | None) -> AbstractContextManager[Any]:
     if not scheduler:
         return nullcontext()
     from jaxflood.summary.cluster import connect
@@ -83,28 +83,35 @@ def _client(scheduler: str | None) -> Any:
     return connect(scheduler)
 
 
-def _show(result: Any, form: str, out: Path | None, name: str | None = None) -> None:
-    show(result._format(form))
-    for warning in result.warnings:
-        tell(f"Warning: {warning}")
-    for warning in result._write(out, name) if out else ():
-        tell(f"Warning: {warning}")
-    device = [f"Device: {result._run.device}."] if hasattr(result, "_run") else []
-    if words := device + [f"Files are in {out}."] * bool(out):
-        tell(" ".join(words))
+def _present(
+    result: "Result | Sensitivity | Allocation | Comparison", output: OutputOptions
+) -> None:
+    """Print a result and its warnings, and save it if there is a folder for it."""
+    show(result._format(output.format))
+    tell_warnings(result.warnings)
+    closing_notes = []
+    if hasattr(result, "_run"):  # a comparison runs on no device
+        closing_notes.append(f"Device: {result._run.device}.")
+    if output.out:
+        saving_warnings = result._write(output.out, output.name)
+        tell_warnings(saving_warnings)
+        closing_notes.append(f"Files are in {output.out}.")
+    if closing_notes:
+        tell(" ".join(closing_notes))
 
 
 @app.command(epilog=example("demo"))
-def demo(out: arg.Out = None) -> None:
+def demo(out: OutFolder = None) -> None:
     """Make a synthetic portfolio like the paper's, and run it."""
-    with _timed():
-        check_writable(_targets(out, "result"))
+    output = OutputOptions(out=out)
+    with _computing():
+        check_writable(output.paths("result"))
         hazard, portfolio = jf.synthesise()
-        model = jf.load(hazard, portfolio, years=defaults.SYNTHETIC_YEARS)
+        model = jf.load(hazard, portfolio, years=options.SYNTHETIC_YEARS)
         note = f"This portfolio of {len(portfolio):,} risks and its floods are synthetic."
         provenance = replace(model.provenance, arguments={"demo": True})
         model = replace(model, warnings=(note,), provenance=provenance)
-        _show(jf.return_levels(model), "table", out)
+        _present(jf.return_levels(model), output)
 
 
 @app.command(epilog=example("synth"))
@@ -115,8 +122,8 @@ def synth(
         Option(help="10,000, 100,000 (the default) or 1,000,000 risks.", case_sensitive=False),
     ] = None,
     risks: Annotated[int | None, Option(help="Or this many risks.", metavar="N")] = None,
-    years: Annotated[int, Option(help="To simulate.", metavar="N")] = defaults.SYNTHETIC_YEARS,
-    seed: arg.Seed = defaults.SEED,
+    years: Annotated[int, Option(help="To simulate.", metavar="N")] = options.SYNTHETIC_YEARS,
+    seed: Seed = options.SEED,
     format: Annotated[
         Literal["parquet", "csv"], Option(help="Of every file.", case_sensitive=False)
     ] = "parquet",
@@ -129,108 +136,80 @@ def synth(
 
     if size and risks is not None:
         raise InputError("Give --size or --risks, not both.")
-    count = defaults.SYNTHETIC_RISKS[size or "standard"] if risks is None else risks
-    hazard, *others = write_synthetic(folder, count, years, seed, format, depths)
-    tell(f"Wrote a synthetic portfolio of {count:,} risks and its floods. To run it:")
-    tables = [word for path in others for word in (f"--{path.stem}", path)]
-    words = ("run", hazard, *tables, "--years", years)
-    tell(f"jaxflood {shlex.join(map(str, words))}", wrap=False)
+    if risks is None:
+        risks = options.SYNTHETIC_RISKS[size or "standard"]
+    hazard, *other_tables = write_synthetic(folder, risks, years, seed, format, depths)
+
+    words = ["jaxflood", "run", str(hazard)]
+    for table in other_tables:
+        words += [f"--{table.stem}", str(table)]  # each file is named after its flag
+    words += ["--years", str(years)]
+    tell(f"Wrote a synthetic portfolio of {risks:,} risks and its floods. To run it:")
+    tell(shlex.join(words), wrap=False)
 
 
 @app.command(epilog=example("run"))
+@with_option_groups
 def run(
-    inputs: arg.Inputs,
-    portfolio: arg.Portfolio = None,
-    years: arg.Years = None,
-    column: arg.Column = None,
-    decimal: arg.Decimal = None,
-    ground_up: arg.GroundUp = False,
-    ignore_correlation: arg.IgnoreCorrelation = False,
-    correlation: arg.Correlation = None,
-    allocation_rule: arg.AllocationRule = None,
-    vulnerability: arg.Vulnerability = None,
-    occurrence: arg.Occurrence = None,
-    peril: arg.Peril = None,
-    depth_unit: arg.DepthUnit = None,
-    default_curve: arg.DefaultCurve = None,
-    select: arg.Select = None,
-    scheduler: arg.Scheduler = None,
-    method: arg.Method = defaults.METHOD,
-    bound: arg.Bound = None,
-    curve: arg.Curves = defaults.CURVE,
-    return_periods: arg.ReturnPeriods = arg.RETURN_PERIODS,
-    reinsurance: arg.Reinsurance = None,
-    perspective: arg.Perspective = None,
-    by: arg.By = None,
-    losses: arg.Losses = None,
-    level: arg.Level = defaults.LEVEL,
-    tvar: arg.Tvar = False,
-    replicates: arg.Replicates = defaults.REPLICATES,
-    seed: arg.Seed = defaults.SEED,
-    precision: arg.Precision = defaults.PRECISION,
-    format: arg.Format = "table",
-    out: arg.Out = None,
-    name: arg.Name = None,
+    *,
+    inputs: InputOptions,
+    scheduler: Scheduler = None,
+    method: MethodOptions,
+    tvar: Annotated[bool, Option("--tvar", help="Also give the tail value at risk.")] = False,
+    reinsurance: Annotated[
+        str | None, Option(help="An OED ReinsInfo table.", metavar="FILE")
+    ] = None,
+    perspective: Annotated[
+        Literal[*options.PERSPECTIVES] | None,  # type: ignore[valid-type]
+        choice_option(options.PERSPECTIVES, "By default net with treaties, and otherwise insured."),
+    ] = None,
+    by: By = None,
+    losses: Annotated[
+        str | None, Option(help="Also give the return period of each of these.", metavar="LIST")
+    ] = None,
+    output: OutputOptions,
 ) -> None:
     """Give the loss at each return period, with its intervals."""
-    given = dict(locals())
-    with _timed(), _client(scheduler) as client:
-        given["ground_up"] |= perspective == "ground-up"
-        source = _load(given, _targets(out, "result"))
-        more = {name: given[name] for name in ("tvar", "reinsurance", "perspective", "by")}
-        more["losses"] = arg.numbers(losses, "--losses", "5e6,2e7")
-        result = jf.return_levels(source, client=client, **more, **_settings(given))
-        _show(result, format, out, name)
+    if perspective == "ground-up":
+        inputs = replace(inputs, ground_up=True)
+    with _computing(), _dask_client(scheduler) as client:
+        source = _load(inputs, will_write=output.paths("result"))
+        result = jf.return_levels(
+            source,
+            client=client,
+            tvar=tvar,
+            reinsurance=reinsurance,
+            perspective=perspective,
+            by=by,
+            losses=parse_numbers(losses, flag="--losses", example="5e6,2e7"),
+            **method.keywords(),
+        )
+        _present(result, output)
 
 
 @app.command(epilog=example("summarise"))
+@with_option_groups
 def summarise(
-    inputs: arg.Inputs,
+    *,
     out: Annotated[Path, Option(help="The summary to write.", metavar="FILE")],
-    portfolio: arg.Portfolio = None,
-    years: arg.Years = None,
-    column: arg.Column = None,
-    decimal: arg.Decimal = None,
-    ground_up: arg.GroundUp = False,
-    ignore_correlation: arg.IgnoreCorrelation = False,
-    correlation: arg.Correlation = None,
-    allocation_rule: arg.AllocationRule = None,
-    vulnerability: arg.Vulnerability = None,
-    occurrence: arg.Occurrence = None,
-    peril: arg.Peril = None,
-    depth_unit: arg.DepthUnit = None,
-    default_curve: arg.DefaultCurve = None,
-    select: arg.Select = None,
-    scheduler: arg.Scheduler = None,
-    by: arg.By = None,
+    inputs: InputOptions,
+    scheduler: Scheduler = None,
+    by: By = None,
 ) -> None:
     """Save or merge yearly summaries, which `run` takes."""
-    given = dict(locals())
-    with _timed(), _client(scheduler) as client:
-        summary = jf.summarise(_load(given, [out]), client=client, by=by)
+    with _computing(), _dask_client(scheduler) as client:
+        source = _load(inputs, will_write=[out])
+        summary = jf.summarise(source, client=client, by=by)
         summary.save(out)
-        for warning in summary.warnings:
-            tell(f"Warning: {warning}")
+        tell_warnings(summary.warnings)
         tell(f"Wrote the summary of {summary.years:,} years to {out}.")
 
 
 @app.command(epilog=example("sensitivity"))
+@with_option_groups
 def sensitivity(
-    inputs: arg.Inputs,
-    portfolio: arg.Portfolio = None,
-    years: arg.Years = None,
-    column: arg.Column = None,
-    decimal: arg.Decimal = None,
-    ground_up: arg.GroundUp = False,
-    ignore_correlation: arg.IgnoreCorrelation = False,
-    correlation: arg.Correlation = None,
-    allocation_rule: arg.AllocationRule = None,
-    vulnerability: arg.Vulnerability = None,
-    occurrence: arg.Occurrence = None,
-    peril: arg.Peril = None,
-    depth_unit: arg.DepthUnit = None,
-    default_curve: arg.DefaultCurve = None,
-    select: arg.Select = None,
+    *,
+    inputs: InputOptions,
     scenarios: Annotated[
         str | None,
         Option(
@@ -256,80 +235,58 @@ def sensitivity(
     ] = None,
     perturbations: Annotated[
         int, Option(help="Random draws of P3, P4 and each flip.", metavar="N")
-    ] = defaults.PERTURBATIONS,
-    method: arg.StudyMethod = defaults.METHOD,
-    bound: arg.Bound = None,
-    curve: arg.Curve = defaults.CURVE,
-    return_periods: arg.ReturnPeriods = arg.STUDY_PERIODS,
-    level: arg.Level = defaults.LEVEL,
-    replicates: arg.Replicates = defaults.REPLICATES,
-    seed: arg.Seed = defaults.SEED,
-    precision: arg.Precision = defaults.PRECISION,
-    format: arg.Format = "table",
-    out: arg.Out = None,
-    name: arg.Name = None,
+    ] = options.PERTURBATIONS,
+    method: StudyMethodOptions,
+    output: OutputOptions,
 ) -> None:
     """Show how return levels move if damage ratios are wrong."""
-    given = dict(locals())
-    with _timed():
+    scenario_names = None
+    if scenarios is not None:
+        scenario_names = scenarios.upper().replace(",", " ").split()
+    with _computing():
+        model = _load(inputs, will_write=output.paths("sensitivity"))
         study = jf.sensitivity(
-            _load(given, _targets(out, "sensitivity")),
-            scenarios=None if scenarios is None else scenarios.upper().replace(",", " ").split(),
+            model,
+            scenarios=scenario_names,
             shifts=shift or (),
             flips=flip or (),
             depth_shifts=depth_shift or (),
-            correlations=arg.numbers(correlations, "--correlations", "0.1,0.3"),
+            correlations=parse_numbers(correlations, flag="--correlations", example="0.1,0.3"),
             perturbations=perturbations,
-            **_settings(given),
+            **method.keywords(),
         )
-        _show(study, format, out, name)
+        _present(study, output)
 
 
 @app.command(epilog=example("allocate"))
+@with_option_groups
 def allocate(
-    inputs: arg.Inputs,
-    portfolio: arg.Portfolio = None,
-    years: arg.Years = None,
-    column: arg.Column = None,
-    decimal: arg.Decimal = None,
-    ground_up: arg.GroundUp = False,
-    ignore_correlation: arg.IgnoreCorrelation = False,
-    correlation: arg.Correlation = None,
-    allocation_rule: arg.AllocationRule = None,
-    vulnerability: arg.Vulnerability = None,
-    occurrence: arg.Occurrence = None,
-    peril: arg.Peril = None,
-    depth_unit: arg.DepthUnit = None,
-    default_curve: arg.DefaultCurve = None,
-    select: arg.Select = None,
-    return_period: Annotated[float, Option(help="In years.", metavar="K")] = defaults.RETURN_PERIOD,
+    *,
+    inputs: InputOptions,
+    return_period: Annotated[float, Option(help="In years.", metavar="K")] = options.RETURN_PERIOD,
     by: Annotated[
         str | None, Option(help="Group by this column of the portfolio.", metavar="COLUMN")
     ] = None,
     tvar: Annotated[bool, Option("--tvar", help="Allocate the TVaR, not the level.")] = False,
-    curve: arg.Curve = defaults.CURVE,
-    format: arg.Format = "table",
-    out: arg.Out = None,
-    name: arg.Name = None,
+    curve: OneCurve = options.CURVE,
+    output: OutputOptions,
 ) -> None:
     """List the risks that drive a return level or its TVaR."""
-    given = dict(locals())
-    with _timed():
-        model = _load(given, _targets(out, "allocation"))
-        found = jf.allocate(model, return_period=return_period, by=by, tvar=tvar, curve=curve)
-        _show(found, format, out, name)
+    with _computing():
+        model = _load(inputs, will_write=output.paths("allocation"))
+        allocation = jf.allocate(model, return_period=return_period, by=by, tvar=tvar, curve=curve)
+        _present(allocation, output)
 
 
 @app.command(epilog=example("compare"))
+@with_option_groups
 def compare(
     a: Annotated[Path, Argument(metavar="A", help="A folder of run --out, or its result.json.")],
     b: Annotated[Path, Argument(metavar="B", help="Another. Changes are from A to B.")],
-    format: arg.Format = "table",
-    out: arg.Out = None,
-    name: arg.Name = None,
+    output: OutputOptions,
 ) -> None:
     """Set two saved results side by side."""
-    _show(jf.compare(a, b), format, out, name)
+    _present(jf.compare(a, b), output)
 
 
 @app.command(epilog=example("verify"))
@@ -337,11 +294,11 @@ def verify() -> None:
     """Check the paper's derivatives against autodiff."""
     from jaxflood.numerics.hardware import Hardware
 
-    with _timed():
-        checked = jf.verify()
-        show(f"{checked}\n")
+    with _computing():
+        verification = jf.verify()
+        show(f"{verification}\n")
         tell(f"Device: {Hardware.current().name}.")
-    raise typer.Exit(0 if checked.passed else 1)
+    raise typer.Exit(0 if verification.passed else 1)
 
 
 @app.command(epilog=example("check"))
@@ -349,7 +306,7 @@ def check() -> None:
     """Check a GPU against the CPU, and time both."""
     from jaxflood.analyses.device_check import check_device
 
-    with _timed():
-        checked = check_device()
-        show(f"{checked}\n")
-    raise typer.Exit(0 if checked.passed else 1)
+    with _computing():
+        device_check = check_device()
+        show(f"{device_check}\n")
+    raise typer.Exit(0 if device_check.passed else 1)

@@ -10,13 +10,17 @@ _EXAMPLES = {
     "sensitivity": [_SYNTH, f"sensitivity {_DATA} --shift -0.1 --shift 0.1"],
     "allocate": [_SYNTH, f"allocate {_DATA} --tvar --by region"],
     "compare": [
-        *(_SYNTH, f"run {_DATA} --out before"),
-        *("synth data --risks 11000", f"run {_DATA} --out after"),
+        _SYNTH,
+        f"run {_DATA} --out before",
+        "synth data --risks 11000",
+        f"run {_DATA} --out after",
         "compare before after",
     ],
 }
+_DO_NOT_WRAP = "\b"  # Click keeps the lines of a paragraph that starts with this
 
 
 def example(command: str) -> str:
-    lines = (f"  jaxflood {line}" for line in _EXAMPLES.get(command, [command]))
-    return "\n".join(["\b", "Example:", *lines])  # the first keeps the lines as they are
+    """The end of a command's help. A command with no entry is its own example."""
+    lines = [f"  jaxflood {line}" for line in _EXAMPLES.get(command, [command])]
+    return "\n".join([_DO_NOT_WRAP, "Example:", *lines])

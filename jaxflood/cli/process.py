@@ -1,4 +1,4 @@
-"""How the command ends: its exit status, and one message in place of a traceback."""
+"""The entry point: set up the process, and turn bad input into a message and an exit status."""
 
 import gc
 import sys
@@ -17,7 +17,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may not fit the code page
     # Importing and tracing make millions of objects and little garbage, and the process is short.
     gc.set_threshold(1_000_000)
-    cache.own_process = True
+    cache.owns_process = True
     try:
         with interruptible():
             app(prog_name="jaxflood")

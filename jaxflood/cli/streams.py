@@ -1,8 +1,9 @@
-"""Results go to standard output, and everything else to standard error."""
+"""Print results to standard output, and everything else to standard error."""
 
 import os
 import sys
 import textwrap
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import TextIO
 
@@ -14,7 +15,9 @@ def _write(stream: TextIO, text: str) -> None:
     try:
         print(text, end="", file=stream, flush=True)
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python retries at exit
+        # Python would try the broken stream again at exit, and print a traceback.
+        null_device = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(null_device, stream.fileno())
         raise
 
 
@@ -28,7 +31,7 @@ def show(text: str) -> None:
 
 
 def tell(message: str, *, wrap: bool = True) -> None:
-    """Write a message, wrapped only for a person."""
+    """Write a message to standard error. It is wrapped only on a terminal."""
     if not sys.stderr:
         return
     lines = [harmless(line) for line in message.splitlines()]
@@ -37,3 +40,8 @@ def tell(message: str, *, wrap: bool = True) -> None:
         lines = [wrapper.fill(line) for line in lines]
     with suppress(OSError):
         _write(sys.stderr, "\n".join(lines) + "\n")
+
+
+def tell_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        tell(f"Warning: {warning}")

@@ -66,6 +66,23 @@ def test_the_defaults_are_those_of_the_api(cli, monkeypatch, command, name):
     assert given == {key: defaults[key].default for key in list(defaults)[1:]}
 
 
+@pytest.mark.parametrize("command", ["run", "summarise --out s.parquet", "sensitivity", "allocate"])
+def test_each_command_passes_every_argument_of_load(cli, monkeypatch, command):
+    parameters = inspect.signature(jf.load).parameters
+    received = {}
+
+    def spy(**arguments):
+        received.update(arguments)
+        raise typer.Exit
+
+    monkeypatch.setitem(vars(jf), "load", spy)
+    assert cli(f"{command} a.csv b.csv --years 20 --column value=TIV --select a=b=c").status == 0
+    expected = {name: parameter.default for name, parameter in parameters.items()}
+    expected |= {"source": ["a.csv", "b.csv"], "years": 20}
+    expected |= {"columns": {"value": "TIV"}, "select": {"a": "b=c"}}
+    assert received == expected
+
+
 def test_run_prints_what_the_api_gives(cli):
     result = jf.return_levels(jf.load("hazard.csv", years=20))
     status, out, err = cli(f"run {INPUT} --format json")
@@ -143,6 +160,7 @@ def test_verify_fails_on_a_mismatch(cli, monkeypatch, factor, status):
         (f"run {INPUT} --return-periods nan", "at least 1"),
         (f"run {INPUT} --level 95", "0.95"),
         (f"run {INPUT} --column value", "NAME=HEADER"),
+        (f"run {INPUT} --select a=1 --select a=2", "HEADER=VALUE"),
         (f"run {INPUT} --method direct --replicates 1000000000", "1,000,000"),
         (f"sensitivity {INPUT} --scenarios P9", "P4"),
         (f"allocate {INPUT} --by '\x1b[2J'", "region"),
