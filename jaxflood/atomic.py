@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FrameType
 
 from jaxflood.errors import InputError
 
@@ -16,24 +17,28 @@ from jaxflood.errors import InputError
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C, and a request to terminate, until the block ends."""
-    held: list[int] = []
-    main = threading.current_thread() is threading.main_thread()
-    previous = {
-        number: signal.signal(number, lambda caught, _: held.append(caught))
-        for number in (signal.SIGINT, signal.SIGTERM)
-        if main and signal.getsignal(number) is not None  # None: not Python's, so not restorable
-    }
+    held_signals: list[int] = []
+
+    def hold(number: int, _: FrameType | None) -> None:
+        held_signals.append(number)
+
+    previous_handlers = {}
+    if threading.current_thread() is threading.main_thread():  # no other may set a handler
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) is not None:  # None is not Python's, so not restorable
+                previous_handlers[number] = signal.signal(number, hold)
     try:
         yield
     finally:
-        for number, handler in previous.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
-    if held:
-        signal.raise_signal(held[0])
+    if held_signals:
+        signal.raise_signal(held_signals[0])
 
 
 @contextmanager
 def _writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into an `InputError` that names the path."""
     try:
         yield
     except OSError as error:
@@ -42,17 +47,27 @@ def _writing(path: Path) -> Iterator[None]:
 
 def check_writable(paths: Iterable[Path], keep: Iterable[Path] = ()) -> None:
     """Refuse now what `write_files` would refuse after a long run. This creates nothing."""
-    inputs = set(map(os.path.realpath, keep))
+    inputs = {os.path.realpath(path) for path in keep}
     for path in paths:
         with _writing(path):
             if os.path.realpath(path) in inputs:
                 raise InputError(f"{path} is one of the inputs. Write somewhere else.")
             if path.exists() and not path.is_file():
                 raise InputError(f"{path} exists and is not a file. Write somewhere else.")
-            folder = next(filter(os.path.lexists, path.parents))
-            if not folder.is_dir():
-                raise InputError(f"{folder} exists and is not a folder. Write somewhere else.")
-            tempfile.TemporaryFile(dir=folder).close()
+            ancestor = next(parent for parent in path.parents if os.path.lexists(parent))
+            if not ancestor.is_dir():
+                raise InputError(f"{ancestor} exists and is not a folder. Write somewhere else.")
+            tempfile.TemporaryFile(dir=ancestor).close()
+
+
+def _write_draft(draft: Path, content: bytes, *, replaces: Path) -> None:
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    with draft.open("xb") as file:
+        with suppress(OSError):
+            shutil.copymode(replaces, draft)  # a private result stays private
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def write_files(files: Mapping[Path, bytes], keep: Iterable[Path] = ()) -> None:
@@ -63,13 +78,7 @@ def write_files(files: Mapping[Path, bytes], keep: Iterable[Path] = ()) -> None:
     try:
         for path, draft in drafts.items():
             with _writing(path):
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with draft.open("xb") as file:
-                    with suppress(OSError):
-                        shutil.copymode(path, draft)  # a private result stays private
-                    file.write(files[path])
-                    file.flush()
-                    os.fsync(file.fileno())
+                _write_draft(draft, files[path], replaces=path)
         with _uninterrupted():
             for path, draft in drafts.items():
                 with _writing(path):

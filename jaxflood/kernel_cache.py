@@ -21,99 +21,159 @@ from typing import Any, TypeVar, cast
 import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled
 
 from jaxflood.numerics.settings import default_device
 
-F = TypeVar("F", bound=Callable[..., Any])
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-_ARRAYS = (jax.Array, np.ndarray, np.generic)
+_ARRAY_TYPES = (jax.Array, np.ndarray, np.generic)
+_OPAQUE_REPR = "<locals>|<lambda>| at 0x"  # of an object that does not say what it holds
+_DIGEST_BYTES = hashlib.sha256().digest_size
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy")
+_FIRST_PROCESSOR_CHARACTERS = 2**13  # of /proc/cpuinfo, which repeats itself for each core
+
 _store: "_Store | None" = None
 
 
 def cache_kernels(folder: Path | None) -> None:
-    """From now on, in this process. The folder must be one that can be trusted with code."""
+    """Keep this process's executables in a folder that can be trusted with code, or keep none."""
     global _store
     _store = _Store(folder) if folder else None
 
 
-def cached(kernel: F) -> F:
-    """A jitted function, whose arguments other than arrays must be told apart by their `repr`."""
-    if (store := _store) is None or jax.device_count() > 1 or default_device() is not None:
+def cached(kernel: Kernel) -> Kernel:
+    """Wrap a jitted function so that its executables are kept, if `cache_kernels` asked for that.
+
+    Arguments other than arrays must be told apart by their `repr`.
+    """
+    store = _store
+    if store is None or jax.device_count() > 1 or default_device() is not None:
         return kernel
 
     def run(*args: Any, **kwargs: Any) -> Any:
-        leaves, tree = jax.tree.flatten((args, kwargs))
-
-        def of_arrays(*arrays: Any) -> Any:
-            rest = iter(arrays)
-            filled = (next(rest) if isinstance(x, _ARRAYS) else x for x in leaves)
-            given = jax.tree.unflatten(tree, filled)
-            return kernel(*given[0], **given[1])
-
-        call = repr((tree, [_described(x) for x in (kernel, *leaves)]))
-        if re.search("<locals>|<lambda>| at 0x", call):  # which do not say what they hold
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        signature = repr((structure, [_describe(leaf) for leaf in (kernel, *leaves)]))
+        if re.search(_OPAQUE_REPR, signature):
             return kernel(*args, **kwargs)
-        arrays = [x for x in leaves if isinstance(x, _ARRAYS)]
-        return store.executable(call, of_arrays, arrays)(*arrays)
 
-    return cast(F, run)
+        def kernel_of_arrays(*tracers: Any) -> Any:
+            remaining = iter(tracers)
+            traced_leaves = [next(remaining) if _is_array(leaf) else leaf for leaf in leaves]
+            traced_args, traced_kwargs = jax.tree.unflatten(structure, traced_leaves)
+            return kernel(*traced_args, **traced_kwargs)
+
+        arrays = [leaf for leaf in leaves if _is_array(leaf)]
+        executable = store.executable(signature, kernel_of_arrays, arrays)
+        return executable(*arrays)
+
+    return cast(Kernel, run)
 
 
 def checksum_of_code() -> str:
+    """A checksum of the package's modules, which is the same on every operating system."""
     files = sorted(Path(__file__).parent.rglob("*.py"), key=lambda path: path.parts)
     code = b"".join(path.read_bytes() for path in files if path.stem.isidentifier())
     return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()
 
 
 class _Store:
+    """The executables in one folder. Each file holds a SHA-256 digest, and then a pickle."""
+
     def __init__(self, folder: Path) -> None:
-        self._folder, self._code = folder, checksum_of_code()
-        self._loaded: dict[str, Callable[..., Any]] = {}
-        self._turns: dict[str, Lock] = {}
+        self._folder = folder
+        self._code_checksum = checksum_of_code()
+        self._executables: dict[str, Compiled] = {}
+        self._locks: dict[str, Lock] = {}
 
-    def executable(self, call: str, function: Callable[..., Any], arrays: list[Any]) -> Any:
-        with self._turns.setdefault(call, Lock()):
-            if call not in self._loaded:
-                key = hashlib.sha256(repr((self._code, _surroundings(), call)).encode())
-                path = self._folder / f"kernel-{key.hexdigest()}"
-                self._loaded[call] = _read(path) or self._compile(path, function, arrays)
-        return self._loaded[call]
+    def executable(
+        self, signature: str, function: Callable[..., Any], arrays: list[Any]
+    ) -> Compiled:
+        """From memory, or else from the folder, or else newly compiled."""
+        with self._locks.setdefault(signature, Lock()):  # so that two threads compile it once
+            if signature not in self._executables:
+                path = self._path(signature)
+                executable = _read_executable(path)
+                if executable is None:
+                    executable = self._compile_and_save(function, arrays, path)
+                self._executables[signature] = executable
+        return self._executables[signature]
 
-    def _compile(self, path: Path, function: Callable[..., Any], arrays: list[Any]) -> Any:
+    def _path(self, signature: str) -> Path:
+        key = repr((self._code_checksum, _describe_environment(), signature))
+        digest = hashlib.sha256(key.encode()).hexdigest()
+        return self._folder / f"kernel-{digest}"
+
+    def _compile_and_save(
+        self, function: Callable[..., Any], arrays: list[Any], path: Path
+    ) -> Compiled:
         # An executable that came from JAX's cache loses its code when it is saved again. Under a
         # new name none does, and the copy that JAX makes is of no use.
-        function.__name__ = function.__qualname__ = name = f"kernel_{secrets.token_hex(8)}"
-        compiled = jax.jit(function).lower(*arrays).compile()
+        unique_name = f"kernel_{secrets.token_hex(8)}"
+        function.__name__ = unique_name
+        function.__qualname__ = unique_name
+        executable = jax.jit(function).lower(*arrays).compile()
         with suppress(Exception):  # such as a full disk, or a device that cannot save executables
-            for copy in self._folder.glob(f"jit_{name}-*"):
+            for copy in self._folder.glob(f"jit_{unique_name}-*"):
                 copy.unlink()
-            if checksum_of_code() == self._code:  # it may have been upgraded under us
-                content = pickle.dumps(serialize(compiled))
-                path.with_name(name).write_bytes(hashlib.sha256(content).digest() + content)
-                path.with_name(name).replace(path)
-        return compiled
+            if checksum_of_code() == self._code_checksum:  # it may have been upgraded under us
+                content = pickle.dumps(serialize(executable))
+                draft = path.with_name(unique_name)
+                draft.write_bytes(hashlib.sha256(content).digest() + content)
+                draft.replace(path)
+        return executable
 
 
-def _read(path: Path) -> Any:
+def _read_executable(path: Path) -> Compiled | None:
     with suppress(Exception):  # whatever is wrong, compiling again mends it
         saved = path.read_bytes()
-        if hashlib.sha256(saved[32:]).digest() == saved[:32]:
-            return deserialize_and_load(*pickle.loads(saved[32:]))
+        digest = saved[:_DIGEST_BYTES]
+        content = saved[_DIGEST_BYTES:]
+        if hashlib.sha256(content).digest() == digest:
+            serialized, in_tree, out_tree = pickle.loads(content)
+            return deserialize_and_load(serialized, in_tree, out_tree)
     return None
 
 
-def _described(x: Any) -> Any:
-    if isinstance(x, _ARRAYS):
-        return x.shape, str(x.dtype), getattr(x, "weak_type", 0), getattr(x, "sharding", None)
-    return (x.__module__, x.__qualname__) if hasattr(x, "__qualname__") and not ismethod(x) else x
+def _is_array(leaf: object) -> bool:
+    return isinstance(leaf, _ARRAY_TYPES)
 
 
-def _surroundings() -> tuple[Any, ...]:
-    versions = [import_module(name).__version__ for name in ("jax", "jaxlib", "numpy", "scipy")]
-    devices = [(x.id, x.device_kind, x.client.platform_version) for x in jax.devices()]
-    flags = sorted(item for item in os.environ.items() if re.match("XLA_|LIBTPU_", item[0]))
-    processor: Any = platform.node(), platform.machine()  # unlike machines may share a folder
+def _describe(leaf: Any) -> object:
+    """What tracing can see of an argument: an array's type, a function's name, or else itself."""
+    if _is_array(leaf):
+        weak_type = getattr(leaf, "weak_type", False)
+        sharding = getattr(leaf, "sharding", None)
+        return leaf.shape, str(leaf.dtype), weak_type, sharding
+    if hasattr(leaf, "__qualname__") and not ismethod(leaf):
+        return leaf.__module__, leaf.__qualname__
+    return leaf
+
+
+def _describe_environment() -> object:
+    """All that an executable depends on, other than our code and its arguments."""
+    versions = [import_module(name).__version__ for name in _LIBRARIES]
+    devices = [
+        (device.id, device.device_kind, device.client.platform_version) for device in jax.devices()
+    ]
+    compiler_flags = sorted(
+        (name, value) for name, value in os.environ.items() if name.startswith(("XLA_", "LIBTPU_"))
+    )
+    return (
+        platform.python_version(),
+        versions,
+        devices,
+        compiler_flags,
+        _describe_processor(),
+        jax.config.values,
+    )
+
+
+def _describe_processor() -> list[str]:
+    """Its model and instruction sets, or else the host, since unlike machines may share a cache."""
     with suppress(OSError), Path("/proc/cpuinfo").open() as file:
-        listed = re.findall(r"(?im)^(?:model name|flags|features).*", file.read(2**13))
-        processor = listed[:2] or processor
-    return platform.python_version(), versions, devices, flags, processor, jax.config.values
+        text = file.read(_FIRST_PROCESSOR_CHARACTERS)
+        lines = re.findall(r"(?im)^(?:model name|flags|features).*", text)
+        if lines:
+            return lines[:2]
+    return [platform.node(), platform.machine()]
