@@ -1,4 +1,4 @@
-"""The files that a path, folder or glob stands for.
+"""Finds the table files that a path, folder or glob stands for.
 
 The same files give the same listing, in the same order, however they were named.
 """
@@ -9,23 +9,42 @@ from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatch
 from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from jaxflood.errors import InputError
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".gz", ".parquet", ".pq", ".xlsx", ".xlsm")
 
-# Of Spark, Excel and file managers.
+_STRAYS_SHOWN = 5
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+# The files and folders that Spark, Excel and file managers leave beside tables.
 _BOOKKEEPING = re.compile(r"~\$.*|_SUCCESS|_(common_)?metadata|_temporary|__MACOSX")
-# Tables whose log says which files are live: how each is known, and how Polars scans it.
-_LOGGED = {
-    "_delta_log": ("a Delta", "polars.scan_delta"),
-    "metadata/[v0-9]*.metadata.json*": ("an Iceberg", "polars.scan_iceberg"),
-    ".hoodie": ("a Hudi", "Hudi's own reader"),
-}
 
 Partition = dict[str, str | None]
-Listing = tuple[dict[Path, Partition], list[str]]  # the tables, and warnings about other files
+
+
+class Listing(NamedTuple):
+    """The files of one table, each with the columns that its folders give it."""
+
+    tables: dict[Path, Partition]
+    warnings: list[str]
+    """About the files that were passed over."""
+
+
+class _LoggedFormat(NamedTuple):
+    """A kind of table whose log says which of its Parquet files are live."""
+
+    name: str
+    log_glob: str
+    reader: str
+
+
+_LOGGED_FORMATS = (
+    _LoggedFormat("a Delta", "_delta_log", "polars.scan_delta"),
+    _LoggedFormat("an Iceberg", "metadata/[v0-9]*.metadata.json*", "polars.scan_iceberg"),
+    _LoggedFormat("a Hudi", ".hoodie", "Hudi's own reader"),
+)
 
 
 class Stamp:
@@ -33,14 +52,17 @@ class Stamp:
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self._then = self._now()
+        self._when_loaded = self._size_and_time()
 
-    def _now(self) -> tuple[int, int] | None:
-        about = self._path.stat() if self._path and self._path.exists() else None
-        return about and (about.st_size, about.st_mtime_ns)
+    def _size_and_time(self) -> tuple[int, int] | None:
+        if self._path is None or not self._path.exists():
+            return None
+        status = self._path.stat()
+        return status.st_size, status.st_mtime_ns
 
     def check(self) -> None:
-        if self._now() != self._then:
+        """Refuse a file that has changed since it was loaded."""
+        if self._size_and_time() != self._when_loaded:
             raise InputError(
                 f"{self._path} has changed or gone since it was loaded. Load it again."
             )
@@ -55,51 +77,73 @@ def find_all(sources: Sequence[str | os.PathLike]) -> Listing:
     """The tables of some files, folders and globs, with the columns that their folders give."""
     if not all(map(os.fspath, sources)):
         raise InputError("The path of a table is empty.")
-    given = [_absolute(source) for source in sources]
-    shared = len(common_folders(given))
-    named: dict[Path, Path] = {}  # by real path
-    starts: list[Path] = []
+    paths = [_absolute(source) for source in sources]
+    shared_depth = len(common_folders(paths))
+    by_real_path: dict[Path, Path] = {}
+    searched: list[Path] = []
     warnings: list[str] = []
-    for source, path in zip(sources, given, strict=True):
-        if len(given) > 1 and any(map(_BOOKKEEPING.fullmatch, path.parts[shared:])):
+    for source, path in zip(sources, paths, strict=True):
+        if len(paths) > 1 and any(map(_BOOKKEEPING.fullmatch, path.parts[shared_depth:])):
             continue  # the shell has expanded a glob
-        found, strays = _find(source, path)
-        for real, table in found.items():
-            if real in named:
+        source_tables, strays = _find(source, path)
+        for real_path, table in source_tables.items():
+            if real_path in by_real_path:
                 raise InputError(f"{table} is given twice, which would count its rows twice.")
-            named[real] = table
-        starts.append(next(p for p in (path, *path.parents) if os.path.isdir(p)) / "*")
+            by_real_path[real_path] = table
+        searched.append(path)
         if strays:
-            listed = ", ".join(strays[:5]) + ", ..." * (len(strays) > 5)
-            warnings += [f"{source}: files that are not named as tables were not read: {listed}."]
-    if given and not named:
-        raise _nothing(sources[0])
-    tables = sorted(named.values())
-    _refuse_logged(tables)
+            warnings.append(_strays_warning(source, strays))
+    if paths and not by_real_path:
+        raise _no_table_error(sources[0])
+
+    tables = sorted(by_real_path.values())
+    _refuse_logged_formats(tables)
     _refuse_copies(tables)
-    # The table starts at the folder that holds all that was given, or above, if that is a part.
-    top = common_folders(starts)
-    while top and "=" in top[-1]:
-        top = top[:-1]
-    return {path: partition(path.parts[len(top) : -1]) for path in tables}, warnings
+    root_depth = _root_depth(searched)
+    return Listing({path: partition(path.parts[root_depth:-1]) for path in tables}, warnings)
 
 
 def common_folders(paths: Iterable[Path]) -> tuple[str, ...]:
+    """The names of the folders, from the top down, that hold every one of the files."""
     levels = zip(*(path.parts[:-1] for path in paths), strict=False)
-    return tuple(names[0] for names in takewhile(lambda names: len(set(names)) == 1, levels))
+    shared_levels = takewhile(lambda names: len(set(names)) == 1, levels)
+    return tuple(names[0] for names in shared_levels)
 
 
 def partition(folders: Iterable[str]) -> Partition:
     """The columns that Hive-style folders, such as `year=7`, give to the files in them."""
-    pairs = (part.split("=", 1) for part in folders if "=" in part)
-    return {
-        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
-        for key, value in pairs
-    }
+    columns: Partition = {}
+    for folder in folders:
+        if "=" in folder:
+            name, value = folder.split("=", 1)
+            columns[unquote(name)] = None if value == _HIVE_NULL else unquote(value)
+    return columns
+
+
+def _root_depth(paths: Iterable[Path]) -> int:
+    """How deep the table starts: at the lowest folder that holds all and is not a partition."""
+    root = common_folders(_nearest_folder(path) / "*" for path in paths)
+    while root and "=" in root[-1]:
+        root = root[:-1]
+    return len(root)
+
+
+def _nearest_folder(path: Path) -> Path:
+    return next(folder for folder in (path, *path.parents) if os.path.isdir(folder))
+
+
+def _strays_warning(source: str | os.PathLike, strays: list[str]) -> str:
+    listed = ", ".join(strays[:_STRAYS_SHOWN])
+    if len(strays) > _STRAYS_SHOWN:
+        listed += ", ..."
+    return f"{source}: files that are not named as tables were not read: {listed}."
 
 
 def _absolute(source: str | os.PathLike) -> Path:
-    """Links keep their names, which may be partitions. A folder that `..` leaves is none."""
+    """The absolute path, with links resolved only as far as the last `..`.
+
+    A link's name may be a partition, but that of a folder which `..` leaves is not.
+    """
     path = Path(os.path.expanduser(source)).absolute()
     for parent in (path, *path.parents):
         if parent.name == ".." and os.path.isdir(parent):
@@ -113,80 +157,97 @@ def _find(source: str | os.PathLike, path: Path) -> tuple[dict[Path, Path], list
         return {path.resolve(): path}, []
     if os.path.exists(path) and not os.path.isdir(path):
         raise InputError(f"{source} is a pipe or a device. Save the table to a file first.")
-    files = [p for match in _expand(path) for p in _walk(match) if not os.path.isdir(p)]
+    entries = [entry for match in _expand(path) for entry in _walk(match)]
+    files = [entry for entry in entries if not os.path.isdir(entry)]
     tables: dict[Path, Path] = {}
     for file in filter(_is_table, files):
         first = tables.setdefault(Path(os.path.realpath(file)), file)
         if partition(first.parts[:-1]) != partition(file.parts[:-1]):
             raise InputError(f"{first} and {file} are one file. Remove the link, or make a copy.")
     if not tables:
-        raise _nothing(source)
-    return tables, [file.name for file in dict.fromkeys(files) if not _is_table(file)]
+        raise _no_table_error(source)
+    strays = [file.name for file in dict.fromkeys(files) if not _is_table(file)]
+    return tables, strays
 
 
 def _expand(pattern: Path) -> list[Path]:
-    """Unlike `glob`, take a part that exists as it is written, and report a closed folder."""
-    found = [Path(pattern.anchor)]
+    """The paths that match a glob.
+
+    Unlike `glob`, this takes a part that exists as it is written, and reports a closed folder.
+    """
+    matches = [Path(pattern.anchor)]
     for part in pattern.parts[1:]:
-        if literal := [path / part for path in found if os.path.lexists(path / part)]:
-            found = literal
+        literal = [path / part for path in matches if os.path.lexists(path / part)]
+        if literal:
+            matches = literal
         elif part == "**":
-            found = [path for top in found for path in _walk(top) if os.path.isdir(path)]
+            matches = [path for top in matches for path in _walk(top) if os.path.isdir(path)]
         elif re.search(r"[*?[]", part):
-            inside = (child for path in found for child in _children(path, part[0] == "."))
-            found = [child for child in inside if fnmatch(child.name, part)]
+            hidden = part.startswith(".")
+            children = [child for path in matches for child in _children(path, hidden=hidden)]
+            matches = [child for child in children if fnmatch(child.name, part)]
         else:
             return []
-    return found
+    return matches
 
 
-def _walk(path: Path, above: tuple[str, ...] = ()) -> Iterator[Path]:
+def _walk(path: Path, ancestors: tuple[str, ...] = ()) -> Iterator[Path]:
     """`path`, and all that is under it. A link back up is not followed."""
     yield path
-    if os.path.isdir(path) and (real := os.path.realpath(path)) not in above:
+    if not os.path.isdir(path):
+        return
+    real_path = os.path.realpath(path)
+    if real_path not in ancestors:
         for child in _children(path):
-            yield from _walk(child, (*above, real))
+            yield from _walk(child, (*ancestors, real_path))
 
 
-def _children(path: Path, hidden: bool = False) -> list[Path]:
+def _children(path: Path, *, hidden: bool = False) -> list[Path]:
+    if not os.path.isdir(path):
+        return []
     try:
-        names = sorted(os.listdir(path)) if os.path.isdir(path) else []
+        names = sorted(os.listdir(path))
     except OSError as error:
         raise InputError(f"{path} cannot be listed: {error.strerror}.") from None
-    return [path / n for n in names if (hidden or n[0] != ".") and not _BOOKKEEPING.fullmatch(n)]
+    if not hidden:
+        names = [name for name in names if not name.startswith(".")]
+    return [path / name for name in names if not _BOOKKEEPING.fullmatch(name)]
 
 
 def _is_table(path: Path) -> bool:
     return path.suffix.lower() in SUFFIXES and not path.name.lower().startswith("readme")
 
 
-def _nothing(source: str | os.PathLike) -> InputError:
+def _no_table_error(source: str | os.PathLike) -> InputError:
     return InputError(
         f"{source}: no table is there. Give a CSV, TSV, Parquet or xlsx file, "
         "or a folder or glob of them."
     )
 
 
-def _refuse_logged(tables: list[Path]) -> None:
+def _refuse_logged_formats(tables: list[Path]) -> None:
     folders = {folder for path in tables if path.suffix == ".parquet" for folder in path.parents}
     for folder in sorted(folders):
-        for log, (kind, scan) in _LOGGED.items():
-            if os.path.isdir(folder / Path(log).parts[0]) and any(folder.glob(log)):
+        for logged in _LOGGED_FORMATS:
+            log_folder = folder / Path(logged.log_glob).parts[0]
+            if os.path.isdir(log_folder) and any(folder.glob(logged.log_glob)):
                 raise InputError(
-                    f"{folder} is {kind} table, whose files may hold replaced or deleted rows. "
-                    f"Open it with {scan}, and give jaxflood.load the frame, or save that as "
-                    "Parquet in another folder."
+                    f"{folder} is {logged.name} table, whose files may hold replaced or deleted "
+                    f"rows. Open it with {logged.reader}, and give jaxflood.load the frame, or "
+                    "save that as Parquet in another folder."
                 )
 
 
 def _refuse_copies(tables: list[Path]) -> None:
-    stems: dict[Path, Path] = {}
+    """Refuse two files whose names differ only in their format."""
+    first_by_stem: dict[Path, Path] = {}
     for path in tables:
         stem = path
         while stem.suffix.lower() in SUFFIXES:
             stem = stem.with_suffix("")
-        if stems.setdefault(stem, path) != path:
+        first = first_by_stem.setdefault(stem, path)
+        if first != path:
             raise InputError(
-                f"{stems[stem]} and {path.name} look like one table saved twice, which would "
+                f"{first} and {path.name} look like one table saved twice, which would "
                 f"count it twice. Remove one, or give a glob such as '*{path.suffix}'."
             )

@@ -24,7 +24,9 @@ class Column:
     """Money may carry a currency, a ratio may be a percentage, and a length may have a unit.
     A share is a ratio that is a fraction whatever its header says."""
     synonyms: str = ""
+    """Other headers for it, with spaces between them."""
     remedy: str = ""
+    """What to tell the user about a cell that is refused."""
     low: float = 0
     high: float = 1e300
     empty: float | None = None
@@ -34,28 +36,34 @@ class Column:
 
     @cached_property
     def keys(self) -> frozenset[str]:
+        """The `key` of each header that stands for this column."""
         return frozenset(map(key, (self.name, *self.synonyms.split())))
 
     def unitless(self, header: str) -> str:
         """The header, less any unit that this kind of column can convert."""
         if self.kind == "length":
-            return units.split_length(header)[0]
-        return units.split_ratio(header)[0] if self.kind == "ratio" else header
+            return units.split_length(header).name
+        if self.kind == "ratio":
+            return units.split_ratio(header).name
+        return header
 
 
 def ratio(name: str, synonyms: str = "", empty: float | None = None) -> Column:
+    """A column of fractions or percentages."""
     remedy = "Give a fraction from 0 to 1, or a percentage with its sign, such as 5%."
     return Column(name, "ratio", synonyms, remedy, high=1, empty=empty)
 
 
 def length(name: str, synonyms: str, empty: float | None = None, kept: bool = False) -> Column:
+    """A column of depths or heights, whose header may state a unit."""
     remedy = "Give a finite number, and its unit in the header."
-    return Column(name, "length", synonyms, remedy, -1e30, 1e30, empty, kept)
+    return Column(name, "length", synonyms, remedy, low=-1e30, high=1e30, empty=empty, kept=kept)
 
 
 def term(name: str, synonyms: str, high: float, empty: float, kept: bool = False) -> Column:
+    """A column for a financial term, such as a deductible, which a risk need not have."""
     remedy = "Give an amount of money that is not negative, or leave the cell empty for none."
-    return Column(name, "money", synonyms, remedy, 0, high, empty, kept)
+    return Column(name, "money", synonyms, remedy, high=high, empty=empty, kept=kept)
 
 
 YEAR = Column(
@@ -69,8 +77,8 @@ ACCOUNT = tuple(Column(name, "label", kept=True) for name in ("PortNumber", "Acc
 _FINITE = "Give a finite number that is not negative."
 PROBABILITY = ratio("probability", "p prob flood_probability flood_prob p_flood")
 SHAPES = (
-    Column("alpha", "number", "damage_alpha shape1", _FINITE),
-    Column("beta", "number", "damage_beta shape2", _FINITE),
+    Column("alpha", "number", "damage_alpha shape1", remedy=_FINITE),
+    Column("beta", "number", "damage_beta shape2", remedy=_FINITE),
 )
 MOMENTS = (
     ratio("damage_mean", "mean_damage mean_damage_ratio damage_ratio mdr"),
@@ -80,8 +88,10 @@ DEPTH = length("depth", "water_depth flood_depth inundation_depth")
 UNIT = Column("unit", "label", "units depth_unit depth_units")
 # Read only to be sure that they change nothing.
 FREQUENCIES = (
-    Column("weight", "number", "period_weight year_weight event_weight", _FINITE),
-    Column("rate", "number", "event_rate annual_rate frequency event_frequency freq", _FINITE),
+    Column("weight", "number", "period_weight year_weight event_weight", remedy=_FINITE),
+    Column(
+        "rate", "number", "event_rate annual_rate frequency event_frequency freq", remedy=_FINITE
+    ),
 )
 
 # The caps keep fourth moments finite.
@@ -89,18 +99,21 @@ VALUE = Column(
     "value",
     "money",
     "tiv total_insured_value insured_value total_value sum_insured tsi",
-    "Give an amount of money from 0 to 1e30.",
+    remedy="Give an amount of money from 0 to 1e30.",
     high=1e30,
 )
 SUBRISKS = Column(
     "subrisks",
     "whole",
     "n_subrisks num_subrisks number_of_subrisks subrisk_count number_of_buildings",
-    "Give a whole number from 1 to 1e12.",
-    1,
-    1e12,
+    remedy="Give a whole number from 1 to 1e12.",
+    low=1,
+    high=1e12,
 )
-POLICY = (term("deductible", "ded deductibles", 1e300, 0.0), term("limit", "lim limits", inf, inf))
+POLICY = (
+    term("deductible", "ded deductibles", high=1e300, empty=0.0),
+    term("limit", "lim limits", high=inf, empty=inf),
+)
 CURRENCY = Column("currency", "label", "loc_currency ccy currency_code", kept=True)
 FLOOR = length("floor_height", "ground_floor_height ground_flht", empty=0.0, kept=True)
 CURVE = Column(
@@ -111,4 +124,5 @@ CURVE = Column(
     kept=True,
 )
 
+# The figures of a risk that its losses depend on.
 EXPOSURE = ("value", "subrisks", "deductible", "limit")

@@ -1,14 +1,12 @@
-"""Delimited text, in blocks. Polars reads the regular blocks, and `csv` reads the rest."""
+"""Reads CSV and TSV files in blocks: with Polars where a block is regular, and else with `csv`."""
 
-import codecs
 import csv
-import gzip
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -16,103 +14,121 @@ import polars as pl
 from jaxflood.errors import InputError
 from jaxflood.readers.formats import source
 from jaxflood.readers.formats.header import TITLE_ROWS, Layout, distinct, is_named
+from jaxflood.readers.formats.text_file import TextFile
 
 _SEPARATORS = ",;\t|"
-_SAMPLE = 1 << 20
-_MAX_BLOCK = 1 << 25
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_SAMPLE_CHARACTERS = 1 << 20
+_SAMPLE_LINES = 1000
+_MAX_BLOCK_CHARACTERS = 1 << 25
 
 
-class Text(source.Source):
+class _Top(NamedTuple):
+    """The first rows of a file, as one separator splits them."""
+
+    separator: str
+    known_columns: int
+    titles: list[list[str]]
+    header: list[str]
+    header_line: int
+    """The line on which the header ends, counting from 1."""
+    below: list[list[str]]
+
+
+class Delimited(source.Source):
     """A CSV or TSV file, perhaps gzipped. Rows are numbered as the lines of the file."""
 
     def __init__(self, path: Path, layout: Layout, *, zipped: bool) -> None:
-        self.name, self.warnings = str(path), []
-        self._path, self._zipped = path, zipped
-        with self._bytes() as raw:
-            self._encoding = _encoding(raw.read(4))
-        with self._text() as stream:
-            lines = [self._mend(line) for line in islice(io.StringIO(stream.read(_SAMPLE)), 1000)]
+        self.name = str(path)
+        self._file = TextFile(path, zipped=zipped)
+        self.warnings = self._file.warnings  # which grow as the file is read
+        with self._file.open() as stream:
+            sample = io.StringIO(stream.read(_SAMPLE_CHARACTERS))
+        lines = [self._file.mend(line) for line in islice(sample, _SAMPLE_LINES)]
         self._line_length = sum(map(len, lines)) // max(len(lines), 1) + 1
 
-        present = [sep for sep in _SEPARATORS if sep == "," or any(sep in line for line in lines)]
-        heads = {sep: _first_rows(lines, sep) for sep in present}
-        scores = {sep: layout.header_row([row for _, row in heads[sep]]) for sep in heads}
-        self._separator = max(scores, key=lambda sep: scores[sep][0])
-        self.decimal = "." if self._separator == "," else None
-        head, (_, position) = heads[self._separator], scores[self._separator]
-        self._skip, header = head[position] if head else (0, [])
-        self._head = lines[: self._skip]
-        # Rows may have more or fewer trailing separators than the header, but all the same number.
-        below = (row for _, row in head[position + 1 :] if _filled(row))
-        named = max((i + 1 for i, name in enumerate(header) if name.strip()), default=0)
-        first = next(below, header)
-        width = max(named, len(first)) if not _filled(first[named:]) else len(header)
-        self.headers = distinct((header + [""] * width)[:width])
-        self._named = named
-        self.titles = [" ".join(row) for _, row in head[:position]]
-        layout.check_titles([row for _, row in head[:position]], self.headers, self.name)
-        if not zipped and not self._ends_its_line():
+        top = _likeliest_top(lines, layout)
+        self._separator = top.separator
+        self._top_lines = lines[: top.header_line]
+        self._named_width = _named_width(top.header)
+        self.decimal = "." if top.separator == "," else None
+        self.headers = distinct(_fitted_header(top))
+        self.titles = [" ".join(row) for row in top.titles]
+        layout.check_titles(top.titles, self.headers, self.name)
+        if not zipped and not self._file.ends_its_line():
             self.warnings.append(
                 f"{path}: the last row has no line end. Check that the file is not cut off."
             )
 
     def is_empty(self) -> bool:
-        with self._text() as stream:
-            return not any(re.search(r"\w", line) for line in islice(stream, self._skip, None))
+        with self._file.open() as stream:
+            body = islice(stream, len(self._top_lines), None)
+            return not any(re.search(r"\w", line) for line in body)
 
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
-        size = min(source.BATCH_ROWS * self._line_length, _MAX_BLOCK)
-        with self._text() as stream:
-            if list(map(self._mend, islice(stream, self._skip))) != self._head:
+        block_size = min(source.BATCH_ROWS * self._line_length, _MAX_BLOCK_CHARACTERS)
+        mend = self._file.mend
+        with self._file.open() as stream:
+            lines_read = len(self._top_lines)
+            if [mend(line) for line in islice(stream, lines_read)] != self._top_lines:
                 raise InputError(f"{self.name} has changed since it was loaded. Load it again.")
-            done = self._skip
-            while block := self._mend(stream.read(size) + stream.readline()):
-                frame = self._regular(block)
-                if frame is not None:
-                    frame, done = source.numbered(frame, done + 1), done + frame.height
+            while True:
+                block = mend(stream.read(block_size) + stream.readline())
+                if not block:
+                    return
+                frame = self._read_regular(block)
+                if frame is None:
+                    frame, lines_read = self._read_irregular(block, map(mend, stream), lines_read)
                 else:
-                    frame, done = self._irregular(block, map(self._mend, stream), done)
+                    frame = source.numbered(frame, lines_read + 1)
+                    lines_read += frame.height
                 yield frame
 
-    def _regular(self, block: str) -> pl.DataFrame | None:
-        """The block, if each of its lines is one full row."""
-        separator, data = self._separator, block.encode()
-        quoted = b'"' in data
-        if quoted and (_count(data, '"') % 2 or b' "' in data):
+    def _read_regular(self, block: str) -> pl.DataFrame | None:
+        """The rows of a block if each of its lines is one full row, and otherwise None."""
+        data = block.encode()
+        if b'"' in data and (_count(data, '"') % 2 or b' "' in data):
             return None
         schema = dict.fromkeys(self.headers, pl.String)
         try:
-            frame = pl.read_csv(data, has_header=False, separator=separator, schema=schema)
+            frame = pl.read_csv(data, has_header=False, separator=self._separator, schema=schema)
         except pl.exceptions.PolarsError:
             return None
-        if frame.height != _count(data, "\n") + (not data.endswith(b"\n")):
+        lines = _count(data, "\n")
+        if not data.endswith(b"\n"):
+            lines += 1
+        if frame.height != lines or self._has_short_rows(frame, data):
             return None
-        if frame[:, -1].has_nulls():  # Polars pads short rows with nulls
-            inside = pl.sum_horizontal(pl.all().str.count_matches(separator, literal=True)).sum()
-            separators = _count(data, separator) - (frame.select(inside).item() if quoted else 0)
-            if separators != frame.height * (frame.width - 1):
-                return None
-        first = frame.to_series(next(i for i, h in enumerate(self.headers) if is_named(h)))
-        if (first.str.strip_chars().fill_null("") == "").any():  # perhaps an empty row
+        first_named = next(i for i, header in enumerate(self.headers) if is_named(header))
+        first_cells = frame.to_series(first_named).str.strip_chars().fill_null("")
+        if (first_cells == "").any():  # perhaps an empty row
             return None
-        beyond = frame.get_columns()[self._named :]
-        return frame if all(column.null_count() == frame.height for column in beyond) else None
+        unnamed = frame.get_columns()[self._named_width :]
+        if any(column.null_count() < frame.height for column in unnamed):
+            return None
+        return frame
 
-    def _irregular(self, block: str, rest: Iterable[str], done: int) -> tuple[pl.DataFrame, int]:
+    def _has_short_rows(self, frame: pl.DataFrame, data: bytes) -> bool:
+        """Polars pads short rows with nulls, so only a count of the separators shows them."""
+        if not frame[:, -1].has_nulls():
+            return False
+        separators = _count(data, self._separator)
+        if b'"' in data:
+            in_cells = pl.all().str.count_matches(self._separator, literal=True)
+            separators -= frame.select(pl.sum_horizontal(in_cells).sum()).item()
+        return separators != frame.height * (frame.width - 1)
+
+    def _read_irregular(
+        self, block: str, rest: Iterable[str], lines_read: int
+    ) -> tuple[pl.DataFrame, int]:
         """The block, with as much of `rest` as ends its last row, and the lines now read."""
         lines = io.StringIO(block).readlines()
         reader = csv.reader(
             chain(lines, rest), delimiter=self._separator, skipinitialspace=True, strict=True
         )
-        rows, numbers = [], []
+        rows = []
+        row_numbers = []
         while reader.line_num < len(lines):
-            number = done + reader.line_num + 1
+            number = lines_read + reader.line_num + 1
             try:
                 row = next(reader)
             except csv.Error as error:
@@ -120,76 +136,79 @@ class Text(source.Source):
                     f"{self.name}: row {number} cannot be split into fields ({error}). "
                     "Look for a stray quotation mark there, or for the file being cut off."
                 ) from None
-            if not _filled(row):
+            if not _is_filled(row):
                 continue
-            if len(row) != len(self.headers) or _filled(row[self._named :]):
-                raise InputError(
-                    f"{self.name}: row {number} has {len(row)} fields, which do not line up with "
-                    f"the {self._named} columns of the header: {self._separator.join(row)[:120]!r}."
-                    " Mend or remove the row, put quotes round a value that holds "
-                    f"{self._separator!r}, or copy the file again if it is cut off."
-                )
+            if len(row) != len(self.headers) or _is_filled(row[self._named_width :]):
+                raise self._misaligned_error(row, number)
             rows.append(row)
-            numbers.append(number)
+            row_numbers.append(number)
         frame = pl.DataFrame(rows, dict.fromkeys(self.headers, pl.String), orient="row")
-        return frame.with_columns(pl.Series(source.ROW, numbers, pl.Int64)), done + reader.line_num
+        frame = frame.with_columns(pl.Series(source.ROW, row_numbers, pl.Int64))
+        return frame, lines_read + reader.line_num
 
-    def _bytes(self) -> IO[bytes]:
-        return gzip.open(self._path) if self._zipped else self._path.open("rb")  # type: ignore[return-value]
-
-    def _text(self) -> IO[str]:
-        errors = "surrogateescape" if self._encoding == "utf-8-sig" else "strict"
-        return io.TextIOWrapper(self._bytes(), self._encoding, errors)
-
-    def _mend(self, text: str) -> str:
-        """Read the bytes that were not UTF-8 as Windows-1252."""
-        if text.isascii():
-            return text
-        text, count = re.subn("[\udc80-\udcff]", lambda match: _windows(match[0]), text)
-        warning = (
-            f"{self.name} is not UTF-8, and was read as Windows-1252. "
-            "If names look wrong, save it as UTF-8."
+    def _misaligned_error(self, row: list[str], number: int) -> InputError:
+        shown = self._separator.join(row)[:120]
+        return InputError(
+            f"{self.name}: row {number} has {len(row)} fields, which do not line up with "
+            f"the {self._named_width} columns of the header: {shown!r}. "
+            "Mend or remove the row, put quotes round a value that holds "
+            f"{self._separator!r}, or copy the file again if it is cut off."
         )
-        if count and warning not in self.warnings:
-            self.warnings.append(warning)
-        return text
-
-    def _ends_its_line(self) -> bool:
-        with self._path.open("rb") as raw:
-            raw.seek(max(self._path.stat().st_size - 4, 0))
-            return raw.read().rstrip(b"\0 ")[-1:] in b"\r\n"
 
 
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if start[1::2] == b"\0\0":
-        return "utf-16-le"
-    return "utf-16-be" if start[::2] == b"\0\0" else "utf-8-sig"
+def _likeliest_top(lines: list[str], layout: Layout) -> _Top:
+    """The top of the file, by the separator that shows the most known columns."""
+    tops = [
+        _split_top(lines, separator, layout)
+        for separator in _SEPARATORS
+        if separator == "," or any(separator in line for line in lines)
+    ]
+    return max(tops, key=lambda top: top.known_columns)
 
 
-def _windows(escaped: str) -> str:
-    byte = ord(escaped) - 0xDC00
-    return bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+def _split_top(lines: list[str], separator: str, layout: Layout) -> _Top:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = []
+    end_lines = []
+    try:
+        for row in islice(reader, TITLE_ROWS):
+            rows.append(row)
+            end_lines.append(reader.line_num)
+    except csv.Error:
+        pass  # reading the rows will report it, with its place
+    known_columns, position = layout.header_row(rows)
+    return _Top(
+        separator=separator,
+        known_columns=known_columns,
+        titles=rows[:position],
+        header=rows[position] if rows else [],
+        header_line=end_lines[position] if rows else 0,
+        below=rows[position + 1 :],
+    )
+
+
+def _named_width(header: list[str]) -> int:
+    """The number of columns, up to the last that has a name."""
+    return max((number for number, name in enumerate(header, 1) if name.strip()), default=0)
+
+
+def _fitted_header(top: _Top) -> list[str]:
+    """The header, cut or padded to the width of the rows.
+
+    Rows may have more or fewer trailing separators than the header, but all the same number.
+    """
+    named_width = _named_width(top.header)
+    first_row = next(filter(_is_filled, top.below), top.header)
+    if _is_filled(first_row[named_width:]):
+        return top.header
+    width = max(named_width, len(first_row))
+    return top.header[:width] + ["" for _ in range(len(top.header), width)]
 
 
 def _count(data: bytes, character: str) -> int:
-    """Several times faster than `bytes.count`."""
+    """How often a character occurs. This is several times faster than `bytes.count`."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(character)))
 
 
-def _filled(row: Sequence[str]) -> bool:
+def _is_filled(row: Sequence[str]) -> bool:
     return bool("".join(row).strip())
-
-
-def _first_rows(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
-    """The rows among which to seek the header, each with the line on which it ends."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows = []
-    try:
-        for row in islice(reader, TITLE_ROWS):
-            rows.append((reader.line_num, row))
-    except csv.Error:
-        pass  # reading the rows will report it, with its place
-    return rows

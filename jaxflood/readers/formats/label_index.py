@@ -5,12 +5,13 @@ A Polars join would build its hash table again for each batch.
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 import polars as pl
 
-from jaxflood.readers.formats.rows import as_integers
+from jaxflood.readers.formats.labels import as_integers
+
+_MAX_SPARSITY = 8  # entries in the table of positions for each id
 
 
 def joined(labels: Sequence[pl.Series]) -> pl.Series:
@@ -21,32 +22,48 @@ def joined(labels: Sequence[pl.Series]) -> pl.Series:
 
 
 class Index:
+    """Finds labels among distinct ids: by a table if they are dense integers, and else by hash."""
+
     def __init__(self, ids: pl.Series) -> None:
         self._ids = ids
-        self._slots: np.ndarray | None = None
-        if ids.dtype == pl.Int64 and len(ids):
-            numbers = ids.to_numpy()
-            self._low, self._high = int(numbers.min()), int(numbers.max())
-            self._in_order = self._high - self._low < len(ids) and ids.is_sorted()
-            if self._high - self._low < 8 * len(ids):
-                self._slots = np.full(self._high - self._low + 1, -1, np.int32)
-                self._slots[numbers - self._low] = np.arange(len(ids))
+        self._position_by_offset: np.ndarray | None = None
+        if ids.dtype != pl.Int64 or ids.is_empty():
+            return
+        integers = ids.to_numpy()
+        self._low = int(integers.min())
+        self._high = int(integers.max())
+        span = self._high - self._low + 1
+        self._consecutive = span <= len(ids) and ids.is_sorted()
+        if span <= _MAX_SPARSITY * len(ids):
+            self._position_by_offset = np.full(span, -1, np.int32)
+            self._position_by_offset[integers - self._low] = np.arange(len(ids))
 
     def __getstate__(self) -> dict[str, object]:
-        """Polars' hashes may differ on another machine."""
-        return {name: value for name, value in vars(self).items() if name != "_index"}
+        """Leave the hashes behind, since Polars may hash differently on another machine."""
+        return {name: value for name, value in vars(self).items() if name != "_hashed"}
 
     def find(self, labels: pl.Series) -> np.ndarray:
         """The position of each label, or -1."""
-        if self._slots is not None and (integers := as_integers(labels)) is not None:
-            ids = integers.to_numpy()
-            if ids.size and self._low <= ids.min() and ids.max() <= self._high:
-                offsets = ids - self._low
-                return offsets if self._in_order else self._slots.take(offsets).astype(np.intp)
-        return self._index.find(labels)
+        positions = self._find_in_table(labels)
+        return self._hashed.find(labels) if positions is None else positions
+
+    def _find_in_table(self, labels: pl.Series) -> np.ndarray | None:
+        """The positions, or None unless there is a table and it spans every label."""
+        if self._position_by_offset is None:
+            return None
+        integers = as_integers(labels)
+        if integers is None or integers.is_empty():
+            return None
+        ids = integers.to_numpy()
+        if ids.min() < self._low or ids.max() > self._high:
+            return None
+        offsets = ids - self._low
+        if self._consecutive:
+            return offsets
+        return self._position_by_offset.take(offsets).astype(np.intp)
 
     @cached_property
-    def _index(self) -> "_HashIndex":
+    def _hashed(self) -> "_HashIndex":
         return _HashIndex(self._ids)
 
 
@@ -54,12 +71,14 @@ class _HashIndex:
     """Sorted 64-bit hashes, with a directory of where each value of their top bits starts."""
 
     def __init__(self, ids: pl.Series) -> None:
-        for self._seed in count():
+        self._seed = 0
+        while True:
             hashes = self._hash(ids)
             order = hashes.argsort()
             hashes = hashes[order]
             if (hashes[1:] != hashes[:-1]).all():
                 break
+            self._seed += 1  # two ids share a hash
         bits = len(ids).bit_length() + 1
         self._shift = np.uint64(64 - bits)
         sizes = np.bincount((hashes >> self._shift).astype(np.intp), minlength=1 << bits)
@@ -70,12 +89,12 @@ class _HashIndex:
 
     def find(self, labels: pl.Series) -> np.ndarray:
         wanted = self._hash(labels)
-        at = self._starts.take((wanted >> self._shift).astype(np.intp))
-        behind = np.flatnonzero(self._hashes.take(at) < wanted)
+        entry = self._starts.take((wanted >> self._shift).astype(np.intp))
+        behind = np.flatnonzero(self._hashes.take(entry) < wanted)
         while behind.size:
-            at[behind] += 1
-            behind = behind[self._hashes.take(at[behind]) < wanted[behind]]
-        return np.where(self._hashes.take(at) == wanted, self._order.take(at), -1)
+            entry[behind] += 1
+            behind = behind[self._hashes.take(entry[behind]) < wanted[behind]]
+        return np.where(self._hashes.take(entry) == wanted, self._order.take(entry), -1)
 
     def _hash(self, labels: pl.Series) -> np.ndarray:
         return labels.cast(pl.String).hash(self._seed).to_numpy()

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parses numbers as people write them, with separators, currencies and percent signs."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,8 @@ from jaxflood.readers.formats.units import CURRENCY_CODES
 
 _CURRENCY = rf"(?:US|AU?|CA?|NZ|HK|R)?\p{{Sc}}|{CURRENCY_CODES}|kr\.?|zł|Kč"
 _EMPTY = ["", "NA"]  # NA is how R writes an empty cell
-_GROUPS = {".": r"[, '\u2019]", ",": r"[. '\u2019]"}
+# For each decimal mark, what may separate the thousands.
+_GROUP_SEPARATORS = {".": r"[, '\u2019]", ",": r"[. '\u2019]"}
 
 
 def tidy(text: pl.Series) -> pl.Series:
@@ -18,6 +19,7 @@ def tidy(text: pl.Series) -> pl.Series:
 
 
 def currency(text: pl.Series) -> pl.Series:
+    """The currency sign or code in each cell, or null."""
     return text.str.extract(_CURRENCY, 0)
 
 
@@ -28,9 +30,11 @@ def parse(text: pl.Series, mark: str, *, money: bool, ratio: bool) -> pl.Series:
     percent = text.str.ends_with("%") & ratio
     if ratio:
         text = text.str.replace(" *%$", "")
-    group = _GROUPS[mark]
-    whole = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}|\d*"
-    valid = text.str.contains(rf"^[+-]?(?:{whole})(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?$|^(?i)inf")
+    group = _GROUP_SEPARATORS[mark]
+    thousands = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+"  # 1,234,567
+    lakhs = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # 12,34,567
+    number = rf"[+-]?(?:{thousands}|{lakhs}|\d*)(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?"
+    valid = text.str.contains(rf"^{number}$|^(?i)inf")
     plain = text.str.replace_all(group, "").str.replace(mark, ".", literal=True)
     # Shifting the exponent makes 7% exactly 0.07, which dividing by 100 need not.
     plain = (plain + "e-2").zip_with(percent, plain)
@@ -38,18 +42,28 @@ def parse(text: pl.Series, mark: str, *, money: bool, ratio: bool) -> pl.Series:
 
 
 def has_mark(text: pl.Series) -> pl.Series:
+    """Whether each cell holds a point or a comma."""
     return text.str.contains("[.,\uff0e\uff0c]").fill_null(False)
 
 
 def decimal_mark(columns: Sequence[pl.Series]) -> str | None:
     """The decimal mark, if some number can be read in only one way."""
-    for rows in (100, None) if columns else ():  # the first few nearly always settle it
-        text = pl.concat([column[:rows] for column in columns])
-        if (text := text.filter(has_mark(text))).is_empty():
-            continue
-        text = tidy(text)
-        point, comma = (parse(text, m, money=True, ratio=True).is_not_null() for m in ".,")
-        votes = {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
-        if any(votes.values()):
-            return max(votes, key=lambda mark: votes[mark])
-    return None
+    if not columns:
+        return None
+    first_rows = [column[:100] for column in columns]  # these nearly always settle it
+    return _vote_on_mark(first_rows) or _vote_on_mark(columns)
+
+
+def _vote_on_mark(columns: Sequence[pl.Series]) -> str | None:
+    text = pl.concat(columns)
+    text = text.filter(has_mark(text))
+    if text.is_empty():
+        return None
+    text = tidy(text)
+    reads_with_point = parse(text, ".", money=True, ratio=True).is_not_null()
+    reads_with_comma = parse(text, ",", money=True, ratio=True).is_not_null()
+    point_votes = int((reads_with_point & ~reads_with_comma).sum())
+    comma_votes = int((reads_with_comma & ~reads_with_point).sum())
+    if point_votes == comma_votes == 0:
+        return None
+    return "." if point_votes >= comma_votes else ","

@@ -1,4 +1,4 @@
-"""What we use of Polars that it does not call stable: streamed rows, and the text of a plan."""
+"""Wraps the calls that Polars marks as unstable: streamed rows, and the text of a query's plan."""
 
 import atexit
 import re
@@ -25,11 +25,11 @@ def is_ordered(query: pl.LazyFrame) -> bool:
 
 
 def generated(frames: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
-    """A query to be written whole. It would ignore a filter, or a choice of columns."""
+    """A query that streams `frames`. Write it whole: it ignores filters and choices of columns."""
     return register_io_source(lambda *_: frames(), schema=schema)
 
 
-def pieces(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
+def stream_rows(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
     """The rows in order, about `rows` at a time."""
     if pl.__version__.startswith("1."):
         return _from_thread(query, rows)
@@ -37,11 +37,15 @@ def pieces(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
 
 
 def _from_thread(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
-    """In Polars 1.35, `collect_batches` drops errors, and one left half read keeps Python alive."""
+    """Stream the rows through a thread of our own, which ends them with None or an error.
+
+    In Polars 1.35, `collect_batches` drops errors, and one left half read keeps Python alive.
+    """
     queue: Queue[pl.DataFrame | BaseException | None] = Queue(1)
     stopped = threading.Event()
 
     def give(item: pl.DataFrame | BaseException | None) -> bool:
+        """Hand an item to the reader, and tell Polars whether to stop."""
         if not stopped.is_set():
             queue.put(item)
         return stopped.is_set()
@@ -68,7 +72,10 @@ def _from_thread(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:
     atexit.register(finish)
     thread.start()
     try:
-        while (item := queue.get()) is not None:
+        while True:
+            item = queue.get()
+            if item is None:
+                return
             if isinstance(item, BaseException):
                 raise item
             yield item

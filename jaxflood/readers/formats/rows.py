@@ -1,4 +1,4 @@
-"""Some rows of a table, whose cells become checked labels and numbers."""
+"""Turns the cells of a batch of rows into checked labels and numbers, and describes faults."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,19 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from jaxflood.readers.formats import numbers, units
+from jaxflood.readers.formats import labels, numbers, units
 from jaxflood.readers.formats.columns import Column
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.source import ROW
 
-SHOWN = 3
-_TOTAL = r"(?i)^((grand |sub-?)?totals?|sum):?$"
-_NO_LABEL = r"(?i)^(na|#?n/a|nan|null|none|<na>|#[a-z/0]+[!?])$"
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_DAY = rf"(?:[0-3]?\d(?:st|nd|rd|th)?|{_MONTH})"
-_DAYS = rf"(?:{_DAY}[-/., ]+{_DAY}|{_MONTH})"
-_TIME = r"(?:[T ]\d\d?:.*)?"
-_DATE = rf"(?i)^(?:(\d{{4}})[-/. ]{_DAYS}|{_DAYS}[-/., ]+(\d{{4}})){_TIME}$"
+SHOWN = 3  # how many examples a message gives
+_EPSILON = {"Float16": 2.0**-10, "Float32": 2.0**-23, "Float64": 2.0**-52}
+_MARK_WORDS = {".": " with a decimal point", ",": " with a decimal comma"}
 
 
 @dataclass
@@ -35,35 +30,49 @@ class Fault(Exception):
     def of(
         cls, header: str, problem: str, remedy: str, rows: pl.Series, cells: pl.Series
     ) -> "Fault":
+        """The fault of the rows with these numbers, whose `cells` are at fault."""
         examples = [
-            f"row {row}" + (f" has {cell!r:.60}" * (cell not in (None, "")))
+            f"row {row}" if cell in (None, "") else f"row {row} has {cell!r:.60}"
             for row, cell in zip(rows[:SHOWN], cells[:SHOWN], strict=True)
         ]
-        return cls(header, problem, remedy, len(rows), examples)
+        return cls(header, problem, remedy, count=len(rows), examples=examples)
 
     def describe(self, source: str, *, complete: bool = True) -> str:
-        count = "at least " * (not complete) + f"{self.count:,} row" + "s" * (self.count > 1)
-        examples = ", ".join(self.examples[:SHOWN]) + ", ..." * (self.count > SHOWN)
+        """The message for the user. `complete` says whether all such rows were counted."""
+        count = f"{self.count:,} rows" if self.count > 1 else f"{self.count} row"
+        if not complete:
+            count = f"at least {count}"
+        examples = ", ".join(self.examples[:SHOWN])
+        if self.count > SHOWN:
+            examples += ", ..."
         where = f"{source}: column {self.header!r}"
         return f"{where} {self.problem} in {count} ({examples}). {self.remedy}"
 
 
 class Rows:
+    """A batch of rows, whose columns are asked for by our names. A bad cell raises a `Fault`."""
+
     def __init__(
         self,
         frame: pl.DataFrame,
         layout: Layout,
-        found: Mapping[str, str],
-        decimal: str | None,
-        assumed: str | None,
+        headers: Mapping[str, str],
+        *,
+        settled_decimal: str | None,
+        assumed_decimal: str | None,
     ) -> None:
-        """`decimal` is the mark that earlier rows settled on; `assumed` is the last resort."""
-        self.frame, self.layout, self.found = frame, layout, found
-        columns = [frame[h] for name, h in found.items() if layout.column(name).kind != "label"]
-        texts = [column.cast(pl.String) for column in columns if not column.dtype.is_numeric()]
-        self.decimal = decimal or numbers.decimal_mark(texts)
+        """The decimal mark is that of earlier rows, else that which these show, else assumed."""
+        self.frame = frame
+        self.layout = layout
+        self.found = headers
+        """The header of each of our columns."""
+        figures = [
+            frame[header] for name, header in headers.items() if layout.column(name).kind != "label"
+        ]
+        texts = [column.cast(pl.String) for column in figures if not column.dtype.is_numeric()]
+        self.decimal = settled_decimal or numbers.decimal_mark(texts)
         if not self.decimal and any(numbers.has_mark(text).any() for text in texts):
-            self.decimal = assumed
+            self.decimal = assumed_decimal
 
     def refuse(self, name: str, bad: pl.Series | np.ndarray, problem: str, remedy: str) -> None:
         """Raise a `Fault` if any row is `bad`."""
@@ -75,39 +84,43 @@ class Rows:
 
     def precision(self, name: str) -> float:
         """The gap between 1 and the next number, in the type that the column is stored as."""
-        kind = str(self.frame[self.found[name]].dtype)
-        return {"Float16": 2.0**-10, "Float32": 2.0**-23}.get(kind, 2.0**-52)
+        stored_type = str(self._cells(name).dtype)
+        return _EPSILON.get(stored_type, _EPSILON["Float64"])
 
     def labels(self, name: str) -> pl.Series:
         """Int64 if each label is an integer written plainly, which is faster; else String."""
-        column = self.frame[self.found[name]].alias(name)
+        column = self._cells(name).alias(name)
         if column.dtype.is_float():
             self._refuse_empty(name, column.fill_nan(None).is_null())
             self._refuse_rounded(name, column.abs() >= 2 / self.precision(name))
             if (column == column.floor()).all():
                 return column.cast(pl.Int64)
-        if (integers := as_integers(column)) is not None:
+        integers = labels.as_integers(column)
+        if integers is not None:
             return integers
-        text = _trimmed(column)
+
+        text = labels.trimmed(column)
         self._refuse_empty(name, text.fill_null("") == "")
         if text.str.contains(".", literal=True).any():
-            self._refuse_rounded(name, text.str.contains(r"^\d\.\d+[eE]\+\d\d$"))
-            text = text.str.replace(r"^(0|-?[1-9]\d*)\.0+$", "${1}")
-        self.refuse(name, text.str.contains(_TOTAL), "marks a total", "Remove rows of totals.")
+            self._refuse_rounded(name, text.str.contains(labels.SCIENTIFIC))
+            text = text.str.replace(r"^(0|-?[1-9]\d*)\.0+$", "${1}")  # 7.0 is 7
+        is_total = text.str.contains(labels.TOTAL)
+        self.refuse(name, is_total, "marks a total", "Remove rows of totals.")
         self.refuse(name, text == self.found[name], "repeats the header", "Remove such rows.")
         if name in ("year", "event_id"):  # elsewhere NA may be Namibia, and must be in a table
-            self._refuse_empty(name, text.str.contains(_NO_LABEL))
+            self._refuse_empty(name, text.str.contains(labels.MISSING))
         return self._years(text) if name == "year" else text
 
     def text(self, name: str) -> pl.Series:
         """Labels as String, where an empty cell, or an absent column, is null."""
         if name not in self.found:
             return pl.repeat(None, self.frame.height, dtype=pl.String, eager=True).alias(name)
-        column = self.frame[self.found[name]].alias(name)
+        column = self._cells(name).alias(name)
         if column.dtype.is_float():
             column = column.fill_nan(None)
             self._refuse_rounded(name, column.abs() >= 2 / self.precision(name))
-        return _trimmed(column).str.replace(r"^(-?\d+)\.0+$", "${1}").replace("", None)
+        text = labels.trimmed(column).str.replace(r"^(-?\d+)\.0+$", "${1}")  # 7.0 is 7
+        return text.replace("", None)
 
     def numbers(
         self, name: str, allowed: Column | None = None, *, percent: bool | None = False
@@ -119,10 +132,13 @@ class Rows:
         allowed = allowed or self.layout.column(name)
         if name not in self.found:
             return np.full(self.frame.height, allowed.empty, float)
-        column = cells = self.frame[self.found[name]]
-        if not column.dtype.is_numeric():
-            column = self._parse(name, allowed, column.cast(pl.String))
-        if allowed.kind == "ratio" and (percent is not False or units.split_ratio(cells.name)[1]):
+        cells = self._cells(name)
+        if cells.dtype.is_numeric():
+            column = cells
+        else:
+            column = self._parse(name, allowed, cells.cast(pl.String))
+        may_be_percent = percent is not False or units.split_ratio(cells.name).is_percent
+        if allowed.kind == "ratio" and may_be_percent:
             column = self._percentages(name, column.cast(pl.Float64), cells, sure=bool(percent))
         elif "%" in cells.name:
             remedy = f"Take the sign out of the header. {allowed.remedy}"
@@ -133,27 +149,35 @@ class Rows:
         elif column.has_nulls():
             self._refuse_empty(name, column.is_null())
         values = column.to_numpy()
+        self._check_range(name, values, allowed)
+        return values
+
+    def unit(self, stated: float | None) -> np.ndarray | float:
+        """The depths' unit, in metres: from a column of units, else as `stated`, else NaN."""
+        if "unit" not in self.found:
+            return stated or np.nan
+        names = self.text("unit").str.to_lowercase()
+        metres = names.replace_strict(units.METRES, default=np.nan, return_dtype=pl.Float64)
+        unit = metres.to_numpy()
+        remedy = f"Give {units.KNOWN}. If the column means something else, add --column unit=none."
+        self.refuse("unit", np.isnan(unit), "is not a unit of depth", remedy)
+        if stated:
+            self.refuse("unit", unit != stated, "differs from the header's unit", "Keep one.")
+        return unit
+
+    def _cells(self, name: str) -> pl.Series:
+        return self.frame[self.found[name]]
+
+    def _check_range(self, name: str, values: np.ndarray, allowed: Column) -> None:
+        # A NaN also fails this comparison.
         if values.size and not allowed.low <= values.min() <= values.max() <= allowed.high:
-            gaps = allowed.empty is not None and np.isnan(allowed.empty)
-            self.refuse(name, np.isnan(values) & (not gaps), "is not a number", allowed.remedy)
+            nan_means_empty = allowed.empty is not None and np.isnan(allowed.empty)
+            if not nan_means_empty:
+                self.refuse(name, np.isnan(values), "is not a number", allowed.remedy)
             outside = (values < allowed.low) | (values > allowed.high)
             self.refuse(name, outside, "is out of range", allowed.remedy)
         if allowed.kind == "whole":
             self.refuse(name, values != np.floor(values), "is not a whole number", allowed.remedy)
-        return values
-
-    def unit(self, stated: float | None) -> np.ndarray | float:
-        """Of the depths, in metres: from a column of units, else as `stated`, else NaN."""
-        if "unit" not in self.found:
-            return stated or np.nan
-        names = self.text("unit").str.to_lowercase()
-        unit = names.replace_strict(
-            units.METRES, default=np.nan, return_dtype=pl.Float64
-        ).to_numpy()
-        remedy = f"Give {units.KNOWN}. If the column means something else, add --column unit=none."
-        self.refuse("unit", np.isnan(unit), "is not a unit of depth", remedy)
-        self.refuse("unit", unit != (stated or unit), "differs from the header's unit", "Keep one.")
-        return unit
 
     def _percentages(self, name: str, values: pl.Series, cells: pl.Series, sure: bool) -> pl.Series:
         """Fractions, from a column of percentages in which a cell need not have the sign."""
@@ -171,32 +195,40 @@ class Rows:
         """A date stands for its year, so that the floods of one year are added."""
         if not text.str.contains("[-/. ]").any():
             return text
-        short = text.str.contains(rf"(?i)^{_DAYS}[-/., ]+\d\d{_TIME}$")
-        self.refuse("year", short, "holds a date with no century", "Give the year alone.")
-        year = text.str.replace(_DATE, "${1}${2}")
-        year = year.str.strip_chars_start("0").zip_with(year != text, text)
-        return year if (integers := as_integers(year)) is None else integers
+        no_century = text.str.contains(labels.DATE_WITHOUT_CENTURY)
+        self.refuse("year", no_century, "holds a date with no century", "Give the year alone.")
+        return labels.dates_as_years(text)
 
     def _parse(self, name: str, allowed: Column, text: pl.Series) -> pl.Series:
+        """The numbers in a column of text, by Polars' fast cast if that reads every cell."""
         if self.decimal == "." or not numbers.has_mark(text).any():
             plain = text.cast(pl.Float64, strict=False)
             if plain.null_count() == text.null_count():
                 return plain
         text = numbers.tidy(text)
-        money, ratio = allowed.kind == "money", allowed.kind in ("ratio", "share")
-        values = numbers.parse(text, self.decimal or ".", money=money, ratio=ratio)
-        mark = {".": " with a decimal point", ",": " with a decimal comma"}.get(self.decimal or "")
+        values = numbers.parse(
+            text,
+            self.decimal or ".",
+            money=allowed.kind == "money",
+            ratio=allowed.kind in ("ratio", "share"),
+        )
         unread = values.is_null() & text.is_not_null()
-        self.refuse(name, unread & ~numbers.has_mark(text), "is not a number", allowed.remedy)
-        self.refuse(name, unread, f"is not a number{mark or ''}", allowed.remedy)
+        marked = numbers.has_mark(text)
+        with_mark = _MARK_WORDS.get(self.decimal or "", "")
+        self.refuse(name, unread & ~marked, "is not a number", allowed.remedy)
+        self.refuse(name, unread, f"is not a number{with_mark}", allowed.remedy)
         if not self.decimal:
             remedy = "Say which mark is the decimal one, with --decimal . or --decimal ,"
-            self.refuse(name, numbers.has_mark(text), "could hold thousands or decimals", remedy)
-        signs = numbers.currency(text)
-        if (first := signs.drop_nulls().first()) is not None:
-            remedy = "Convert every amount to one currency."
-            self.refuse(name, signs != first, f"changes currency from {first!s}", remedy)
+            self.refuse(name, marked, "could hold thousands or decimals", remedy)
+        self._refuse_mixed_currencies(name, text)
         return values
+
+    def _refuse_mixed_currencies(self, name: str, text: pl.Series) -> None:
+        currencies = numbers.currency(text)
+        first = currencies.drop_nulls().first()
+        if first is not None:
+            remedy = "Convert every amount to one currency."
+            self.refuse(name, currencies != first, f"changes currency from {first!s}", remedy)
 
     def _refuse_empty(self, name: str, bad: pl.Series) -> None:
         remedy = "Fill in the cell, or remove the row if it holds totals, units or a note."
@@ -205,21 +237,3 @@ class Rows:
     def _refuse_rounded(self, name: str, bad: pl.Series) -> None:
         remedy = "Export the ids again, as text or as integers."
         self.refuse(name, bad, "holds an id that may have lost digits", remedy)
-
-
-def _trimmed(column: pl.Series) -> pl.Series:
-    """An accent is the same whether it is stored with its letter or after it."""
-    text = column.cast(pl.String).str.strip_chars()
-    plain = text.str.len_bytes().sum() == text.str.len_chars().sum()
-    return text if plain else text.str.normalize("NFC")
-
-
-def as_integers(labels: pl.Series) -> pl.Series | None:
-    """The labels as Int64, if that loses nothing: "007" is not 7."""
-    if not (labels.dtype.is_integer() or labels.dtype == pl.String):
-        return None
-    integers = labels.cast(pl.Int64, strict=False)
-    if integers.has_nulls():
-        return None
-    exact = labels.dtype.is_integer() or (integers.cast(pl.String) == labels).all()
-    return integers if exact else None

@@ -1,7 +1,7 @@
 """One reader for every table: open it, match its header, and report its faults."""
 
 import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,17 +14,25 @@ from jaxflood.errors import InputError
 from jaxflood.readers.base import Sources
 from jaxflood.readers.files import Partition, Stamp, common_folders, partition
 from jaxflood.readers.formats.columns import FREQUENCIES, MOMENTS, SHAPES
-from jaxflood.readers.formats.delimited import Text
+from jaxflood.readers.formats.delimited import Delimited
 from jaxflood.readers.formats.excel import Sheet
+from jaxflood.readers.formats.frames import Frame, from_pandas
 from jaxflood.readers.formats.header import Layout, is_named
 from jaxflood.readers.formats.rows import Fault, Rows
-from jaxflood.readers.formats.source import Frame, Source, from_pandas
+from jaxflood.readers.formats.source import Source
 
 T = TypeVar("T")
 
-_FREE = (*SHAPES, *MOMENTS, *FREQUENCIES)  # which only some files of one table may have
+# The files of one table must agree on which columns they have, except for these.
+_MAY_DIFFER = (*SHAPES, *MOMENTS, *FREQUENCIES)
 
-_DAMAGE = (
+# The first bytes of each kind of file.
+_PARQUET = b"PAR1"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\3\4"
+_GZIP = b"\x1f\x8b"
+
+_READ_ERRORS = (
     OSError,
     EOFError,
     UnicodeError,
@@ -44,20 +52,18 @@ class Table:
         self.path = data if isinstance(data, Path) else None
         with _readable(str(self.path or f"the {layout.role} frame")):
             self._stamp = Stamp(self.path)
-            self.source = _open(data, layout)
+            self.source = _open_file(self.path, layout) if self.path else _open_frame(data, layout)
         self.name = self.source.name
-        self.layout, self._assumed = layout, decimal or self.source.decimal
-        headers = list(self.source.headers)
-        inside = layout.candidates(headers)
-        self._constants = {
-            key: value
-            for key, value in partition.items()
-            if key not in headers and not inside.keys() & layout.candidates([key]).keys()
-        }
-        headers += self._constants
+        self.layout = layout
+        self._assumed_decimal = decimal or self.source.decimal
+        self._folder_columns = _folder_columns(partition, self.source.headers, layout)
+        headers = [*self.source.headers, *self._folder_columns]
         self.found = layout.match(headers, self.name)
         """The header of each of our columns."""
-        self.others = [h for h in headers if is_named(h) and h not in self.found.values()]
+        self.others = [
+            header for header in headers if is_named(header) and header not in self.found.values()
+        ]
+        """The headers of the columns that the layout does not know."""
 
     def is_empty(self) -> bool:
         with _readable(self.name):
@@ -71,41 +77,62 @@ class Table:
         others: Sequence[str] = (),
         whole: bool = False,
     ) -> Iterator[T]:
-        """Convert each batch of rows. After a fault, read on only to count its like.
+        """Convert each batch of rows. After a fault, read on only to count the rows that share it.
 
         A batch has our columns, or `only` some, and the headers `others`. With `whole`, there is
         at most one batch.
         """
-        found = {name: h for name, h in self.found.items() if only is None or name in only}
-        wanted = [h for h in dict.fromkeys([*found.values(), *others]) if h not in self._constants]
-        constants = [pl.lit(v, pl.String).alias(k) for k, v in self._constants.items()]
-        decimal, fault, complete = None, None, True
+        headers = {
+            name: header for name, header in self.found.items() if only is None or name in only
+        }
+        fault: Fault | None = None
+        complete = True
         self._stamp.check()
         with _readable(self.name):
-            frames = (frame for frame in self.source.frames(wanted) if frame.height)
-            if whole and (every := list(frames)):
-                frames = (frame for frame in [pl.concat(every)])
-            for frame in frames:
-                frame = frame.with_columns(constants)
-                _check_types(frame, found.values(), self.name)
-                rows = Rows(frame, self.layout, found, decimal, self._assumed)
-                decimal = rows.decimal
+            for rows in self._batches(headers, others, whole=whole):
                 try:
-                    result = convert(rows)
-                except Fault as new:
+                    converted = convert(rows)
+                except Fault as later:
                     if fault is None:
-                        fault = new
-                    elif (new.header, new.problem) == (fault.header, fault.problem):
-                        fault.count += new.count
-                        fault.examples += new.examples
+                        fault = later
+                    elif (later.header, later.problem) == (fault.header, fault.problem):
+                        fault.count += later.count
+                        fault.examples += later.examples
                     else:
                         complete = False
                         break
                 if fault is None:
-                    yield result
+                    yield converted
         self._stamp.check()
         if fault is not None:
             raise InputError(fault.describe(self.name, complete=complete))
+
+    def _batches(
+        self, headers: Mapping[str, str], others: Sequence[str], *, whole: bool
+    ) -> Iterator[Rows]:
+        wanted = dict.fromkeys([*headers.values(), *others])
+        stored = [header for header in wanted if header not in self._folder_columns]
+        constants = [
+            pl.lit(value, pl.String).alias(header) for header, value in self._folder_columns.items()
+        ]
+        frames: Iterable[pl.DataFrame]
+        frames = (frame for frame in self.source.frames(stored) if frame.height)
+        if whole:
+            parts = list(frames)
+            frames = [pl.concat(parts)] if parts else []
+        decimal = None
+        for frame in frames:
+            frame = frame.with_columns(constants)
+            _check_types(frame, headers.values(), self.name)
+            rows = Rows(
+                frame,
+                self.layout,
+                headers,
+                settled_decimal=decimal,
+                assumed_decimal=self._assumed_decimal,
+            )
+            decimal = rows.decimal
+            yield rows
 
 
 def open_tables(
@@ -113,63 +140,86 @@ def open_tables(
 ) -> tuple[list[Table], list[str]]:
     """The tables of paths, folders, globs or a frame, and warnings about files passed over."""
     if sources.paths and not sources.in_memory:
-        paths, warnings = sources.files[0], list(sources.files[1])
+        partitions = sources.files.tables
         # A portfolio may lie among the hazard files. One file alone may hold both.
-        others = {path.resolve() for path in exclude}
-        kept = [path for path in paths if path.resolve() not in others] or list(paths)
-        tables = [Table(path, layout, decimal, paths[path]) for path in kept]
-        warnings += _shared_folders(tables[0], partition(common_folders(kept)))
+        excluded = {path.resolve() for path in exclude}
+        paths = [path for path in partitions if path.resolve() not in excluded] or list(partitions)
+        tables = [Table(path, layout, decimal, partitions[path]) for path in paths]
+        shared_folders = partition(common_folders(paths))
+        warnings = [*sources.files.warnings, *_shared_folder_warnings(tables[0], shared_folders)]
     else:
-        data = sources.source
-        tables, warnings = [Table(data, layout, decimal, {})], []
-    for name in (column.name for column in layout.columns if column not in _FREE):
-        having = {name in table.found: table.name for table in tables}
-        if len(having) > 1:
-            raise InputError(
-                f"{having[True]} has a column for {name}, but {having[False]} has none. "
-                f"Give every {layout.role} file the same columns."
-            )
+        tables = [Table(sources.source, layout, decimal, partition={})]
+        warnings = []
+    _refuse_unlike_columns(tables, layout)
     if all(table.is_empty() for table in tables):
         warnings.append(f"{tables[0].name}: the {layout.role} table has no rows. Is it cut off?")
     return tables, warnings
 
 
-def _shared_folders(table: Table, folders: Partition) -> Iterator[str]:
+def _folder_columns(folders: Partition, headers: Sequence[str], layout: Layout) -> Partition:
+    """The columns that a file's folders give it, less those that it has under any header."""
+    in_file = layout.candidates(headers).keys()
+    return {
+        header: value
+        for header, value in folders.items()
+        if header not in headers and in_file.isdisjoint(layout.candidates([header]))
+    }
+
+
+def _refuse_unlike_columns(tables: Sequence[Table], layout: Layout) -> None:
+    for column in layout.columns:
+        if column in _MAY_DIFFER:
+            continue
+        having = [table.name for table in tables if column.name in table.found]
+        lacking = [table.name for table in tables if column.name not in table.found]
+        if having and lacking:
+            raise InputError(
+                f"{having[-1]} has a column for {column.name}, but {lacking[-1]} has none. "
+                f"Give every {layout.role} file the same columns."
+            )
+
+
+def _shared_folder_warnings(table: Table, folders: Partition) -> Iterator[str]:
     """A folder such as `limit=5` that holds every file may be a partition, or just a name."""
-    for name, (key, *_) in table.layout.candidates(list(folders)).items():
-        folder = f"The {table.layout.role} table is in a folder {key}={folders[key]}"
+    for name, headers in table.layout.candidates(list(folders)).items():
+        header = headers[0]
+        where = f"The {table.layout.role} table is in a folder {header}={folders[header]}"
         if name not in table.found:
-            yield f"{folder}, which gives it no column. If it should, give the folder above that."
+            yield f"{where}, which gives it no column. If it should, give the folder above that."
         elif table.found[name] not in table.source.headers:
-            yield f"{folder}, which gives every row's {name}. If not, add --column {name}=none."
+            yield f"{where}, which gives every row's {name}. If not, add --column {name}=none."
 
 
 def _check_types(frame: pl.DataFrame, headers: Iterable[str], name: str) -> None:
     for column in map(frame.get_column, headers):
-        kind = column.dtype
-        if kind == pl.Binary:  # some writers store text so
+        dtype = column.dtype
+        if dtype == pl.Binary:  # some writers store text so
             with suppress(pl.exceptions.PolarsError):
-                kind = column.cast(pl.String).dtype
-        if kind.is_nested() or kind in (pl.Binary, pl.Object, pl.Duration):
+                dtype = column.cast(pl.String).dtype
+        if dtype.is_nested() or dtype in (pl.Binary, pl.Object, pl.Duration):
+            as_text = "as text, such as hexadecimal" if dtype == pl.Binary else "as text"
             raise InputError(
-                f"{name}: column {column.name!r} has the type {kind.base_type()}. Store it as "
-                "numbers or as text" + ", such as hexadecimal" * (kind == pl.Binary) + "."
+                f"{name}: column {column.name!r} has the type {dtype.base_type()}. Store it as "
+                f"numbers or {as_text}."
             )
 
 
-def _open(data: Any, layout: Layout) -> Source:
-    if isinstance(data, Path):
-        with data.open("rb") as file:
-            start = file.read(4)
-        if not start:
-            raise InputError(f"{data} is empty. Export or copy it again.")
-        if start == b"PAR1" or data.suffix.lower() == ".parquet":
-            return Frame(str(data), data, layout)
-        if start == b"\xd0\xcf\x11\xe0":
-            raise InputError(f"{data} is an old or encrypted workbook. Save it as plain xlsx.")
-        if start == b"PK\3\4":
-            return Sheet(data, layout)
-        return Text(data, layout, zipped=start.startswith(b"\x1f\x8b"))
+def _open_file(path: Path, layout: Layout) -> Source:
+    """Open a file in the format that its first bytes show."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    if not start:
+        raise InputError(f"{path} is empty. Export or copy it again.")
+    if start == _PARQUET or path.suffix.lower() == ".parquet":
+        return Frame(str(path), path, layout)
+    if start == _OLD_WORKBOOK:
+        raise InputError(f"{path} is an old or encrypted workbook. Save it as plain xlsx.")
+    if start == _ZIP:
+        return Sheet(path, layout)
+    return Delimited(path, layout, zipped=start.startswith(_GZIP))
+
+
+def _open_frame(data: Any, layout: Layout) -> Source:
     if hasattr(data, "iloc") and hasattr(data, "columns"):
         data = from_pandas(data)
     if not isinstance(data, pl.DataFrame | pl.LazyFrame):
@@ -182,11 +232,12 @@ def _open(data: Any, layout: Layout) -> Source:
 
 @contextmanager
 def _readable(name: str) -> Iterator[None]:
+    """Turn a library's failure to read the table into an `InputError` that names it."""
     try:
         yield
     except BaseException as error:
         # Each Rust library has a panic class of its own, and none is an Exception.
-        if not isinstance(error, _DAMAGE) and type(error).__name__ != "PanicException":
+        if not isinstance(error, _READ_ERRORS) and type(error).__name__ != "PanicException":
             raise
         reason = str(error).strip().partition("\n")[0][:200]
         raise InputError(

@@ -1,8 +1,9 @@
-"""The units that headers and titles state."""
+"""Reads the units of length, ratio and money that headers and titles state."""
 
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 from jaxflood.errors import InputError
 
@@ -20,56 +21,83 @@ KNOWN = "m, cm, mm, ft or in"
 
 _BREAK = r"(?:[\W_]+(?i:in[\W_]+)?|(?<=[a-z])(?=[A-Z]))"  # as in `depth (m)`, or `DepthFt`
 _LENGTH = re.compile(rf"{_BREAK}((?i:{'|'.join(METRES)}))\W*$")
-_RATIO = re.compile(rf"(?:\W*(%)|{_BREAK}(?i:(pct|perc|percent|percentage)|fraction|frac))\W*$")
+_RATIO = re.compile(
+    rf"(?:\W*%|{_BREAK}(?i:(?P<percent>pct|perc|percent|percentage)|fraction|frac))\W*$"
+)
+_UNIT_DIRECTIVE = re.compile(r"(?i)\s*#\s*units?\s*[=:\s]\s*(\w+)")  # as in `#UNIT=feet`
+_UNIT_IN_PROSE = re.compile(r"(?i)\b(?:depths?|units?)\W+(?:are )?(?:in )?(\w+)")
+
+
+class LengthHeader(NamedTuple):
+    name: str
+    metres: float | None
+    """The length of the unit, if the header states one."""
+
+
+class RatioHeader(NamedTuple):
+    name: str
+    is_percent: bool
 
 
 @lru_cache(1 << 12)
-def split_length(header: str) -> tuple[str, float | None]:
+def split_length(header: str) -> LengthHeader:
     """The header without its unit, and that unit in metres."""
-    found = _LENGTH.search(header)
-    return (header[: found.start()], METRES[found[1].lower()]) if found else (header, None)
+    suffix = _LENGTH.search(header)
+    if suffix is None:
+        return LengthHeader(header, None)
+    return LengthHeader(header[: suffix.start()], METRES[suffix[1].lower()])
 
 
 @lru_cache(1 << 12)
-def split_ratio(header: str) -> tuple[str, bool]:
+def split_ratio(header: str) -> RatioHeader:
     """The header without its unit, and whether it holds percentages."""
-    found = _RATIO.search(header)
-    return header[: found.start()] if found else header, "%" in header or bool(found and found[2])
+    has_sign = "%" in header
+    suffix = _RATIO.search(header)
+    if suffix is None:
+        return RatioHeader(header, has_sign)
+    return RatioHeader(header[: suffix.start()], has_sign or bool(suffix["percent"]))
 
 
 def stated_length(header: str, titles: Iterable[str], source: str) -> float | None:
-    """The unit of a column of depths, by its header or a title such as `#UNIT=feet`."""
-    found = {split_length(header)[1]}
-    for title in titles:
-        if line := re.match(r"(?i)\s*#\s*units?\s*[=:\s]\s*(\w+)", title):
-            if line[1].lower() not in METRES:
-                raise InputError(f"{source}: the unit {line[1]!r} is not one of {KNOWN}.")
-            found.add(METRES[line[1].lower()])
-        elif line := re.search(r"(?i)\b(?:depths?|units?)\W+(?:are )?(?:in )?(\w+)", title):
-            found.add(METRES.get(line[1].lower()))
-    found.discard(None)
-    if len(found) > 1:
+    """The unit of a column of depths, in metres, by its header or a title such as `#UNIT=feet`."""
+    stated = {_unit_in_title(title, source) for title in titles}
+    stated.add(split_length(header).metres)
+    stated.discard(None)
+    if len(stated) > 1:
         raise InputError(f"{source}: its titles and column {header!r} state two units. Keep one.")
-    return next(iter(found), None)
+    return next(iter(stated), None)
+
+
+def _unit_in_title(title: str, source: str) -> float | None:
+    directive = _UNIT_DIRECTIVE.match(title)
+    if directive:
+        unit = directive[1]
+        if unit.lower() not in METRES:
+            raise InputError(f"{source}: the unit {unit!r} is not one of {KNOWN}.")
+        return METRES[unit.lower()]
+    mention = _UNIT_IN_PROSE.search(title)
+    return METRES.get(mention[1].lower()) if mention else None
 
 
 def unstated_length(
-    stated: Mapping[str, float | None], given: str | None
+    stated: Mapping[str, float | None], depth_unit: str | None
 ) -> tuple[float, list[str]]:
-    """The unit of the places that state none, and warnings. Only metres go without saying."""
-    if given is not None:
-        if str(given).lower() not in METRES:
-            raise InputError(f"--depth-unit must be one of {KNOWN}, not {given!r}.")
-        return METRES[given.lower()], []
-    silent = [place for place, unit in stated.items() if unit is None]
-    spoken = {place: unit for place, unit in stated.items() if unit is not None}
-    if not silent or not spoken:
+    """The unit, in metres, of the places that state none, and warnings.
+
+    Without the option `depth_unit` it is the metre, unless some place states another unit.
+    """
+    if depth_unit is not None:
+        if str(depth_unit).lower() not in METRES:
+            raise InputError(f"--depth-unit must be one of {KNOWN}, not {depth_unit!r}.")
+        return METRES[depth_unit.lower()], []
+    unstated = [place for place, unit in stated.items() if unit is None]
+    if len(unstated) in (0, len(stated)):
         return 1.0, []
     remedy = "Give --depth-unit, as m or ft, or end the header with its unit, as in 'depth_m'."
-    for place, unit in spoken.items():
-        if unit != 1:
+    for place, unit in stated.items():
+        if unit is not None and unit != 1:
             raise InputError(
-                f"What is the unit of {silent[0]}? It is not stated, and that of {place} is not "
+                f"What is the unit of {unstated[0]}? It is not stated, and that of {place} is not "
                 f"the metre. {remedy}"
             )
-    return 1.0, [f"The unit of {silent[0]} is not stated, and is taken as the metre. {remedy}"]
+    return 1.0, [f"The unit of {unstated[0]} is not stated, and is taken as the metre. {remedy}"]

@@ -1,12 +1,14 @@
-"""Columns that we do not use, though they look as if they would change the answer."""
+"""Warns of columns that we do not use, though they look as if they would change the answer."""
 
 import re
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxflood.readers.formats.columns import FREQUENCIES, key
+from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.table import Table
 
@@ -22,50 +24,85 @@ _LOOKALIKES = {
     "currency": r"^(?!original).*currency",
 }
 _EQUAL_YEARS = "Every year counts equally, and every event once. Draw a catalogue of such years."
-# For each kind of table, words in a header, and what to do if they mean what they seem to.
+
+
+class _Meaning(NamedTuple):
+    """Words in a header of some kinds of table, and what to do if they mean what they seem to."""
+
+    kinds: tuple[str, ...]
+    words: str
+    remedy: str
+
+
 _MEANINGS = [
-    ("hazard occurrence", r"rates?|freq\w*|return period|rp|ae?p|weight\w*|wt", _EQUAL_YEARS),
-    ("portfolio", r"weight\w*|wt", "If it scales a risk, multiply the value and terms by it."),
-    ("occurrence", r"prob\w*|count", _EQUAL_YEARS),
-    (
-        "hazard portfolio",
-        r"correl\w*|corr|rho",
-        "Risks are independent, unless --correlation gives one figure for all.",
+    _Meaning(
+        kinds=("hazard", "occurrence"),
+        words=r"rates?|freq\w*|return period|rp|ae?p|weight\w*|wt",
+        remedy=_EQUAL_YEARS,
     ),
-    (
-        "terms",
-        r"share|particip\w*|coins\w*|ceded|cession|retention|signed line|percent complete",
-        "If it is your share of each payment, add --column 'LocParticipation={}'.",
+    _Meaning(
+        kinds=("portfolio",),
+        words=r"weight\w*|wt",
+        remedy="If it scales a risk, multiply the value and terms by it.",
     ),
-    (
-        "hazard portfolio",
-        r"\w*tivs?|(?<!soil )values?|val|sums? insured|tsi|contents?|^bi$|max damage",
-        "If it is insured too, add it to the value, or use OED's columns, such as ContentsTIV.",
+    _Meaning(
+        kinds=("occurrence",),
+        words=r"prob\w*|count",
+        remedy=_EQUAL_YEARS,
     ),
-    (
-        "terms",
-        r"deductibles?|ded|limits?|attachment|franchise|excess",
-        "Only one deductible and one limit apply, unless they are in OED's fields.",
+    _Meaning(
+        kinds=("hazard", "portfolio"),
+        words=r"correl\w*|corr|rho",
+        remedy="Risks are independent, unless --correlation gives one figure for all.",
     ),
-    (
-        "depths",
-        r"curve",
-        "A coverage's own curve is curve_contents or the like, beside OED's values.",
+    _Meaning(
+        kinds=("terms",),
+        words=r"share|particip\w*|coins\w*|ceded|cession|retention|signed line|percent complete",
+        remedy="If it is your share of each payment, add --column 'LocParticipation={header}'.",
     ),
-    ("depths", r"alpha|beta|damage|mdr", "With --vulnerability, damage comes from the curves."),
-    (
-        "depths",
-        r"depth (sd|std)|(sd|std) depth",
-        "Give a row, with its probability, to each depth.",
+    _Meaning(
+        kinds=("hazard", "portfolio"),
+        words=r"\w*tivs?|(?<!soil )values?|val|sums? insured|tsi|contents?|^bi$|max damage",
+        remedy="If it is insured too, add it to the value, "
+        "or use OED's columns, such as ContentsTIV.",
     ),
-    ("depths", r"flood defen[cs]e height$|custom flood sop", "Let the depths allow for defences."),
-    ("portfolio", r"loc (inception|expiry) date", "Every location is taken to be in force."),
+    _Meaning(
+        kinds=("terms",),
+        words=r"deductibles?|ded|limits?|attachment|franchise|excess",
+        remedy="Only one deductible and one limit apply, unless they are in OED's fields.",
+    ),
+    _Meaning(
+        kinds=("depths",),
+        words=r"curve",
+        remedy="A coverage's own curve is curve_contents or the like, beside OED's values.",
+    ),
+    _Meaning(
+        kinds=("depths",),
+        words=r"alpha|beta|damage|mdr",
+        remedy="With --vulnerability, damage comes from the curves.",
+    ),
+    _Meaning(
+        kinds=("depths",),
+        words=r"depth (sd|std)|(sd|std) depth",
+        remedy="Give a row, with its probability, to each depth.",
+    ),
+    _Meaning(
+        kinds=("depths",),
+        words=r"flood defen[cs]e height$|custom flood sop",
+        remedy="Let the depths allow for defences.",
+    ),
+    _Meaning(
+        kinds=("portfolio",),
+        words=r"loc (inception|expiry) date",
+        remedy="Every location is taken to be in force.",
+    ),
 ]
 _NOTHING = {"0", "-999", ""}
 _NEUTRAL = r"share|particip|weight|complete|line"  # where 1 changes nothing
 
 
 def _words(header: str) -> str:
+    """The header as words in lower case: "LocInceptionDate" is "loc inception date"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header)
     return " ".join(re.findall(r"[^\W_]+", spaced)).casefold()
 
@@ -75,49 +112,68 @@ def _matters(header: str, cells: pl.Series) -> bool:
     if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary):
         return False
     texts = cells.unique().cast(pl.String).drop_nulls().str.replace(r"\.0+$", "")
+    has_digit = texts.str.contains(r"\d")
     if re.search(_NEUTRAL, key(header)):
-        return (texts.str.contains(r"\d") & ~texts.is_in(["1", "100%"])).any()
-    return ((texts.str.contains(r"\d") | ("curve" in key(header))) & ~texts.is_in(_NOTHING)).any()
+        return (has_digit & ~texts.is_in(["1", "100%"])).any()
+    is_set = ~texts.is_in(_NOTHING)
+    if "curve" in key(header):  # a curve may have a name, not a number
+        return is_set.any()
+    return (has_digit & is_set).any()
 
 
 def unused(
     table: Table, kinds: Collection[str], absent: Collection[str], cells: pl.DataFrame | None = None
 ) -> Iterator[str]:
-    """Warnings about `table`, which is of these `kinds`. Its `cells`, if read, may excuse some."""
-    known = {column.name for column in table.layout.columns}
+    """Warnings about the unused columns of `table`, which is of these `kinds`.
+
+    `absent` names the optional columns that it lacks. If its `cells` have been read, a column
+    that holds only defaults gets no warning.
+    """
     for header in table.others:
-        if any(
-            key(header) in c.keys
-            for c in table.layout.columns
-            if table.layout.chosen.get(c.name) == ""
-        ):
+        if _is_switched_off(header, table.layout) or key(header) == "rateofexchange":
             continue
         if cells is not None and header in cells and not _matters(header, cells[header]):
             continue
-        remedies = [
-            f"If it is the {name} column, add --column '{name}={header}'."
-            for name, pattern in _LOOKALIKES.items()
-            if name in absent and name in known and re.search(pattern, key(header))
-        ]
-        remedies += [
-            remedy
-            for where, pattern, remedy in _MEANINGS
-            if set(where.split()) & set(kinds) and re.search(rf"\b({pattern})\b", _words(header))
-        ]
-        if remedies and key(header) != "rateofexchange":
-            yield f"{table.name}: column {header!r} is not used. " + remedies[0].replace(
-                "{}", header
-            )
+        remedy = _remedy(header, table.layout, kinds, absent)
+        if remedy:
+            yield f"{table.name}: column {header!r} is not used. {remedy}"
+
+
+def _is_switched_off(header: str, layout: Layout) -> bool:
+    """Whether the header names a column that the user has told us not to read."""
+    return any(
+        key(header) in column.keys and layout.chosen.get(column.name) == ""
+        for column in layout.columns
+    )
+
+
+def _remedy(
+    header: str, layout: Layout, kinds: Collection[str], absent: Collection[str]
+) -> str | None:
+    """What to do about an unused column, or None if its header suggests nothing."""
+    known = {column.name for column in layout.columns}
+    for name, pattern in _LOOKALIKES.items():
+        if name in absent and name in known and re.search(pattern, key(header)):
+            return f"If it is the {name} column, add --column '{name}={header}'."
+    for meaning in _MEANINGS:
+        applies = any(kind in kinds for kind in meaning.kinds)
+        if applies and re.search(rf"\b({meaning.words})\b", _words(header)):
+            return meaning.remedy.format(header=header)
+    return None
 
 
 def refuse_frequencies(rows: Rows, years: int) -> None:
-    """A weight or a rate passes only if it says what a catalogue of `years` says already."""
-    for name in (column.name for column in FREQUENCIES if column.name in rows.found):
-        numbers = rows.numbers(name)
-        if not (name == "weight" and (numbers == 1).all()):
-            rows.refuse(
-                name,
-                ~np.isclose(numbers * years, 1, rtol=0, atol=5e-3),
-                f"is not 1 / {years:,} years",
-                f"{_EQUAL_YEARS} If the column means something else, add --column {name}=none.",
-            )
+    """Refuse weights and rates, unless they only say that each of the `years` counts equally."""
+    for column in FREQUENCIES:
+        name = column.name
+        if name not in rows.found:
+            continue
+        frequencies = rows.numbers(name)
+        if name == "weight" and (frequencies == 1).all():
+            continue
+        rows.refuse(
+            name,
+            ~np.isclose(frequencies * years, 1, rtol=0, atol=5e-3),
+            f"is not 1 / {years:,} years",
+            f"{_EQUAL_YEARS} If the column means something else, add --column {name}=none.",
+        )

@@ -1,10 +1,10 @@
 """Synthetic portfolios and floods that follow the paper's statistics; its own data is private."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -22,21 +22,37 @@ from jaxflood.options import (
 from jaxflood.readers.formats.polars_streaming import generated
 from jaxflood.readers.synthetic.depths import as_depths, curves, with_curves
 
-# Years of the 100,000-risk portfolio, from the worst down. Losses from 0.001 to 0.75 are the
-# paper's; the rest is fitted to its table of four years.
-_EXCEEDANCE, _LOSS, _ROWS, _DEPTH_SD = np.array(
-    [
-        # chance of a worse year, expected loss, rows, standard deviation of log depth
-        (1e-6, 1.5e9, 20_000, 1.2),
-        (0.001, 266.8e6, 4400, 1.2),
-        (0.005, 122e6, 3000, 0.75),
-        (0.05, 44.6e6, 1650, 0.4),
-        (0.25, 13.74e6, 600, 0.35),
-        (0.5, 3.923e6, 215, 0.3),
-        (0.75, 0.739e6, 130, 0.2),
-        (1.0, 0.02e6, 30, 0.2),
-    ]
-).T
+
+class _Benchmark(NamedTuple):
+    """A year of the 100,000-risk portfolio."""
+
+    exceedance: float
+    """The chance of a worse year."""
+    expected_loss: float
+    rows: float
+    log_depth_sd: float
+
+
+class _Footprints(NamedTuple):
+    """The positions of each row's year in its batch, event in its year, and risk."""
+
+    year: np.ndarray
+    event: np.ndarray
+    risk: np.ndarray
+
+
+# From the worst year down. Losses from 0.001 to 0.75 are the paper's; the rest is fitted to its
+# table of four years.
+_BENCHMARKS = (
+    _Benchmark(exceedance=1e-6, expected_loss=1.5e9, rows=20_000, log_depth_sd=1.2),
+    _Benchmark(exceedance=0.001, expected_loss=266.8e6, rows=4400, log_depth_sd=1.2),
+    _Benchmark(exceedance=0.005, expected_loss=122e6, rows=3000, log_depth_sd=0.75),
+    _Benchmark(exceedance=0.05, expected_loss=44.6e6, rows=1650, log_depth_sd=0.4),
+    _Benchmark(exceedance=0.25, expected_loss=13.74e6, rows=600, log_depth_sd=0.35),
+    _Benchmark(exceedance=0.5, expected_loss=3.923e6, rows=215, log_depth_sd=0.3),
+    _Benchmark(exceedance=0.75, expected_loss=0.739e6, rows=130, log_depth_sd=0.2),
+    _Benchmark(exceedance=1.0, expected_loss=0.02e6, rows=30, log_depth_sd=0.2),
+)
 # Each region's share of events. Regions are equal runs of consecutive risks.
 _REGIONS = {"North": 0.28, "West": 0.24, "Midlands": 0.2, "South": 0.16, "East": 0.12}
 _STRIDE = 4  # an event reaches one in this many of the risks that it passes
@@ -52,7 +68,7 @@ def synthesise(
     yearly losses in proportion to `risks`. The paper's skewness of yearly loss is met at 10,000
     risks; it falls with the square root of `risks`.
     """
-    _check(risks, years, seed)
+    _check_arguments(risks, years, seed)
     portfolio = _portfolio(risks, seed)
     return pl.concat(_hazard(portfolio, years, seed)), portfolio
 
@@ -69,43 +85,54 @@ def write_synthetic(
 
     With `depths`, the hazard table gives depths, and `vulnerability.*` has their curves.
     """
-    _check(risks, years, seed)
+    _check_arguments(risks, years, seed)
     portfolio = _portfolio(risks, seed)
-    tables = {"portfolio": portfolio.lazy()}
-    if depths:
-        tables = {"portfolio": with_curves(portfolio).lazy(), "vulnerability": curves().lazy()}
 
-    def floods(years: int) -> Iterator[pl.DataFrame]:
+    def hazard_batches(years: int) -> Iterator[pl.DataFrame]:
         batches = _hazard(portfolio, years, seed)
         return map(as_depths, batches) if depths else batches
 
-    tables = {"hazard": generated(lambda: floods(years), next(floods(1)).schema)} | tables
-    paths = [folder / f"{name}.{format}" for name in tables]
-    # This file lists what we wrote here, so that real tables of the same names are never replaced.
-    mark = folder / ".synthetic"
+    schema = next(hazard_batches(1)).schema
+    tables = {"hazard": generated(lambda: hazard_batches(years), schema)}
+    if depths:
+        tables["portfolio"] = with_curves(portfolio).lazy()
+        tables["vulnerability"] = curves().lazy()
+    else:
+        tables["portfolio"] = portfolio.lazy()
+    files = {folder / f"{name}.{format}": table for name, table in tables.items()}
     try:
-        ours = mark.read_text(errors="replace").splitlines() if mark.is_file() else []
-        for path in paths:
-            if path.exists() and _stamp(path) not in ours:
-                raise InputError(f"{path} exists, and may not be synthetic. Choose another folder.")
-        folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-            for table, path in zip(tables.values(), paths, strict=True):
-                getattr(table, f"sink_{format}")(Path(scratch, path.name))
-            stamps = [_stamp(Path(scratch, path.name)) for path in paths]
-            mark.write_text("\n".join(dict.fromkeys(ours + stamps)))
-            for path in paths:
-                os.replace(Path(scratch, path.name), path)
+        _write_files(folder, files)
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
-    return paths
+    return list(files)
+
+
+def _write_files(folder: Path, files: Mapping[Path, pl.LazyFrame]) -> None:
+    """Write the tables whole, replacing only files that an earlier call wrote."""
+    register = folder / ".synthetic"
+    stamps = register.read_text(errors="replace").splitlines() if register.is_file() else []
+    for path in files:
+        if path.exists() and _stamp(path) not in stamps:
+            raise InputError(f"{path} exists, and may not be synthetic. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
+        for path, table in files.items():
+            partial = Path(scratch, path.name)
+            if path.suffix == ".csv":
+                table.sink_csv(partial)
+            else:
+                table.sink_parquet(partial)
+            stamps.append(_stamp(partial))
+        register.write_text("\n".join(dict.fromkeys(stamps)))
+        for path in files:
+            os.replace(Path(scratch, path.name), path)
 
 
 def _stamp(path: Path) -> str:
     return f"{path.name}: synthetic, {path.stat().st_size} bytes"
 
 
-def _check(risks: int, years: int, seed: int) -> None:
+def _check_arguments(risks: int, years: int, seed: int) -> None:
     whole("risks", risks, 1, MAX_RISKS)
     whole("years", years, 1, MAX_YEARS)
     whole("seed", seed, 0, MAX_SEED)
@@ -114,12 +141,12 @@ def _check(risks: int, years: int, seed: int) -> None:
 def _portfolio(risks: int, seed: int) -> pl.DataFrame:
     rng = np.random.default_rng([seed, 0])
     subrisks = rng.geometric(10_000 / 181_789, risks)
-    each = rng.lognormal(np.log(70_000), 0.6, risks).clip(15_559, 379_383).round()
+    subrisk_value = rng.lognormal(np.log(70_000), 0.6, risks).clip(15_559, 379_383).round()
     index = np.arange(risks)
     return pl.DataFrame(
         {
             "risk_id": index + 1,
-            "value": each * subrisks,
+            "value": subrisk_value * subrisks,
             "subrisks": subrisks,
             "region": pl.Series(list(_REGIONS)).gather(index * len(_REGIONS) // risks),
         }
@@ -134,10 +161,9 @@ def _hazard(portfolio: pl.DataFrame, years: int, seed: int) -> Iterator[pl.DataF
 
     # Shuffled quantiles, not draws, so that every seed has the paper's return levels.
     exceedance = (rng.permutation(years) + 1) / (years + 1)
-    loss, rows, depth_sd = (
-        np.exp(np.interp(np.log(exceedance), np.log(_EXCEEDANCE), np.log(column)))
-        for column in (_LOSS * scale, _ROWS * scale, _DEPTH_SD)
-    )
+    loss = _interpolate(exceedance, [year.expected_loss * scale for year in _BENCHMARKS])
+    rows = _interpolate(exceedance, [year.rows * scale for year in _BENCHMARKS])
+    depth_sd = _interpolate(exceedance, [year.log_depth_sd for year in _BENCHMARKS])
     # Of 10.6 events a year, 3.5 reach the portfolio. The others leave gaps in the ids.
     events = 1 + rng.binomial(5, 0.5, years)
     all_events = events + rng.poisson(7.1, years)
@@ -150,7 +176,7 @@ def _hazard(portfolio: pl.DataFrame, years: int, seed: int) -> Iterator[pl.DataF
         sd = depth_sd[batch][year]
         depth = np.exp(sd * (rng.standard_normal(len(year)) - sd / 2))
         mean = (0.095 * depth).clip(0.002, 0.9)
-        size = rng.uniform(1, 4, len(year))
+        concentration = rng.uniform(1, 4, len(year))  # alpha + beta
         probability = _probability(depth, mean * value[risk], year, loss[batch])
         yield pl.DataFrame(
             {
@@ -158,30 +184,37 @@ def _hazard(portfolio: pl.DataFrame, years: int, seed: int) -> Iterator[pl.DataF
                 "event_id": first_id[batch][year] + event,
                 "risk_id": risk + 1,
                 "probability": probability.round(6).clip(1e-6),
-                "alpha": (mean * size).round(5),
-                "beta": ((1 - mean) * size).round(4),
+                "alpha": (mean * concentration).round(5),
+                "beta": ((1 - mean) * concentration).round(4),
             }
         )
 
 
+def _interpolate(exceedance: np.ndarray, benchmark_figures: list[float]) -> np.ndarray:
+    """A figure for years of each exceedance, on log-log lines between the benchmarks."""
+    knots = np.log([year.exceedance for year in _BENCHMARKS])
+    return np.exp(np.interp(np.log(exceedance), knots, np.log(benchmark_figures)))
+
+
 def _footprints(
     rng: np.random.Generator, rows: np.ndarray, events: np.ndarray, risks: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Share each year's rows among its events; give each row's year, event and risk."""
-    year, event = _ragged(events)
+) -> _Footprints:
+    """Share each year's rows among its events, and choose the risks that each event reaches."""
+    year, event = _pairs(events)
     weight = rng.exponential(size=len(year))
     expected = rows[year] * weight / np.bincount(year, weight)[year]
     # Rounding at random keeps small portfolios in proportion; no year is left empty.
-    hits = (expected + rng.random(len(year))).astype(int).clip(event == 0, risks)
+    rounded = (expected + rng.random(len(year))).astype(int)
+    hits = rounded.clip(np.where(event == 0, 1, 0), risks)
 
     region = rng.choice(len(_REGIONS), len(year), p=list(_REGIONS.values()))
     centre = ((region + rng.random(len(year))) * risks / len(_REGIONS)).astype(int)
     # One risk from each stride, and at most one lap of the portfolio, so no risk is hit twice.
     stride = np.minimum(_STRIDE, risks // hits.clip(1))
     start = centre - hits * stride // 2
-    cell, step = _ragged(hits)
+    cell, step = _pairs(hits)
     risk = (start[cell] + step * stride[cell] + rng.integers(stride[cell])) % risks
-    return year[cell], event[cell], risk
+    return _Footprints(year=year[cell], event=event[cell], risk=risk)
 
 
 def _probability(
@@ -194,7 +227,7 @@ def _probability(
     return -np.expm1(-rate[year] * depth)
 
 
-def _ragged(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _pairs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every pair (i, j) with `j < counts[i]`, in order."""
     outer = np.repeat(np.arange(len(counts)), counts)
     return outer, np.arange(len(outer)) - (np.cumsum(counts) - counts)[outer]
