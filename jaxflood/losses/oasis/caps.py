@@ -5,25 +5,30 @@ from functools import reduce
 
 import numpy as np
 
-SUM, LARGEST, PRODUCT = 1, 2, 3  # the rules
+# The rules, as Oasis numbers them.
+SUM = 1
+LARGEST = 2
+PRODUCT = 3
 
 
 def combine(rule: int, ratios: Sequence[np.ndarray]) -> np.ndarray:
-    """The coverage's damage ratio from its items', which broadcast. It falls with none of them."""
+    """The coverage's damage ratio from its items' ratios. It is non-decreasing in each."""
     if rule == PRODUCT:  # 1 - (1 - a)(1 - b), in a form that keeps small ratios exact
         return reduce(lambda a, b: a + b * (1 - a), ratios)
-    return np.minimum(reduce(np.maximum if rule == LARGEST else np.add, ratios), 1)
+    if rule == LARGEST:
+        return np.minimum(reduce(np.maximum, ratios), 1)
+    return np.minimum(reduce(np.add, ratios), 1)
 
 
 def amplify(rule: int, ratios: Sequence[np.ndarray], gains: Sequence[np.ndarray]) -> np.ndarray:
-    """As `combine`, with a gain on each item's share of the result."""
+    """As `combine`, with a gain (an amplification) on each item's share of the result."""
     combined = combine(rule, ratios)
     if all((gain == 1).all() for gain in gains):
         return combined
     shares = ratios
     if rule == LARGEST:  # ties share it equally
         largest = reduce(np.maximum, ratios)
-        shares = [1.0 * (ratio == largest) for ratio in ratios]
+        shares = [(ratio == largest).astype(float) for ratio in ratios]
     total = reduce(np.add, shares)
     gained = reduce(np.add, map(np.multiply, shares, gains))
     return combined * (gained / np.where(total > 0, total, 1))
@@ -33,7 +38,10 @@ def support(
     rule: int, low: np.ndarray, high: np.ndarray, gain: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Ends that enclose each row's combined ratio, given its items' ends and gains up to 1."""
-    lows, highs = list(low.T), list(high.T)
-    fixed, exact = (low == high).all(axis=1), amplify(rule, lows, list(gain.T))
-    least = np.where(fixed, exact, combine(rule, lows) * gain.min(axis=1))
-    return least[:, None], np.where(fixed, exact, combine(rule, highs))[:, None]
+    lows = list(low.T)
+    highs = list(high.T)
+    is_fixed = (low == high).all(axis=1)
+    fixed_ratio = amplify(rule, lows, list(gain.T))
+    least = np.where(is_fixed, fixed_ratio, combine(rule, lows) * gain.min(axis=1))
+    most = np.where(is_fixed, fixed_ratio, combine(rule, highs))
+    return least[:, None], most[:, None]

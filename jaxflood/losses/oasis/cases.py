@@ -1,27 +1,51 @@
-"""A case is a hit under one mix of values. Its loss is a mixture of laws, one for each scenario."""
+"""The moments of cases. A case is a hit under one mix of values, and a mixture over scenarios."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxflood.errors import InputError
 from jaxflood.losses.factors import FIRST, LAST, MAX_FACTORS, Axis, axes_for
 from jaxflood.losses.oasis import caps, moments
+from jaxflood.losses.oasis.blocks import POWERS
+from jaxflood.losses.oasis.cumulants import cumulants, to_raw_moments
 from jaxflood.losses.oasis.curves import RELATIVE, Curves
 from jaxflood.losses.oasis.grid import Grid, fine_grid
-from jaxflood.losses.oasis.hits import Hits, Scenarios, chances, list_scenarios
-from jaxflood.losses.oasis.laws import cumulants, make_laws
+from jaxflood.losses.oasis.hits import Hits
+from jaxflood.losses.oasis.laws import Coverage, make_laws
+from jaxflood.losses.oasis.scenarios import Scenarios, chances, list_scenarios
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
 
 WORK = 250_000  # laws times nodes, at a time
 
 
+class _Excess(NamedTuple):
+    """The losses of some cases, each as its `low` plus an excess Y."""
+
+    raw: np.ndarray
+    """E[Y^k; Y > 0] by k and case, and perhaps by node."""
+    low: np.ndarray
+    high: np.ndarray
+    """With `low`, the ends of the loss. They broadcast against each of the moments."""
+
+    def terms(self) -> Terms:
+        shape = self.raw.shape[1:]
+        low = np.broadcast_to(self.low, shape)
+        high = np.broadcast_to(self.high, shape)
+        raw = self.raw
+        raw[:, high <= low] = 0
+        excess = Terms.from_raw(np.ones(shape), raw[1:], raw[0].clip(0, 1))
+        return excess._replace(mean=(low + excess.mean).clip(low, high), low=low, high=high)
+
+
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """Losses as shares of a site's size."""
+    """The distinct losses of some sites in some events, as shares of a site's size."""
 
     curves: Curves
     rule: int
@@ -38,157 +62,184 @@ class Cases:
 
     @cached_property
     def terms(self) -> Terms:
-        """With the factors integrated out. One that ties nothing together needs no grid."""
-        tied = self._uses > 1
-        if not (self.coverages or tied.any() or self.hits.damage.leader.any()):
-            return self._one_group()
-        hazard = self.hits.hazard
-        several = np.take_along_axis(self.hits.slot, hazard.leader, axis=1) != self.hits.slot
-        kinked = (several & (self.hits.number > 1)).any(axis=1) & tied.any(axis=1)
-        terms = np.empty((len(Terms._fields), len(self.hit)))
+        """The terms of each case, with the factors integrated out."""
+        tied = self._uniforms_by_factor > 1  # a factor that ties nothing together needs no grid
+        several_groups = self.hits.damage.leader.any()
+        if not (self.coverages or tied.any() or several_groups):
+            return self._one_group_terms()
+        is_kinked = (self._splits_hazard_draw() & tied.any(axis=1))[self.hit]
+        terms = Terms._make(np.empty((len(Terms._fields), len(self.hit))))
         for correlations, cases in self._by_factors(tied):
-            for rough in np.unique(kinked[self.hit[cases]]):
-                grid = fine_grid(correlations, rough)
-                for some in self._pieces(cases[kinked[self.hit[cases]] == rough], grid):
-                    raw, low, high = self._given(some, grid)
-                    terms[:, some] = np.array(_terms(raw @ grid.weights(), low, high))
-        return Terms(*terms)
+            for kinked in np.unique(is_kinked[cases]):
+                grid = fine_grid(correlations, kinked=kinked)
+                for batch in self._batches(cases[is_kinked[cases] == kinked], grid):
+                    excess = self._excess_at_nodes(batch, grid)
+                    excess = excess._replace(raw=excess.raw @ grid.weights())
+                    for field, values in zip(terms, excess.terms(), strict=True):
+                        field[batch] = values  # type: ignore[index]
+        return terms
 
     def conditional(self) -> Iterator[tuple[tuple[Axis, ...], np.ndarray, Terms]]:
         """Axes, some cases, and their terms at each node. Every case comes once."""
-        for correlations, cases in self._by_factors(self._uses > 0):
+        for correlations, cases in self._by_factors(self._uniforms_by_factor > 0):
             if not correlations:
-                yield (), cases, Terms(*(field[cases, None] for field in self.terms))
+                yield (), cases, Terms._make(field[cases, None] for field in self.terms)
                 continue
             axes = axes_for(correlations)
-            grid = Grid(tuple(correlations), tuple(axis.nodes for axis in axes), FIRST, LAST)
-            for some in self._pieces(cases, grid):
-                raw, low, high = self._given(some, grid)
-                yield axes, some, _terms(raw, low[:, None], high[:, None])
+            grid = Grid(
+                factors=tuple(correlations),
+                shape=tuple(axis.nodes for axis in axes),
+                first=FIRST,
+                last=LAST,
+            )
+            for batch in self._batches(cases, grid):
+                raw, low, high = self._excess_at_nodes(batch, grid)
+                yield axes, batch, _Excess(raw, low[:, None], high[:, None]).terms()
 
     def nominal(self) -> np.ndarray:
         """Oasis's sample -1: the rule, applied to each item's nominal mean."""
         options = self.hits.options
         first = self.hits.first
         means = self.curves.mixed_nominal(options.curve, options.probability, first.ravel())
-        means = means.reshape(first.shape)
-        return self.total(np.arange(len(self.hit)), means[self.hit].T[..., None])[:, 0]
+        damage = means.reshape(first.shape)[self.hit].T
+        return self.loss(np.arange(len(self.hit)), damage[..., None])[:, 0]
 
-    def total(self, case: np.ndarray, damage: np.ndarray) -> np.ndarray:
-        """The loss from the damage of each member, case and replicate."""
-        weight, gain = self._weights(case).T[..., None], self.hits.gain[self.hit[case]].T[..., None]
+    def loss(self, case: np.ndarray, damage: np.ndarray) -> np.ndarray:
+        """The loss by case and replicate, from the damage by member, case and replicate."""
+        unit_loss = self._unit_losses(case).T[..., None]
+        gain = self.hits.gain[self.hit[case]].T[..., None]
         value = self.mixes[self.mix[case], :, RELATIVE].T[..., None]
-        loss, free = np.zeros(damage.shape[1:]), np.ones(len(damage), bool)
+        loss = np.zeros(damage.shape[1:])
+        uncapped = np.ones(len(damage), bool)
         for members in self.coverages:
-            ratios = [damage[m] * (weight[m] / value[m]) for m in members]
+            ratios = [damage[member] * (unit_loss[member] / value[member]) for member in members]
             loss += value[members[0]] * caps.amplify(self.rule, ratios, list(gain[members]))
-            free[members] = False
-        for member in np.flatnonzero(free):
-            loss += weight[member] * gain[member] * damage[member]
+            uncapped[members] = False
+        for member in np.flatnonzero(uncapped):
+            loss += unit_loss[member] * gain[member] * damage[member]
         return loss
 
-    def _weights(self, case: np.ndarray) -> np.ndarray:
+    def _unit_losses(self, case: np.ndarray) -> np.ndarray:
+        """The loss from one unit of damage, by case and member."""
         unit = self.hits.unit[self.hit[case]]
         return self.mixes[self.mix[case, None], np.arange(unit.shape[1]), unit]
+
+    def _splits_hazard_draw(self) -> np.ndarray:
+        """Whether each hit has uncertain members that share a hazard draw, but not a uniform.
+
+        The chances of its scenarios then have kinks, as functions of the factors.
+        """
+        leader_slot = np.take_along_axis(self.hits.slot, self.hits.hazard.leader, axis=1)
+        return ((leader_slot != self.hits.slot) & (self.hits.number > 1)).any(axis=1)
 
     @cached_property
     def _scenarios(self) -> Scenarios:
         return list_scenarios(self.hits)
 
     @cached_property
-    def _counts(self) -> np.ndarray:
+    def _scenario_counts(self) -> np.ndarray:
         """The number of scenarios of each hit."""
         return np.bincount(self._scenarios.hit)
 
-    def _outcomes(self, cases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _scenarios_of(self, cases: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many scenarios each case has, and which they are, end to end."""
-        counts = self._counts[self.hit[cases]]
-        return counts, ragged.ranges(ragged.starts(self._counts)[self.hit[cases]], counts)
+        counts = self._scenario_counts[self.hit[cases]]
+        first = ragged.starts(self._scenario_counts)[self.hit[cases]]
+        return counts, ragged.ranges(first, counts)
 
     @cached_property
-    def _uses(self) -> np.ndarray:
+    def _uniforms_by_factor(self) -> np.ndarray:
         """For each hit and factor, on how many uniforms it acts: 0, 1, or more."""
         hits = self.hits
-        uses = np.zeros((len(hits.live), len(self.correlations)), np.int8)
+        uniforms = np.zeros((len(hits.live), len(self.correlations)), np.int8)
         for column, factor in enumerate(self.correlations):
-            uses[:, column] = hits.damage.ties(factor, hits.live)
-            uses[:, column] += hits.hazard.ties(factor, hits.number > 1)
-        if (excess := (uses > 0).sum(axis=1) > MAX_FACTORS).any():
-            factors = np.array(list(self.correlations))[uses[excess.argmax()] > 0]
+            uniforms[:, column] = hits.damage.ties(factor, hits.live)
+            uniforms[:, column] += hits.hazard.ties(factor, hits.number > 1)
+        too_many = (uniforms > 0).sum(axis=1) > MAX_FACTORS
+        if too_many.any():
+            factors = np.array(list(self.correlations))[uniforms[too_many.argmax()] > 0]
             raise InputError(
                 f"In one event, a site depends on the peril correlation groups "
                 f"{', '.join(map(str, factors))}, and the limit is {MAX_FACTORS}. A site is the "
                 "items that share a group_id, a hazard_group_id or a capped coverage. Use "
                 "--allocation-rule 0, or give each peril correlation group ids of its own."
             )
-        return uses
+        return uniforms
 
     def _by_factors(self, chosen: np.ndarray) -> Iterator[tuple[dict[int, float], np.ndarray]]:
         """Each set of factors that is `chosen` for some hits, and the cases of those hits."""
-        sets, which = ragged.distinct(np.column_stack([np.ones(len(chosen), bool), chosen]))
-        for (_, *flags), cases in zip(sets, ragged.partition(which[self.hit]), strict=True):
-            pairs = zip(self.correlations.items(), flags, strict=True)
-            yield dict(pair for pair, flag in pairs if flag), cases
+        # The extra column gives the rows something to compare when there is no factor.
+        _, factor_set = ragged.distinct(np.column_stack([np.ones(len(chosen), bool), chosen]))
+        for cases in ragged.partition(factor_set[self.hit]):
+            is_chosen = chosen[self.hit[cases[0]]]
+            yield dict(compress(self.correlations.items(), is_chosen)), cases
 
-    def _pieces(self, cases: np.ndarray, grid: Grid) -> Iterator[np.ndarray]:
-        cost = self._counts[self.hit[cases]] * (grid.size + self.mixes.shape[1])
+    def _batches(self, cases: np.ndarray, grid: Grid) -> Iterator[np.ndarray]:
+        members = self.mixes.shape[1]
+        cost = self._scenario_counts[self.hit[cases]] * (grid.size + members)
         return (cases[run] for run in ragged.runs(cost, WORK))
 
-    def _one_group(self) -> Terms:
-        """Where every site is one uncapped group. Many scenarios share each law."""
-        hits, scenarios = self.hits, self._scenarios
-        columns = [hits.options.curve[scenarios.option], hits.unit[scenarios.hit]]
-        gains, gain = ragged.distinct(hits.gain)
-        patterns, pattern = ragged.distinct(np.column_stack([*columns, gain[scenarios.hit]]))
-        counts, scenario = self._outcomes(np.arange(len(self.hit)))
-        keys = pattern[scenario] * len(self.mixes) + np.repeat(self.mix, counts)
-        keys, law = np.unique(keys, return_inverse=True)
-        pattern, mix = np.divmod(keys, len(self.mixes))
-        curve, unit = np.hsplit(patterns[pattern, :-1], 2)
-        weight = self.mixes[mix[:, None], np.arange(unit.shape[1]), unit]
-        laws = moments.comonotonic(self.curves, curve, weight * gains[patterns[pattern, -1]])
-        terms = Terms(*(field[law] for field in laws))
-        if len(law) == len(counts):
+    def _one_group_terms(self) -> Terms:
+        """The exact terms, where every site is one uncapped group."""
+        hits = self.hits
+        scenarios = self._scenarios
+        # A pattern is the curves, units and gains of a scenario. With a mix, it makes a law.
+        gains, hit_gain = ragged.distinct(hits.gain)
+        patterns, scenario_pattern = ragged.distinct(
+            np.column_stack(
+                [
+                    hits.options.curve[scenarios.option],
+                    hits.unit[scenarios.hit],
+                    hit_gain[scenarios.hit],
+                ]
+            )
+        )
+        members = hits.unit.shape[1]
+        curve, unit, gain = np.hsplit(patterns, [members, 2 * members])
+
+        counts, scenario = self._scenarios_of(np.arange(len(self.hit)))
+        keys = scenario_pattern[scenario] * len(self.mixes) + np.repeat(self.mix, counts)
+        law_keys, law = np.unique(keys, return_inverse=True)
+        pattern, mix = np.divmod(law_keys, len(self.mixes))
+        unit_loss = self.mixes[mix[:, None], np.arange(members), unit[pattern]]
+        weight = unit_loss * gains[gain[pattern, 0]]
+        law_terms = moments.comonotonic(self.curves, curve[pattern], weight)
+
+        terms = Terms._make(field[law] for field in law_terms)
+        if len(scenario) == len(self.hit):  # every case has one scenario
             return terms
         return moments.mixture(terms, scenarios.probability[scenario], counts)
 
-    def _given(self, cases: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """P(Y > 0) and E Y^k by case and node, where Y is the loss less `low`; `low`; `high`."""
-        counts, scenario = self._outcomes(cases)
-        scenarios, owner = self._scenarios.take(scenario), ragged.owners(counts)
-        unit_loss, mix = self._weights(cases)[owner], self.mix[cases[owner], None]
-        coverages = [(each, self.mixes[mix, each[0], RELATIVE]) for each in self.coverages]
-        laws = make_laws(self.curves, self.rule, self.hits, scenarios, unit_loss, coverages, grid)
+    def _excess_at_nodes(self, cases: np.ndarray, grid: Grid) -> _Excess:
+        """The moments at each node, as those of each scenario's law times its chance there."""
+        counts, scenario = self._scenarios_of(cases)
+        scenarios = self._scenarios.take(scenario)
+        owner = ragged.owners(counts)
+        mix = self.mix[cases[owner], None]
+        laws = make_laws(
+            curves=self.curves,
+            rule=self.rule,
+            hits=self.hits,
+            scenarios=scenarios,
+            unit_loss=self._unit_losses(cases)[owner],
+            coverages=[
+                Coverage(members, value=self.mixes[mix, members[0], RELATIVE])
+                for members in self.coverages
+            ],
+            grid=grid,
+        )
         low = np.minimum.reduceat(laws.least, ragged.starts(counts))
         high = np.maximum.reduceat(laws.most, ragged.starts(counts))
-        raw = np.zeros((5, len(cases), grid.size))
+        raw = np.zeros((POWERS, len(cases), grid.size))
+        every_law = np.arange(len(owner))
         for part in ragged.slices(len(owner), max(1, 2 * WORK // grid.size)):
-            rows = np.arange(*part.indices(len(owner)))
-            sums = cumulants(self.curves, self.rule, laws.take(rows), grid)
-            _to_raw(sums, (laws.least[rows] - low[owner[rows]])[:, None])
-            if len(owner) > len(cases):
-                sums *= chances(self.hits, scenarios.take(rows), grid)[None]
-                present, first = np.unique(owner[rows], return_index=True)
-                raw[:, present] += np.add.reduceat(sums, first, axis=1)
+            rows = every_law[part]
+            law_moments = cumulants(self.curves, self.rule, laws.take(rows), grid)
+            to_raw_moments(law_moments, offset=(laws.least[rows] - low[owner[rows]])[:, None])
+            if len(owner) == len(cases):  # every case has one scenario
+                raw[:, part] = law_moments
             else:
-                raw[:, part] = sums
-        return raw, low, high
-
-
-def _to_raw(sums: np.ndarray, offset: np.ndarray) -> None:
-    """In place, from the `cumulants` of Y to P(X > 0) and E X^k, where X = Y + offset."""
-    none, m, variance, third, fourth = sums
-    m += offset
-    square = m * m
-    fourth += m * (4 * third + m * (6 * variance + square)) + 3 * variance * variance
-    third += m * (3 * variance + square)
-    variance += square
-    none[:] = np.where(offset > 0, 1, -np.expm1(none))
-
-
-def _terms(raw: np.ndarray, low: np.ndarray, high: np.ndarray) -> Terms:
-    """The terms of `low` plus Y, from P(Y > 0) and E Y^k."""
-    raw *= (high > low)[None]
-    terms = Terms.from_raw(np.ones(raw.shape[1:]), raw[1:], raw[0].clip(0, 1))
-    low, high = (np.broadcast_to(end, raw.shape[1:]) for end in (low, high))
-    return terms._replace(mean=(low + terms.mean).clip(low, high), low=low, high=high)
+                law_moments *= chances(self.hits, scenarios.take(rows), grid)[None]
+                present, first = np.unique(owner[rows], return_index=True)
+                raw[:, present] += np.add.reduceat(law_moments, first, axis=1)
+        return _Excess(raw, low, high)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from jaxflood.losses.oasis.curves import ROUNDING, Curves, cut
+from jaxflood.losses.oasis.curves import ROUNDING, Curves, curve_key, cut
 
 
 def mixed(curves: Curves, hazards: pl.DataFrame, clamped: bool) -> Curves:
@@ -12,28 +12,38 @@ def mixed(curves: Curves, hazards: pl.DataFrame, clamped: bool) -> Curves:
     The curve at `vulnerability` and `mixture` has a `share` of the old one at each `intensity`.
     With `clamped`, a shortfall of probability is treated as gulpy treats it.
     """
-    base = pl.col("vulnerability").cast(pl.Int64) * 2**32
-    shares = hazards.select("share", new=base + pl.col("mixture"), key=base + pl.col("intensity"))
+    vulnerability = pl.col("vulnerability")
+    shares = hazards.select(
+        "share",
+        mixed_key=curve_key(vulnerability, pl.col("mixture")),
+        key=curve_key(vulnerability, pl.col("intensity")),
+    )
     rows = (
         shares.join(curves.rows, on="key", maintain_order="left")
-        .group_by("bin", key="new")
+        .group_by("bin", key="mixed_key")
         .agg(probability=(pl.col("share") * pl.col("probability")).sort().sum())
         .select("key", "bin", "probability")
     )
     if clamped:
-        keys = shares.select(key="new").unique()
-        rows = pl.concat([rows, _shortfalls(rows, keys, curves.bins.width)], how="vertical_relaxed")
+        keys = shares.select(key="mixed_key").unique()
+        shortfalls = _shortfalls(rows, keys, curves.bins.width)
+        rows = pl.concat([rows, shortfalls], how="vertical_relaxed")
     return cut(curves.source, curves.bins, rows.sort("key", "bin"), curves.adjustments)
 
 
 def _shortfalls(rows: pl.DataFrame, keys: pl.DataFrame, width: np.ndarray) -> pl.DataFrame:
-    """gulpy takes the top of the last bin, or no loss if that is a range with no probability."""
-    last, nothing, top = range(len(width) - 3, len(width))
-    p = pl.col("probability")
-    reached = ((pl.col("bin") == last) & (p > 0)).any() | bool(width[last] == 0)
+    """A row for the probability that each key lacks.
+
+    gulpy gives it the top of the last bin, or no loss if that bin is a range with no probability.
+    """
+    last_bin, no_damage_bin, top_bin = range(len(width) - 3, len(width))
+    probability = pl.col("probability")
+    reaches_last = ((pl.col("bin") == last_bin) & (probability > 0)).any()
+    last_is_point = bool(width[last_bin] == 0)
+    shortfall_bin = pl.when(reaches_last | last_is_point).then(top_bin).otherwise(no_damage_bin)
     return (
         keys.join(rows, on="key", how="left")
         .group_by("key")
-        .agg(bin=pl.when(reached).then(top).otherwise(nothing), probability=1 - p.sort().sum())
-        .filter(p > ROUNDING)
+        .agg(bin=shortfall_bin, probability=1 - probability.sort().sum())
+        .filter(probability > ROUNDING)
     )

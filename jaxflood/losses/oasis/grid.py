@@ -1,4 +1,4 @@
-"""Grids over the common factors."""
+"""Grids of values of the common factors, and the weights that integrate the factors out."""
 
 from collections.abc import Mapping
 from math import prod
@@ -24,10 +24,13 @@ class Grid(NamedTuple):
         return prod(self.shape)
 
     def has(self, factor: np.ndarray) -> np.ndarray:
+        """Whether each factor is one of the grid's."""
         return np.isin(factor, self.factors)
 
     def axis(self, factor: int) -> np.ndarray:
-        return np.linspace(self.first, self.last, self.shape[self.factors.index(factor)])
+        """The values that one factor takes."""
+        nodes = self.shape[self.factors.index(factor)]
+        return np.linspace(self.first, self.last, nodes)
 
     def at(self, factor: np.ndarray) -> np.ndarray:
         """On a new last axis, each factor's value at every node. Factor 0 is always 0."""
@@ -37,11 +40,12 @@ class Grid(NamedTuple):
 
     def weights(self) -> np.ndarray:
         """The trapezoid rule for independent standard normals."""
-        density = np.exp(-(self.at(np.array(self.factors, int)) ** 2).sum(axis=0) / 2)
+        z = self.at(np.array(self.factors, int))
+        density = np.exp(-(z**2).sum(axis=0) / 2)
         return density / density.sum()
 
 
-def fine_grid(correlations: Mapping[int, float], kinked: bool) -> Grid:
+def fine_grid(correlations: Mapping[int, float], *, kinked: bool) -> Grid:
     """A grid that integrates out factors with these greatest correlations.
 
     The product of two conditional moments and the normal density has features of width
@@ -49,10 +53,12 @@ def fine_grid(correlations: Mapping[int, float], kinked: bool) -> Grid:
     needs a shorter step, and axes of unequal length keep the nodes off a diagonal one.
     """
     rho = np.array(list(correlations.values()))
-    step = np.sqrt((1 - rho) / (1 + rho)) / (6 if kinked else 1)
+    step = np.sqrt((1 - rho) / (1 + rho))
+    if kinked:
+        step /= 6
     nodes = np.ceil(2 * REACH / step.clip(max=0.7)).clip(max=MAX_NODES[len(rho) - 1])
     shape = tuple(int(n) + axis + 1 for axis, n in enumerate(nodes))
-    return Grid(tuple(correlations), shape, -REACH, REACH)
+    return Grid(tuple(correlations), shape, first=-REACH, last=REACH)
 
 
 def normal_mass(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

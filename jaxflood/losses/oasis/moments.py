@@ -1,5 +1,7 @@
 """Exact moments of weighted sums of curves that share one uniform, and of their mixtures."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -11,16 +13,23 @@ from jaxflood.numerics.arrays import AnyArray
 WORK = 100_000  # array elements at a time, so that they stay in cache
 
 
+class _Rule(NamedTuple):
+    """A quadrature rule on [0, 1]. The ends are nodes, to give the support."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
 def comonotonic(curves: Curves, curve: np.ndarray, weight: np.ndarray) -> Terms:
     """For each row, the terms of the sum over j of weight[j] times curve[j] at one uniform."""
     curve, weight = _merged(curve, weight)
     rule = _rule(curves.curved)
     pieces = (curves.last - curves.first + 1)[curve].max(axis=1)
+    cost = pieces * curve.shape[1] * len(rule.nodes)
     chunks = [
-        _integrate(curves, curve[rows], weight[rows], *rule)
-        for rows in ragged.runs(pieces * curve.shape[1] * len(rule[0]), WORK)
+        _integrate(curves, curve[rows], weight[rows], rule) for rows in ragged.runs(cost, WORK)
     ]
-    return Terms(*map(np.concatenate, zip(*chunks, strict=True)))
+    return Terms._make(np.concatenate(field) for field in zip(*chunks, strict=True))
 
 
 def mixture(terms: Terms, probability: np.ndarray, counts: np.ndarray) -> Terms:
@@ -30,9 +39,13 @@ def mixture(terms: Terms, probability: np.ndarray, counts: np.ndarray) -> Terms:
     def expect(values: AnyArray) -> np.ndarray:
         return np.add.reduceat(probability * values, first)
 
-    low, high = np.minimum.reduceat(terms.low, first), np.maximum.reduceat(terms.high, first)
+    low = np.minimum.reduceat(terms.low, first)
+    high = np.maximum.reduceat(terms.high, first)
     mean = expect(terms.mean).clip(low, high)
-    d, v = terms.mean - np.repeat(mean, counts), terms.variance
+    # Move each part's central moments by d, to the mixture's mean.
+    d = terms.mean - np.repeat(mean, counts)
+    v = terms.variance
+    chance_above_low = np.where(terms.low > np.repeat(low, counts), 1, terms.chance)
     return Terms(
         count=np.ones(len(counts)),
         mean=mean,
@@ -41,14 +54,16 @@ def mixture(terms: Terms, probability: np.ndarray, counts: np.ndarray) -> Terms:
         fourth=expect(terms.fourth + d * (4 * terms.third + d * (6 * v + d * d))),
         low=low,
         high=high,
-        chance=expect(np.where(terms.low > np.repeat(low, counts), 1, terms.chance)).clip(max=1),
+        chance=expect(chance_above_low).clip(max=1),
     )
 
 
 def _merged(curve: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Add up the weights of each row's equal curves: the work is quadratic in their number."""
-    row, order = np.arange(len(curve))[:, None], curve.argsort(axis=1)
-    curve, weight = curve[row, order], weight[row, order]
+    row = np.arange(len(curve))[:, None]
+    order = curve.argsort(axis=1)
+    curve = curve[row, order]
+    weight = weight[row, order]
     column = np.cumsum(np.diff(curve, prepend=curve[:, :1]) > 0, axis=1)
     merged = np.zeros((len(curve), column.max() + 1), curve.dtype)
     merged[row, column] = curve
@@ -56,39 +71,49 @@ def _merged(curve: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return merged, totals.reshape(merged.shape)
 
 
-def _rule(curved: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Quadrature nodes and weights on [0, 1]. The ends are nodes, to give the support."""
+def _rule(curved: bool) -> _Rule:
     if not curved:  # Lobatto's rule, exact for the fourth power of a straight line
-        return (1 + np.array([-1, -(0.2**0.5), 0.2**0.5, 1])) / 2, np.array([1, 5, 5, 1]) / 12
+        return _Rule(
+            nodes=(1 + np.array([-1, -(0.2**0.5), 0.2**0.5, 1])) / 2,
+            weights=np.array([1, 5, 5, 1]) / 12,
+        )
     # A quadratic bin can start or end like a square root, which this substitution smooths.
     z, weights = special.roots_sh_legendre(32)
-    return np.r_[0, z * z * (3 - 2 * z), 1], np.r_[0, weights * 6 * z * (1 - z), 0]
+    return _Rule(
+        nodes=np.r_[0, z * z * (3 - 2 * z), 1], weights=np.r_[0, weights * 6 * z * (1 - z), 0]
+    )
 
 
-def _integrate(
-    curves: Curves, curve: np.ndarray, weight: np.ndarray, nodes: np.ndarray, rule: np.ndarray
-) -> Terms:
+def _integrate(curves: Curves, curve: np.ndarray, weight: np.ndarray, rule: _Rule) -> Terms:
     """Integrate between the edges of all a row's curves. Axes are node, segment and row."""
     patterns, pattern = ragged.distinct(curve)
     right = np.sort(curves.edges(patterns).reshape(len(patterns), -1)).T
-    right = right[: (right < 1).sum(axis=0).max() + 1]
+    most_segments = (right < 1).sum(axis=0).max() + 1
+    right = right[:most_segments]
     left = np.vstack([np.zeros_like(right[:1]), right[:-1]])
-    u = left + (right - left) * nodes[:, None, None]
+    u = left + (right - left) * rule.nodes[:, None, None]
     loss = np.zeros((*u.shape[:2], len(curve)))
-    for member, share in zip(patterns.T, weight.T, strict=True):
-        loss += share * curves.damage(curves.piece(member, left), u).take(pattern, axis=-1)
+    for member_curve, member_weight in zip(patterns.T, weight.T, strict=True):
+        damage = curves.damage(curves.piece(member_curve, left), u)
+        loss += member_weight * damage.take(pattern, axis=-1)
 
     span = (right - left).take(pattern, axis=-1)
 
     def expect(values: np.ndarray) -> np.ndarray:
-        return (np.einsum("n,nsr->sr", rule, values) * span).sum(axis=0)
+        return (np.einsum("n,nsr->sr", rule.weights, values) * span).sum(axis=0)
 
     low = np.where(span > 0, loss[0], np.inf).min(axis=0)
     high = np.where(span > 0, loss[-1], 0).max(axis=0)
     mean = expect(loss).clip(low, high)
     d = loss - mean
     d2 = d * d
-    chance = (span * (loss[-1] > low)).sum(axis=0).clip(max=1)
     return Terms(
-        np.ones(len(curve)), mean, expect(d2), expect(d2 * d), expect(d2 * d2), low, high, chance
+        count=np.ones(len(curve)),
+        mean=mean,
+        variance=expect(d2),
+        third=expect(d2 * d),
+        fourth=expect(d2 * d2),
+        low=low,
+        high=high,
+        chance=np.where(loss[-1] > low, span, 0).sum(axis=0).clip(max=1),
     )

@@ -18,7 +18,21 @@ FAR = 9.0  # stands for infinity
 NEAR = 5.5  # beyond it a uniform is within 2e-8 of its end, so the damage is all but constant
 
 
+class Latent(NamedTuple):
+    """A normal variable y, of which each member's uniform is Phi(shift + slope y)."""
+
+    # Of shape (rows, members):
+    shift: np.ndarray
+    slope: np.ndarray
+    mean: np.ndarray
+    """Of shape (rows, values of the factor)."""
+    sd: np.ndarray
+    """Of shape (rows, 1)."""
+
+
 class Nodes(NamedTuple):
+    """The damage of a group's members at some values of y, and the probability of each value."""
+
     damage: np.ndarray
     """Of shape (members, rows, nodes)."""
     weight: np.ndarray
@@ -31,55 +45,55 @@ def spacing(spread: np.ndarray) -> np.ndarray:
 
 
 def uniform_nodes(curves: Curves, curve: np.ndarray, order: int) -> Nodes:
-    """Where y is the uniform itself. `curve` has shape (rows, members)."""
-    edges = _tidy(curves.edges(curve).reshape(len(curve), -1), 0, 1)
-    u, rule = _spread(edges, order, curves.curved)
+    """The nodes where y is the uniform itself. `curve` has shape (rows, members)."""
+    edges = _distinct_edges(curves.edges(curve).reshape(len(curve), -1), 0, 1)
+    u, rule = _place_nodes(edges, order, curves.curved)
     weight = (np.diff(edges)[..., None] * rule).reshape(len(curve), -1, 1)
     return Nodes(_damage(curves, curve, u[None]), weight)
 
 
-def normal_nodes(
-    curves: Curves,
-    curve: np.ndarray,
-    order: int,
-    line: tuple[np.ndarray, np.ndarray],
-    law: tuple[np.ndarray, np.ndarray],
-) -> Nodes:
-    """Where y is normal, and a member's uniform is Phi(shift + slope y).
-
-    `line` is the shift and slope, of shape (rows, members). `law` is the mean of y, of shape
-    (rows, values of the factor), and its standard deviation, of shape (rows, 1).
-    """
-    (shift, slope), (centre, spread) = (x[..., None] for x in line), law
-    bends = (ndtri(curves.edges(curve)) - shift) / slope
-    step = spacing(spread)
-    reach = int(NEAR / step.min())
-    marks = step * np.arange(-reach, reach + 1)
-    piece = curves.piece(curve[..., None], ndtr(shift + slope * marks[:, None]))
-    useful = (curves.bins.width[curves.bin[piece]] > 0).any(axis=1) & (abs(marks) <= NEAR)
-    cuts = np.hstack([bends.reshape(len(curve), -1), np.where(useful, marks, FAR)])
-    edges = _tidy(cuts, -FAR, FAR)
-    y, rule = _spread(edges, order, curves.curved)
+def normal_nodes(curves: Curves, curve: np.ndarray, order: int, latent: Latent) -> Nodes:
+    """The nodes where y is normal. `curve` has shape (rows, members)."""
+    edges = _normal_edges(curves, curve, latent)
+    y, rule = _place_nodes(edges, order, curves.curved)
 
     # Axes are row, segment, node, and value of the factor.
-    centre, spread = centre[:, None, None], spread[:, None, None]
+    mean = latent.mean[:, None, None]
+    sd = latent.sd[:, None, None]
     ends = np.where(abs(edges) < FAR, edges, np.copysign(np.inf, edges))[..., None, None]
-    mass = normal_mass((ends[:, :-1] - centre) / spread, (ends[:, 1:] - centre) / spread)
-    square = ((y[..., None] - centre) / spread) ** 2
+    mass = normal_mass((ends[:, :-1] - mean) / sd, (ends[:, 1:] - mean) / sd)
+    square = ((y[..., None] - mean) / sd) ** 2
     density = rule[:, None] * np.exp((square.min(axis=2, keepdims=True) - square) / 2)
     weight = density * (mass / density.sum(axis=2, keepdims=True))
-    u = ndtr(line[0].T[..., None, None] + line[1].T[..., None, None] * y)
+
+    u = ndtr(latent.shift.T[..., None, None] + latent.slope.T[..., None, None] * y)
     return Nodes(_damage(curves, curve, u), weight.reshape(len(curve), -1, weight.shape[-1]))
 
 
-def _tidy(cuts: np.ndarray, first: float, last: float) -> np.ndarray:
+def _normal_edges(curves: Curves, curve: np.ndarray, latent: Latent) -> np.ndarray:
+    """Cut y at every corner of a curve, and at even steps wherever some damage varies."""
+    shift = latent.shift[..., None]
+    slope = latent.slope[..., None]
+    corners = (ndtri(curves.edges(curve)) - shift) / slope
+    step = spacing(latent.sd)
+    reach = int(NEAR / step.min())
+    marks = step * np.arange(-reach, reach + 1)
+    piece = curves.piece(curve[..., None], ndtr(shift + slope * marks[:, None]))
+    varies = (curves.bins.width[curves.bin[piece]] > 0).any(axis=1) & (abs(marks) <= NEAR)
+    cuts = np.hstack([corners.reshape(len(curve), -1), np.where(varies, marks, FAR)])
+    return _distinct_edges(cuts, -FAR, FAR)
+
+
+def _distinct_edges(cuts: np.ndarray, first: float, last: float) -> np.ndarray:
     """Each row's distinct cuts from `first` to `last`, in order, padded with `last`."""
-    cuts = np.sort(np.pad(cuts.clip(first, last), [(0, 0), (1, 1)], constant_values=(first, last)))
+    cuts = np.pad(cuts.clip(first, last), [(0, 0), (1, 1)], constant_values=(first, last))
+    cuts = np.sort(cuts)
     cuts[:, 1:][np.diff(cuts) == 0] = last
-    return np.sort(cuts)[:, : (cuts < last).sum(axis=1).max() + 1]
+    most_edges = (cuts < last).sum(axis=1).max() + 1
+    return np.sort(cuts)[:, :most_edges]
 
 
-def _spread(edges: np.ndarray, order: int, curved: bool) -> tuple[np.ndarray, np.ndarray]:
+def _place_nodes(edges: np.ndarray, order: int, curved: bool) -> tuple[np.ndarray, np.ndarray]:
     """The nodes of each row and segment, and the weights of any one segment."""
     t, rule = _gauss(order, curved)
     return edges[:, :-1, None] + np.diff(edges)[..., None] * t, rule
@@ -87,6 +101,7 @@ def _spread(edges: np.ndarray, order: int, curved: bool) -> tuple[np.ndarray, np
 
 @cache
 def _gauss(order: int, curved: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss nodes and weights on [0, 1]."""
     t, rule = roots_sh_legendre(order)
     if curved and order >= 8:  # smooth the square root at the end of a quadratic bin
         return t * t * (3 - 2 * t), rule * 6 * t * (1 - t)
@@ -94,7 +109,7 @@ def _gauss(order: int, curved: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _damage(curves: Curves, curve: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """From uniforms by member, row, segment and node."""
+    """The damage by member, row and node, from uniforms by member, row, segment and node."""
     curve = curve.T[..., None, None]
     middle = (u[..., :1] + u[..., -1:]) / 2
     piece = curves.piece(curve, np.broadcast_to(middle, (len(curve), *middle.shape[1:])))
