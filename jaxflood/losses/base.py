@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxflood.financial.layer import Layer
+from jaxflood.financial.rule import Rule
 from jaxflood.losses.factors import Conditional, Factors
 from jaxflood.losses.terms import Recipe, Terms
 
-ByRow = Float[np.ndarray, " rows"]
+ByRow = Float[np.ndarray, " rows"]  # one number for each row, on the host
 Points = Float[np.ndarray, "*points rows"]
 
 
@@ -45,14 +45,15 @@ class LossModel(ABC):
         With `balanced`, a cap on the upward move shrinks the downward move equally.
         """
 
-    def take(self, rows: slice | Int[np.ndarray, " some"]) -> Self:
+    def take(self, rows: slice | Int[np.ndarray, " taken"]) -> Self:
         """Some of the rows. This serves any model whose fields all run over the rows."""
         model: Any = self
-        return replace(model, **{name: _take(x, rows) for name, x in vars(self).items()})
+        fields = {name: _take(field, rows) for name, field in vars(self).items()}
+        return replace(model, **fields)
 
     def recipe(self) -> Recipe:
         """`terms`, for the pass over the rows. A model with a formula in JAX is faster for it."""
-        return Recipe(Terms, tuple(np.asarray(x, float) for x in self.terms()))
+        return Recipe(Terms, tuple(np.asarray(field, float) for field in self.terms()))
 
     def nominal(self) -> ByRow | None:
         """The mean that the model's own software reports for each row, if not the exact one."""
@@ -68,23 +69,25 @@ class LossModel(ABC):
         """The inverse of `exceedance`. A model needs both to be given a correlation."""
         raise NotImplementedError(f"{type(self).__name__} takes no correlation without `exceeded`.")
 
-    def layered(self, layer: Layer) -> Terms:
-        """The terms of what `layer` pays on each copy.
+    def layered(self, layer: Rule) -> Terms:
+        """The terms of each copy's loss after the deductible and the limit of `layer`.
 
         With Y the payment less its least, E Y^k is the integral of k y^(k-1) P(Y > y).
         """
         from scipy.integrate import quad_vec  # SciPy is slow to import
 
-        count, *_, least, most, _ = map(np.asarray, self.terms())
-        low, high = layer.pay(least), layer.pay(most)
-        start, width, k = layer.deductible + low, high - low, np.arange(1, 5)[:, None]
+        gross = self.terms()
+        low = layer.layer(np.asarray(gross.low))
+        width = layer.layer(np.asarray(gross.high)) - low
+        start = layer.deductible + low
+        k = np.arange(1, 5)[:, None]
 
         def integrand(y: float) -> np.ndarray:
             return k * y ** (k - 1) * self.exceedance(start + width * y)
 
         raw, _ = quad_vec(integrand, 0, 1, epsabs=1e-13, epsrel=0, norm="max")
         chance = np.where(width > 0, self.exceedance(start), 0)
-        return Terms.from_raw(count, raw, chance).scaled(width).moved(low)
+        return Terms.from_raw(np.asarray(gross.count), raw, chance).scaled(width).moved(low)
 
     # A model with common factors gives these two as well.
 
@@ -92,7 +95,8 @@ class LossModel(ABC):
         """Every row once, given its factors."""
         terms = self.terms()
         rows = np.arange(len(terms.mean))
-        yield Conditional((), rows, rows, np.ones(len(rows)), Terms(*(x[:, None] for x in terms)))
+        at_one_node = Terms._make(field[:, None] for field in terms)
+        yield Conditional(axes=(), rows=rows, case=rows, size=np.ones(len(rows)), terms=at_one_node)
 
     def draw_given(
         self,
@@ -113,9 +117,10 @@ class LossModel(ABC):
         factors: Factors | None = None,
     ) -> Float[np.ndarray, "cells replicates"]:
         """Draw every row, and total by `cell`."""
-        totals, first = np.zeros(cells * replicates), cell.astype(np.intp) * replicates
+        totals = np.zeros(cells * replicates)
+        cell_start = cell.astype(np.intp) * replicates
         for row, replicate, amount in self.draw_given(rng, replicates, factors or {}, cell):
-            np.add.at(totals, (first[row] + replicate).ravel(), amount.ravel())
+            np.add.at(totals, (cell_start[row] + replicate).ravel(), amount.ravel())
         return totals.reshape(cells, replicates)
 
 

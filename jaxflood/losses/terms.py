@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxflood.numerics.arrays import AnyArray
 
-ByRow = Float[AnyArray, "*rows"]
+ByTerm = Float[AnyArray, "*rows"]  # one number for each term, in NumPy or JAX
 
 
 class Terms(NamedTuple):
@@ -20,14 +20,14 @@ class Terms(NamedTuple):
     `low == mean == high`, and no variance or chance.
     """
 
-    count: ByRow  # type: ignore[assignment]
-    mean: ByRow
-    variance: ByRow
-    third: ByRow
-    fourth: ByRow
-    low: ByRow
-    high: ByRow
-    chance: ByRow
+    count: ByTerm  # type: ignore[assignment]
+    mean: ByTerm
+    variance: ByTerm
+    third: ByTerm
+    fourth: ByTerm
+    low: ByTerm
+    high: ByTerm
+    chance: ByTerm
 
     @classmethod
     def from_raw(
@@ -38,15 +38,15 @@ class Terms(NamedTuple):
         variance = np.maximum(m2 - m * m, 0)
         third = m3 - m * (3 * m2 - 2 * m * m)
         fourth = np.maximum(m4 - m * (4 * m3 - m * (6 * m2 - 3 * m * m)), variance * variance)
-        return cls(count, m, variance, third, fourth, np.zeros_like(m), np.ones_like(m), chance)
+        return cls(count=count, mean=m, variance=variance, third=third, fourth=fourth, low=np.zeros_like(m), high=np.ones_like(m), chance=chance)
 
-    def moved(self, amount: ByRow) -> "Terms":
+    def moved(self, amount: ByTerm) -> "Terms":
         """The terms of each loss plus `amount`."""
         return self._replace(
             mean=self.mean + amount, low=self.low + amount, high=self.high + amount
         )
 
-    def scaled(self, factor: ByRow | float) -> "Terms":
+    def scaled(self, factor: ByTerm | float) -> "Terms":
         """The terms of `factor` times each loss."""
         square = factor * factor
         return self._replace(
@@ -58,20 +58,23 @@ class Terms(NamedTuple):
             high=self.high * factor,
         )
 
-    def thinned(self, p: ByRow) -> "Terms":
+    def thinned(self, p: ByTerm) -> "Terms":
         """The terms of losses that happen with probability `p`, and are otherwise 0."""
         xp: Any = (p * self.mean).__array_namespace__()
-        q, m, v = 1 - p, self.mean, self.variance
+        q = 1 - p
+        m = self.mean
+        v = self.variance
         shift = q * m  # from the new mean to the old one
         mean = p * m
-        shift2, mean2 = shift * shift, mean * mean
+        shift2 = shift * shift
+        mean2 = mean * mean
+        fourth_if_happens = self.fourth + 4 * shift * self.third + shift2 * (6 * v + shift2)
         return Terms(
             count=self.count,
             mean=mean,
             variance=p * (v + shift * m),
             third=p * (self.third + shift * (3 * v + m * m * (q - p))),
-            fourth=p * (self.fourth + 4 * shift * self.third + shift2 * (6 * v + shift2))
-            + q * mean2 * mean2,
+            fourth=p * fourth_if_happens + q * mean2 * mean2,
             low=xp.where(q == 0, self.low, 0.0),
             high=xp.where(p == 0, 0.0, self.high),
             chance=p * xp.where((self.low > 0) & (q != 0), 1.0, self.chance),
@@ -83,7 +86,7 @@ class Recipe(NamedTuple):
 
     formula: Callable[..., Terms]
     """Works row by row, in NumPy or JAX as its arguments are."""
-    columns: tuple[ByRow, ...]
+    columns: tuple[ByTerm, ...]
 
     def terms(self) -> Terms:
         return self.formula(*self.columns)

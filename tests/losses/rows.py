@@ -1,6 +1,7 @@
 import numpy as np
 
-from jaxflood.financial.layer import Layer
+from jaxflood.financial.rule import Rule
+from jaxflood.financial.tiers import Tiers
 from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.losses.insured import Insured
 
@@ -10,7 +11,6 @@ def beta_rows(probability, value, subrisks, mean, spread, deductible=None, limit
     gross = BetaLosses(probability, value, subrisks, mean, spread)
     if deductible is None and limit is None:
         return gross
-    deductible = np.zeros_like(value) if deductible is None else deductible
-    return Insured(
-        gross, Layer(deductible, np.full_like(value, np.inf) if limit is None else limit)
-    )
+    deductible = 0.0 if deductible is None else deductible
+    limit = np.inf if limit is None else limit
+    return Insured(gross, Tiers([Rule(deductible, limit)]))

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from jaxflood.losses.terms import ByRow, Terms
+from jaxflood.losses.terms import ByTerm, Terms
 from jaxflood.numerics.arrays import alike, broadcast_shape, shapes
 from jaxflood.numerics.settings import lenient
 
-Given = ByRow | float
+Argument = ByTerm | float
 
 
 @lenient()
 def beta_terms(
-    probability: Given, value: Given, subrisks: Given, damage_mean: Given, spread: Given
+    probability: Argument, value: Argument, subrisks: Argument, damage_mean: Argument, spread: Argument
 ) -> Terms:
     """The exact moments and support of ground-up flood losses, one term for each row.
 
@@ -33,27 +33,30 @@ def beta_terms(
         Terms with `count = subrisks`. The support is the smallest that holds the loss, so it
         jumps where the ratio becomes fixed, or the probability reaches 0 or 1.
     """
-    given = probability, value, subrisks, damage_mean, spread
+    arguments = (probability, value, subrisks, damage_mean, spread)
     with shapes("The arguments of beta_terms must broadcast together") as chex:
-        widest = broadcast_shape(*given)
-        for x in given:
-            chex.assert_is_broadcastable(np.shape(x), widest)
-    return ground_up_terms(*given)
+        widest = broadcast_shape(*arguments)
+        for argument in arguments:
+            chex.assert_is_broadcastable(np.shape(argument), widest)
+    return ground_up_terms(probability, value, subrisks, damage_mean, spread)
 
 
 def ground_up_terms(
-    probability: Given, value: Given, subrisks: Given, damage_mean: Given, spread: Given
+    probability: Argument, value: Argument, subrisks: Argument, damage_mean: Argument, spread: Argument
 ) -> Terms:
-    """`beta_terms`, unchecked."""
+    """The same as `beta_terms`, without the check of shapes."""
     xp, (p, value, count, mu, s) = alike(probability, value, subrisks, damage_mean, spread)
 
-    # m[k+1] = k / (alpha + beta + k) * (tilt m[k] + most m[k-1]), whose terms share a sign.
-    most, tilt = mu * (1 - mu), 1 - 2 * mu
+    # The central moments obey m[k+1] = k / (alpha + beta + k) * (tilt m[k] + most m[k-1]).
+    # Its terms share a sign, so nothing cancels.
+    most = mu * (1 - mu)  # the greatest variance that the mean allows
+    tilt = 1 - 2 * mu
     variance = s * most
     third = 2 * s / (1 + s) * tilt * variance
     fourth = 3 * s / (1 + 2 * s) * (tilt * third + most * variance)
 
     fixed = (variance == 0) | (value == 0)
+    chance_if_varies = xp.where(s == 1, mu, 1.0)
     ratio = Terms(
         count=count,
         mean=mu,
@@ -62,6 +65,6 @@ def ground_up_terms(
         fourth=fourth,
         low=xp.where(fixed, mu, 0.0),
         high=xp.where(fixed, mu, 1.0),
-        chance=xp.where(fixed, 0.0, xp.where(s == 1, mu, 1.0)),
+        chance=xp.where(fixed, 0.0, chance_if_varies),
     )
     return ratio.scaled(value / count).thinned(p)

@@ -19,7 +19,7 @@ _MAX_SIZE = 1e15  # of alpha + beta; float64 cannot place a deductible in a narr
 _NARROW = 1000.0  # where both shapes are larger, we integrate the tails ourselves
 
 
-def layer_terms(
+def terms_by_quadrature(
     value: np.ndarray,
     damage_mean: np.ndarray,
     spread: np.ndarray,

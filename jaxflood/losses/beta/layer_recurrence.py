@@ -18,7 +18,7 @@ Ends = Float[np.ndarray, "2 rows"]  # at the bottom of the layer, and at its top
 
 
 @np.errstate(all="ignore")  # a row with a NaN is not trusted
-def quick_terms(
+def terms_by_recurrence(
     value: ByRow, damage_mean: ByRow, spread: ByRow, deductible: ByRow, limit: ByRow
 ) -> tuple[Terms, Bool[np.ndarray, " rows"]]:
     """As `beta_layer.layer_terms`, and whether each row is within `TOLERANCE`."""

@@ -8,38 +8,46 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.financial.layer import Layer
+from jaxflood.losses.cover import Cover
+from jaxflood.losses.parts import Exposure
 from jaxflood.readers.curves.library import COVERAGE_CURVES, Library
 from jaxflood.readers.formats import units
 from jaxflood.readers.formats.columns import EXPOSURE, FLOOR, SUBRISKS, key
 from jaxflood.readers.formats.label_index import Index, joined
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.table import Table
-from jaxflood.readers.hazard.cover import Cover, cover_of
-from jaxflood.readers.locations import FILE, KEY, Locations, ours
-from jaxflood.readers.oed import location as oed
+from jaxflood.readers.hazard.cover import read_cover
+from jaxflood.readers.locations import FILE, KEY, Locations, checked_column
+from jaxflood.readers.oed import location, perils
 
 _UNKNOWN_HEIGHT = -999  # in OED
+_IN_FEET = 1  # OED's code
 
 
 class Risks:
     """What a row of the hazard table needs from the portfolio."""
 
     def __init__(self, locations: Locations, cover: Cover) -> None:
-        self.key, self.cover, self.count = locations.shared, cover, locations.frame.height
+        self.key = locations.shared_key
+        self.cover = cover
+        self.count = locations.frame.height
         self._index = Index(joined([locations[name] for name in self.key]))
 
     def find(self, rows: Rows) -> np.ndarray:
         """The position of each row's risk."""
-        risk = self._index.find(joined([_label(rows, name) for name in self.key]))
-        by = f", by {', '.join(rows.found[name] for name in self.key)}," * (len(self.key) > 1)
+        risk = self._index.find(joined([_key_labels(rows, name) for name in self.key]))
+        problem = "names a risk that is not in the portfolio"
+        if len(self.key) > 1:
+            problem += f", by {', '.join(rows.found[name] for name in self.key)},"
         remedy = "Add the risk, or correct the id. Ids are labels, so 007 is not 7."
-        rows.refuse("risk_id", risk < 0, f"names a risk that is not in the portfolio{by}", remedy)
+        rows.refuse("risk_id", risk < 0, problem, remedy)
         return risk
 
 
-def _label(rows: Rows, name: str) -> pl.Series:
-    return rows.labels(name) if name == "risk_id" else rows.text(name).fill_null("")
+def _key_labels(rows: Rows, name: str) -> pl.Series:
+    if name == "risk_id":
+        return rows.labels(name)
+    return rows.text(name).fill_null("")
 
 
 class Portfolio:
@@ -56,39 +64,52 @@ class Portfolio:
         """`names` are the columns that describe a risk."""
         self.warnings: list[str] = []
         self.omitted: list[str] = []
-        home = (tables or hazard)[0]
-        self._one_value = "value" in home.found or "value" in hazard[0].found
-        if key(home.found["risk_id"]) != "locnumber":
+        first_table = (tables or hazard)[0]
+        if key(first_table.found["risk_id"]) != "locnumber":
             names = [name for name in names if name not in KEY[:-1]]
-        # Whoever names the one value also names the terms, as for any other table.
-        optional = {*oed.VALUES, *(column.name for column in oed.FINANCIAL)}
+        self._one_value = "value" in first_table.found or "value" in hazard[0].found
+        self._used = set(names)
         if self._one_value:
-            optional -= oed.fields_of([name for name in home.layout.chosen if name in oed.TERMS])
-            optional -= {"LocParticipation"} & home.layout.chosen.keys()
-        self._used = set(names) - optional if self._one_value else set(names)
+            self._used -= location.fields_not_chosen(first_table.layout.chosen)
 
-        self.locations = locations = Locations(tables, hazard, names, self._read)
-        oed.choose_rows(locations, self._used, peril)
+        self.locations = Locations(tables, hazard, names, self._read_column)
+        location.choose_rows(self.locations, self._used, peril)
         if tables:
-            locations.add_inline(hazard)
+            self.locations.add_inline(hazard)
         self.currency = self._currency()
-        oed.refuse_unapplied(locations, self._used)
-        self._unknown_buildings()
+        location.refuse_unapplied(self.locations, self._used)
+        self._take_unknown_buildings_as_one()
+
         values = self._values()
-        self._warn_of_left_out()
-
         cover = self._cover(values, library)
-        share = locations.numbers("LocParticipation", 1) ** ("LocParticipation" in self._used)
-        self.net = cover.contract is not None or bool((share != 1).any())
+        participation = self._participation()
+        self.net = cover.tiers is not None or bool((participation != 1).any())
         self.frame = self._describe(values.sum(0), cover)
-        share = share * oed.covered(locations, peril, self.warnings, self.omitted)
-        self.risks = Risks(locations, cover.scaled(share) if (share != 1).any() else cover)
+        covered = perils.covered(self.locations, peril, self.warnings, self.omitted)
+        self.risks = Risks(self.locations, cover.at_share(participation, covered))
 
-    def _read(self, rows: Rows, name: str) -> pl.Series:
-        column, header = rows.layout.column(name), key(rows.found[name])
+    def floors(self) -> tuple[np.ndarray, float | None]:
+        """Each risk's floor height, and its unit in metres if that is stated."""
+        locations = self.locations
+        header = locations.found.get(FLOOR.name, "")
+        height = locations.numbers(FLOOR.name)
+        _, unit = units.split_length(header)
+        has_oed_id = key(locations.found["risk_id"]) == "locnumber"
+        is_oed = has_oed_id or location.FLOOR_UNIT.name in locations
+        if is_oed and key(header) == "firstfloorheight":
+            in_feet = locations.numbers(location.FLOOR_UNIT.name, _IN_FEET) == _IN_FEET
+            unit = units.FOOT if in_feet.any() else 1.0
+            height = np.where(height == _UNKNOWN_HEIGHT, 0, height)
+            height = np.where(in_feet, height, height / unit)
+        remedy = "Leave the cell empty if the height is not known."
+        locations.refuse(FLOOR.name, height <= _UNKNOWN_HEIGHT, "is far below ground", remedy)
+        return height, unit
+
+    def _read_column(self, rows: Rows, name: str) -> pl.Series:
+        column = rows.layout.column(name)
         if column.kind == "label":
-            return _label(rows, name) if name in KEY else rows.text(name)
-        if name == "subrisks" and header == "numberofbuildings":
+            return _key_labels(rows, name) if name in KEY else rows.text(name)
+        if name == "subrisks" and key(rows.found[name]) == "numberofbuildings":
             column = replace(SUBRISKS, low=0, empty=1)
         try:
             numbers = rows.numbers(name, column)
@@ -100,96 +121,94 @@ class Portfolio:
 
     def _currency(self) -> str | None:
         locations = self.locations
-        money = [locations.found.get(name, "") for name in (*EXPOSURE, *oed.VALUES)]
-        stated = {m[1].upper(): h for h in money if (m := re.search(units.CURRENCY_SUFFIX, h))}
         remedy = "Convert every amount to one currency."
+        header_of_currency = {}
+        for name in (*EXPOSURE, *location.VALUES):
+            header = locations.found.get(name, "")
+            suffix = re.search(units.CURRENCY_SUFFIX, header)
+            if suffix:
+                header_of_currency[suffix[1].upper()] = header
+
+        in_cells = None
         if "currency" in locations:
             codes = locations["currency"].str.to_uppercase()
-            if (first := codes.drop_nulls().first()) is not None:
-                other = (codes != first).fill_null(False)
-                locations.refuse("currency", other, f"changes currency from {first!s}", remedy)
-                # A header's currency is that of its own column, perhaps after conversion.
-                stated = stated or {str(first): ""}
-        if len(stated) > 1:
-            headers = " and ".join(map(repr, stated.values()))
-            raise InputError(f"The portfolio's columns {headers} differ in currency. {remedy}")
-        return next(iter(stated), None)
+            first = codes.drop_nulls().first()
+            if first is not None:
+                in_cells = str(first)
+                differs = (codes != in_cells).fill_null(False)
+                locations.refuse("currency", differs, f"changes currency from {in_cells}", remedy)
 
-    def _unknown_buildings(self) -> None:
+        if len(header_of_currency) > 1:
+            headers = " and ".join(map(repr, header_of_currency.values()))
+            raise InputError(f"The portfolio's columns {headers} differ in currency. {remedy}")
+        # A header's currency comes first: it is that of its own column, perhaps after conversion.
+        return next(iter(header_of_currency), in_cells)
+
+    def _take_unknown_buildings_as_one(self) -> None:
         locations = self.locations
-        if (unknown := locations.numbers("subrisks", 1) == 0).any():
+        unknown = locations.numbers("subrisks", 1) == 0
+        if unknown.any():
             place = locations.place("subrisks", unknown, "is 0, for unknown,")
             self.warnings.append(f"{place} Each is taken as one building.")
             locations.frame = locations.frame.with_columns(pl.col("subrisks").clip(1))
 
     def _values(self) -> np.ndarray:
-        """By coverage and risk."""
+        """The insured values, by coverage and risk."""
         if self._one_value:
             return self.locations.numbers("value")[None]
-        return np.stack([self.locations.numbers(name) for name in oed.VALUES])
+        return np.stack([self.locations.numbers(name) for name in location.VALUES])
 
-    def _warn_of_left_out(self) -> None:
-        locations = self.locations
-        values, terms = oed.left_out(locations, self._used)
-        remedy = "To use every OED field, leave out --column value, and any column called value."
-        for names, kind in ((values, "values"), (terms, "terms")):
-            if names:
-                total = sum(locations.numbers(name).sum() for name in names)
-                amount = f", {total:,.0f} in all," * bool(kind == "values" and total > 0)
-                self.warnings.append(
-                    f"{locations.frame[FILE][0]}: the {kind} in "
-                    f"{', '.join(locations.found[name] for name in names)}{amount} are left out. "
-                    + remedy
-                )
-        self._terms_left_out = bool(terms)
+    def _participation(self) -> np.ndarray:
+        if "LocParticipation" in self._used:
+            return self.locations.numbers("LocParticipation", 1)
+        return np.ones(self.locations.frame.height)
 
     def _cover(self, values: np.ndarray, library: Library | None) -> Cover:
-        locations = self.locations
-        levels = dict(oed.levels(locations, self._used, values))
-        curves = np.zeros(values.shape, np.intp)
-        if library:
-            own = [""] if self._one_value else [column.name for column in COVERAGE_CURVES]
-            for curve, value, name in zip(curves, values, own, strict=True):
-                curve[:] = library.assign(locations, name, value > 0)
-            self.warnings += library.doubts(curves[values > 0])
-        cover = cover_of(locations, values, curves, levels, self.warnings)
+        left_out = location.left_out(self.locations, self._used)
+        if left_out.values:
+            total = sum(self.locations.numbers(name).sum() for name in left_out.values)
+            self._warn_of_left_out("values", left_out.values, total)
+        if left_out.terms:
+            self._warn_of_left_out("terms", left_out.terms)
 
-        plain = Layer(locations.numbers("deductible"), locations.numbers("limit", np.inf))
-        for name, has in (("deductible", plain.deductible > 0), ("limit", plain.limit < np.inf)):
-            if has.any():
-                remedy = f"Give every term in OED's fields, such as {next(iter(levels), '')}."
-                locations.refuse(name, has & bool(levels), "adds a term to OED's own", remedy)
-                cover = replace(cover, contract=plain)
-        if zeros := (plain.limit == 0).sum():
-            self.warnings.append(
-                f"A limit of 0 pays nothing, and {zeros:,} of the risks have one. "
-                "For no limit, leave the cell empty."
-            )
-        self.omitted += ["policy terms"] * (self._terms_left_out and cover.contract is not None)
+        terms = location.site_terms(self.locations, self._used, values)
+        exposure = Exposure(values, self._curves(values, library))
+        cover = read_cover(self.locations, exposure, terms, self.warnings)
+        if left_out.terms and cover.tiers is not None:
+            self.omitted.append("policy terms")
         return cover
+
+    def _warn_of_left_out(self, kind: str, names: Sequence[str], total: float = 0) -> None:
+        headers = ", ".join(self.locations.found[name] for name in names)
+        amount = f", {total:,.0f} in all," if total > 0 else ""
+        self.warnings.append(
+            f"{self.locations.frame[FILE][0]}: the {kind} in {headers}{amount} are left out. "
+            "To use every OED field, leave out --column value, and any column called value."
+        )
+
+    def _curves(self, values: np.ndarray, library: Library | None) -> np.ndarray:
+        """The number of each curve in the library, by coverage and risk."""
+        curves = np.zeros(values.shape, np.intp)
+        if library is None:
+            return curves
+        columns = [""] if self._one_value else [column.name for column in COVERAGE_CURVES]
+        for coverage, name in enumerate(columns):
+            curves[coverage] = library.assign(self.locations, name, values[coverage] > 0)
+        self.warnings += library.doubts(curves[values > 0])
+        return curves
 
     def _describe(self, value: np.ndarray, cover: Cover) -> pl.DataFrame:
         """The model's portfolio. An id has OED's three parts if the last is not enough."""
-        frame, key = self.locations.frame, [ours(name) for name in self.locations.key]
-        whole = len(key) > 1 and frame["risk_id"].n_unique() < frame.height
-        columns = {"value": value, "subrisks": self.locations.numbers("subrisks", 1)}
+        frame = self.locations.frame
+        id_columns = ["risk_id"]
+        if len(self.locations.key) > 1 and frame["risk_id"].n_unique() < frame.height:
+            id_columns = [checked_column(name) for name in self.locations.key]
+        figures = {"value": value, "subrisks": self.locations.numbers("subrisks", 1)}
         if self.net:
-            columns |= cover.outline(frame.height)._asdict()
+            outline = cover.outline(frame.height)
+            figures |= {"deductible": outline.deductible, "limit": outline.limit}
         return frame.select(
-            pl.concat_str(key if whole else "risk_id", separator="/").alias("risk_id"),
-            *(pl.Series(name, column, pl.Float64) for name, column in columns.items()),
+            pl.concat_str(id_columns, separator="/").alias("risk_id"),
+            *(pl.Series(name, column, pl.Float64) for name, column in figures.items()),
             pl.exclude("risk_id", *EXPOSURE, "^ .*$"),
         ).rechunk()
-
-    def floors(self) -> tuple[np.ndarray, float | None]:
-        """Each risk's floor height, and its unit in metres if that is stated."""
-        locations, header = self.locations, self.locations.found.get(FLOOR.name, "")
-        height, unit = locations.numbers(FLOOR.name), units.split_length(header)[1]
-        in_oed = oed.FLOOR_UNIT.name in locations or key(locations.found["risk_id"]) == "locnumber"
-        if key(header) == "firstfloorheight" and in_oed:
-            feet = locations.numbers(oed.FLOOR_UNIT.name, 1) == 1
-            height, unit = height * (height != _UNKNOWN_HEIGHT), units.FOOT if feet.any() else 1.0
-            height = np.where(feet, height, height / unit)
-        remedy = "Leave the cell empty if the height is not known."
-        locations.refuse(FLOOR.name, height <= _UNKNOWN_HEIGHT, "is far below ground", remedy)
-        return height, unit

@@ -1,181 +1,214 @@
-"""The fields of an Open Exposure Data (OED) location file, and what they mean for a flood."""
+"""The fields of an Open Exposure Data (OED) location file, and how its terms are read."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from jaxflood.financial.tiers import Level
+from jaxflood.financial.sites import Amount, SiteTerms
 from jaxflood.readers.formats.columns import VALUE, Column, ratio, term
-from jaxflood.readers.locations import Locations, ours
+from jaxflood.readers.locations import Locations, checked_column
 from jaxflood.readers.oed import perils
 
 COVERAGES = ("Building", "Other", "Contents", "BI")
 VALUES = tuple(f"{coverage}TIV" for coverage in COVERAGES)
-# In the order in which their terms apply.
+# The coverages under each level's terms, in the order in which the terms apply.
 LEVELS: dict[str, tuple[int, ...]] = {
-    f"{i + 1}{coverage}": (i,) for i, coverage in enumerate(COVERAGES)
+    "1Building": (0,),
+    "2Other": (1,),
+    "3Contents": (2,),
+    "4BI": (3,),
+    "5PD": (0, 1, 2),
+    "6All": (0, 1, 2, 3),
 }
-LEVELS |= {"5PD": (0, 1, 2), "6All": (0, 1, 2, 3)}
-MONEY, OF_LOSS, OF_VALUE = 0, 1, 2
+# The types of a deductible or a limit.
+MONEY = 0
+OF_LOSS = 1
+OF_VALUE = 2
+_APPLIES = " applies"  # a working column: whether a row has terms for the hazard's peril
 
-# Each deductible and limit, with the fields that qualify it. We apply only the first, its type.
-TERMS = {
-    f"Loc{kind}{level}": tuple(f"Loc{word}{level}" for word in words)
-    for level in LEVELS
-    for kind, words in [
-        ("Ded", ("DedType", "DedCode", "MinDed", "MaxDed")),
-        ("Limit", ("LimitType", "LimitCode")),
-    ]
-}
+
+class Qualifiers(NamedTuple):
+    """The fields that qualify one deductible or limit."""
+
+    type: str
+    unapplied: tuple[str, ...]
+
+
+def _term_fields() -> dict[str, Qualifiers]:
+    fields = {}
+    for level in LEVELS:
+        fields[f"LocDed{level}"] = Qualifiers(
+            type=f"LocDedType{level}",
+            unapplied=(f"LocDedCode{level}", f"LocMinDed{level}", f"LocMaxDed{level}"),
+        )
+        fields[f"LocLimit{level}"] = Qualifiers(
+            type=f"LocLimitType{level}", unapplied=(f"LocLimitCode{level}",)
+        )
+    return fields
+
+
+TERMS = _term_fields()
 # The financial fields that we do not apply, with the value that changes nothing.
-UNAPPLIED = {name: 0.0 for fields in TERMS.values() for name in fields[1:]}
+UNAPPLIED = {name: 0.0 for qualifiers in TERMS.values() for name in qualifiers.unapplied}
 UNAPPLIED |= {"BIWaitingPeriod": 0.0, "BIPOI": 365.0, "PayoutBasis": 0.0}
 
 
-def _code(name: str, high: float, remedy: str, empty: float = 0) -> Column:
-    return Column(name, "whole", "", remedy, high=high, empty=empty, kept=True)
+def _code(name: str, remedy: str, *, low: int = 0, high: int) -> Column:
+    """A column of whole codes, in which an empty cell is the lowest."""
+    return Column(name, "whole", remedy=remedy, low=low, high=high, empty=low, kept=True)
+
+
+def _money(name: str, empty: float = 0.0) -> Column:
+    return term(name, synonyms="", high=1e300, empty=empty, kept=True)
 
 
 _TYPES = "Give 0 for money, 1 for a share of the loss, or 2 for a share of the value."
 EXPOSED = (
     *(replace(VALUE, name=name, synonyms="", empty=0.0, kept=True) for name in VALUES),
-    *(Column(n, "label", kept=True) for n in ("LocPerilsCovered", "LocPeril", "CondTag")),
+    *(Column(name, "label", kept=True) for name in ("LocPerilsCovered", "LocPeril", "CondTag")),
 )
 FINANCIAL = (
-    *(term(name, "", 1e300, 0.0, kept=True) for name in TERMS),
-    *(_code(fields[0], OF_VALUE, _TYPES) for fields in TERMS.values()),
-    *(term(name, "", 1e300, empty, kept=True) for name, empty in UNAPPLIED.items()),
+    *(_money(name) for name in TERMS),
+    *(_code(qualifiers.type, _TYPES, high=OF_VALUE) for qualifiers in TERMS.values()),
+    *(_money(name, empty) for name, empty in UNAPPLIED.items()),
     replace(ratio("LocParticipation", empty=1.0), kept=True),
-    _code("IsAggregate", 1, "Give 0 for one site, or 1 for separate buildings."),
+    _code("IsAggregate", "Give 0 for one site, or 1 for separate buildings.", high=1),
 )
-FLOOR_UNIT = replace(_code("FirstFloorHeightUnit", 2, "Give 1 for feet or 2 for metres.", 1), low=1)
-_GROUND_UP = "For losses before any terms, add --ground-up."
+FLOOR_UNIT = _code("FirstFloorHeightUnit", "Give 1 for feet or 2 for metres.", low=1, high=2)
 
 
-def fields_of(terms: Collection[str]) -> set[str]:
-    """The fields that these deductibles and limits depend on."""
-    return {name for each in terms for name in (each, *TERMS[each], "IsAggregate")}
+def fields_not_chosen(chosen: Collection[str]) -> set[str]:
+    """The values and terms that go unused with one column of value, as the user named none."""
+    needed = set()
+    for name in chosen:
+        if name in TERMS:
+            needed |= {*_with_qualifiers(name), "IsAggregate"}
+        elif name == "LocParticipation":
+            needed.add(name)
+    return {*VALUES, *(column.name for column in FINANCIAL)} - needed
 
 
-def filled(locations: Locations, name: str) -> np.ndarray:
+def _with_qualifiers(name: str) -> tuple[str, ...]:
+    return (name, TERMS[name].type, *TERMS[name].unapplied)
+
+
+def _filled(locations: Locations, name: str) -> np.ndarray:
     """The rows in which a financial field would change the loss."""
     default = 1.0 if name == "LocParticipation" else UNAPPLIED.get(name, 0.0)
     numbers = locations.numbers(name, default)
+    changed = numbers != default
     if name.startswith("BI"):  # a period of indemnity of 0 is one that is not known
-        return (numbers != default) & (numbers != 0) & (locations.numbers("BITIV") != 0)
+        return changed & (numbers != 0) & (locations.numbers("BITIV") != 0)
     if "Code" in name:
-        return (numbers != default) & filled(locations, name.replace("Code", ""))
-    return numbers != default
+        return changed & _filled(locations, name.replace("Code", ""))
+    return changed
 
 
 def choose_rows(locations: Locations, used: Collection[str], peril: int) -> None:
-    """A location has a row for each peril's terms, and for each condition. Leave it one."""
+    """Leave each location one row, where it has one for each peril's terms or each condition."""
     tags = [name for name in ("LocPeril", "CondTag") if name in locations]
     locations.refuse_repeats(tags)
     if not tags:
         return
-    terms = [name for name in fields_of(TERMS) - {"IsAggregate"} if name in locations]
-    amounts = [name for name in terms if name in used and "Type" not in name]
-    applies = np.any([filled(locations, name) for name in amounts], axis=0)
+    fields = [field for name in TERMS for field in _with_qualifiers(name) if field in locations]
+    used_fields = [name for name in fields if name in used]
+
+    applies = np.zeros(locations.frame.height, bool)
+    for name in used_fields:
+        if "Type" not in name:
+            applies |= _filled(locations, name)
     if applies.any() and "LocPeril" in locations:
-        possible = peril or perils.FLOODS
-        if "LocPerilsCovered" in locations:
-            covered = perils.listed(locations, "LocPerilsCovered", False) & possible
-            possible = np.where(covered > 0, covered, possible)  # type: ignore[assignment]
-        given = locations["LocPeril"].is_not_null().to_numpy()
-        mine = np.where(given, perils.listed(locations, "LocPeril", given & applies), -1) & possible
-        locations.refuse(
-            "LocPeril",
-            applies & (mine != 0) & (mine != possible),
-            "gives terms for only some kinds of flood",
-            f"Name the hazard table's peril with --peril, as {perils.CHOICES}.",
-        )
-        applies &= mine != 0
-    applies = pl.Series(" applies", np.broadcast_to(applies, locations.frame.height))
-    frame = locations.frame.with_columns(applies).with_columns(
-        pl.when(" applies").then(ours(name)).otherwise(0.0) for name in terms if name in used
+        applies = perils.terms_apply(locations, peril, has_terms=applies)
+
+    frame = locations.frame.with_columns(pl.Series(_APPLIES, applies))
+    frame = frame.with_columns(
+        pl.when(_APPLIES).then(checked_column(name)).otherwise(0.0) for name in used_fields
     )
-    key = [ours(name) for name in locations.key]
+    key = [checked_column(name) for name in locations.key]
     if frame.select(key).n_unique() < frame.height:
-        for name in locations.found:
-            if name in locations and name not in (*locations.key, *tags):
-                among = (
-                    frame.filter(pl.col(" applies") & (name in used)) if name in terms else frame
-                )
-                locations.refuse_conflicts(among, locations.key, name)
-        frame = frame.filter(pl.col(" applies") | ~pl.col(" applies").any().over(key))
+        unused_fields = [name for name in fields if name not in used]
+        _refuse_conflicts(locations, frame, terms=used_fields, free=[*tags, *unused_fields])
+        frame = frame.filter(pl.col(_APPLIES) | ~pl.col(_APPLIES).any().over(key))
         frame = frame.unique(key, keep="first", maintain_order=True)
-    locations.frame = frame.drop(" applies")
+    locations.frame = frame.drop(_APPLIES)
 
 
-def covered(locations: Locations, peril: int, notes: list[str], omitted: list[str]) -> np.ndarray:
-    """Whether each location is insured against the hazard table's peril."""
-    name, everywhere = "LocPerilsCovered", np.ones(locations.frame.height, bool)
-    if name not in locations:
-        if peril and "LocPeril" not in locations:
-            notes.append(f"--peril leaves out no risk, as the portfolio has no column {name}.")
-        return everywhere
-    bits = perils.listed(locations, name, bool(peril))
-    if peril:
-        partly = (bits & peril != 0) & (bits & peril != peril)
-        remedy = f"Give --peril one code, such as {perils.CHOICES}."
-        locations.refuse(name, partly, "covers only a part of the peril", remedy)
-        if (outside := bits & peril == 0).any():
-            notes.append(f"{locations.place(name, outside, 'lacks the peril')} They lose nothing.")
-        return ~outside
-    floods = bits & perils.FLOODS
-    fewer = (floods != np.bitwise_or.reduce(floods)) | (floods == 0)
-    if (doubtful := fewer if fewer.any() else floods & perils.INLAND != perils.INLAND).any():
-        notes.append(
-            f"{locations.place(name, doubtful, 'leaves out some kinds of flood')} It is not "
-            f"applied. Name the hazard table's peril with --peril, as {perils.CHOICES}."
-        )
-    omitted += ["perils covered"] * bool(fewer.any())
-    return everywhere
+def _refuse_conflicts(
+    locations: Locations, frame: pl.DataFrame, terms: Sequence[str], free: Sequence[str]
+) -> None:
+    """A location's rows must agree, but for `free` columns, and `terms` that do not apply."""
+    for name in locations.found:
+        if name in locations and name not in (*locations.key, *free):
+            rows = frame.filter(pl.col(_APPLIES)) if name in terms else frame
+            locations.refuse_conflicts(rows, locations.key, name)
 
 
 def refuse_unapplied(locations: Locations, used: Collection[str]) -> None:
-    names = [n for n in UNAPPLIED if n in used and n in locations and filled(locations, n).any()]
-    if names:
-        more = f"So do {', '.join(locations.found[n] for n in names[1:])}. " * (len(names) > 1)
-        problem = "holds a term that jaxflood does not apply,"
-        locations.refuse(names[0], filled(locations, names[0]), problem, more + _GROUND_UP)
+    """Refuse any term that is filled in, and that we cannot apply."""
+    present = [name for name in UNAPPLIED if name in used and name in locations]
+    names = [name for name in present if _filled(locations, name).any()]
+    if not names:
+        return
+    first, *others = names
+    remedy = "For losses before any terms, add --ground-up."
+    if others:
+        remedy = f"So do {', '.join(locations.found[name] for name in others)}. {remedy}"
+    problem = "holds a term that jaxflood does not apply,"
+    locations.refuse(first, _filled(locations, first), problem, remedy)
 
 
-def levels(
+def site_terms(
     locations: Locations, used: Collection[str], values: np.ndarray
-) -> Iterator[tuple[str, Level]]:
-    """Each level that has terms, in money for the whole location, and a field that holds them.
+) -> dict[str, SiteTerms]:
+    """The terms of each level that has any, in order, under the name of a field that holds them.
 
     `values` are by coverage and risk. If there is only one, the user has chosen terms for it.
     """
-    for suffix, coverages in LEVELS.items():
-        if not {f"LocDed{suffix}", f"LocLimit{suffix}"} & locations.found.keys():
-            continue
-        coverages = (0,) if len(values) == 1 else coverages
-        value, money, share, names = values[list(coverages)].sum(0), [], [], []
-        for name in (f"LocDed{suffix}", f"LocLimit{suffix}"):
-            amount, kind = (
-                locations.numbers(n if name in used else "") for n in (name, TERMS[name][0])
+    terms = {}
+    for level, coverages in LEVELS.items():
+        deductible = f"LocDed{level}"
+        limit = f"LocLimit{level}"
+        present = [name for name in (deductible, limit) if name in used and name in locations]
+        filled = [name for name in present if locations.numbers(name).any()]
+        if filled:
+            terms[filled[0]] = SiteTerms.stated(
+                coverages=(0,) if len(values) == 1 else coverages,
+                values=values,
+                deductible=_amount(locations, used, deductible),
+                limit=_amount(locations, used, limit),
             )
-            remedy = f"{TERMS[name][0]} makes it a share, which is from 0 to 1."
-            locations.refuse(name, (kind != MONEY) & (amount > 1), "is above 1", remedy)
-            money.append(np.select([kind == MONEY, kind == OF_VALUE], [amount, amount * value]))
-            share.append(amount * (kind == OF_LOSS))
-            names += [name] * bool(amount.any())
-        if names:  # in OED a limit of 0 is none
-            limit = np.where((money[1] > 0) & (money[1] < value), money[1], np.inf)
-            cap = np.where(share[1] > 0, share[1], 1)
-            yield names[0], Level(coverages, money[0] * (value > 0), limit, 1 - share[0], cap)
+    return terms
 
 
-def left_out(locations: Locations, used: Collection[str]) -> tuple[list[str], list[str]]:
-    """The values, and the terms, that are filled but not used."""
+def _amount(locations: Locations, used: Collection[str], name: str) -> Amount:
+    if name not in used:
+        zeros = np.zeros(locations.frame.height)
+        return Amount(money=zeros, of_loss=zeros, of_value=zeros)
+    amount = locations.numbers(name)
+    kind = locations.numbers(TERMS[name].type)
+    remedy = f"{TERMS[name].type} makes it a share, which is from 0 to 1."
+    locations.refuse(name, (kind != MONEY) & (amount > 1), "is above 1", remedy)
+    return Amount(
+        money=np.where(kind == MONEY, amount, 0),
+        of_loss=np.where(kind == OF_LOSS, amount, 0),
+        of_value=np.where(kind == OF_VALUE, amount, 0),
+    )
+
+
+class LeftOut(NamedTuple):
+    """The names of fields that are filled in, but not used."""
+
+    values: list[str]
+    terms: list[str]
+
+
+def left_out(locations: Locations, used: Collection[str]) -> LeftOut:
     unused = [name for name in locations.found if name in locations and name not in used]
     amounts = (*TERMS, *UNAPPLIED, "LocParticipation")
-    return (
-        [name for name in unused if name in VALUES and locations.numbers(name).any()],
-        [name for name in unused if name in amounts and filled(locations, name).any()],
+    return LeftOut(
+        values=[name for name in unused if name in VALUES and locations.numbers(name).any()],
+        terms=[name for name in unused if name in amounts and _filled(locations, name).any()],
     )
