@@ -1,10 +1,9 @@
 """From water depths and depth-damage curves to the paper's Beta law."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +19,16 @@ from jaxflood.numerics.settings import lenient
 # A curve may jump at its first point, and a depth that misses that only by rounding reaches it.
 _REACH = 1e-6
 
+Shape = tuple[int, ...]
+
+
+class WetLaw(NamedTuple):
+    """The chance of damage in each row, and its Beta law, as `beta_terms` takes them."""
+
+    probability: Any
+    damage_mean: Any
+    spread: Any
+
 
 def wet_law(
     xp: Any,
@@ -28,20 +37,24 @@ def wet_law(
     sd: AnyArray,
     total: Callable[[Any], Any],
     each: Callable[[Any], Any],
-) -> tuple[Any, Any, Any]:
-    """The `probability`, `damage_mean` and `spread` of one Beta law for a mixture of depths.
+) -> WetLaw:
+    """One Beta law for a mixture of depths, which have chances w, mean ratios m and deviations s.
 
-    Over the depths that do damage, p = sum w, the mean is sum w m / p, and the variance is
-    sum w (s^2 + (m - mean)^2) / p. `total` sums over a row's depths, and `each` goes back.
+    Over the depths that do damage, p = sum w, the mean is mu = sum w m / p, and the variance is
+    sum w (s^2 + (m - mu)^2) / p. `total` sums over a row's depths, and `each` repeats a row's
+    figure for each of its depths.
     """
     weight = xp.where(mean > 0, weight, 0.0)
     p = total(weight)
     share = weight / each(xp.where(p > 0, p, 1.0))
     mu = _at_most(xp, total(share * mean), 1.0)
     within = _at_most(xp, sd * sd, mean * (1 - mean))
-    variance, most = total(share * (within + (mean - each(mu)) ** 2)), mu * (1 - mu)
+    variance = total(share * (within + (mean - each(mu)) ** 2))
+    most = mu * (1 - mu)
     spread = xp.where(most > 0, variance, 0.0) / xp.where(most > 0, most, 1.0)
-    return _at_most(xp, p, 1.0), mu, _at_most(xp, spread, 1.0)
+    return WetLaw(
+        probability=_at_most(xp, p, 1.0), damage_mean=mu, spread=_at_most(xp, spread, 1.0)
+    )
 
 
 def _at_most(xp: Any, x: Any, cap: Any) -> Any:
@@ -78,39 +91,78 @@ def depth_terms(
         floor_height: Of each row. It is taken off the depth.
         subrisks: How many independent subrisks share each row's value.
     """
-    by_depth, by_row = (depth, probability), (value, floor_height, subrisks)
-    by_point = curve_depth, curve_mean, curve_sd
+    by_depth = (depth, probability)
+    by_row = (value, floor_height, subrisks)
+    by_point = (curve_depth, curve_mean, curve_sd)
+    depth_shape, curve_shape = _checked_shapes(by_depth, by_row, by_point)
+    rows = depth_shape[0]
+
+    arguments = (*by_depth, *by_row, *by_point)
+    xp: Any = jnp if any(isinstance(argument, jax.Array) for argument in arguments) else np
+    arrays = floats(*arguments) if xp is jnp else [np.asarray(array, float) for array in arguments]
+    depth, probability, value, floor_height, subrisks, curve_depth, curve_mean, curve_sd = arrays
+
+    def as_matrix(array: Any, shape: Shape) -> Any:
+        matrix = xp.broadcast_to(array, shape)
+        return matrix if len(shape) == 2 else matrix[:, None]
+
+    water = as_matrix(depth, depth_shape)
+    indoors = water - as_matrix(floor_height, (rows,))
+    knots = as_matrix(curve_depth, curve_shape)
+    interpolate = _interpolator(xp, knots, indoors)
+    dry = (water <= 0) | (indoors < knots[:, :1] - _REACH)
+    law = wet_law(
+        xp,
+        weight=as_matrix(probability, depth_shape),
+        mean=xp.where(dry, 0.0, interpolate(as_matrix(curve_mean, curve_shape))),
+        sd=interpolate(as_matrix(curve_sd, curve_shape)),
+        total=lambda by_depth: by_depth.sum(1),
+        each=lambda by_row: by_row[:, None],
+    )
+    terms = ground_up_terms(
+        probability=law.probability,
+        value=value,  # type: ignore[arg-type]
+        subrisks=subrisks,  # type: ignore[arg-type]
+        damage_mean=law.damage_mean,
+        spread=law.spread,
+    )
+    return terms._replace(mean=terms.mean + 0 * indoors.sum(1))  # a NaN depth must show
+
+
+def _checked_shapes(
+    by_depth: tuple[ArrayLike, ArrayLike],
+    by_row: Sequence[ArrayLike],
+    by_point: Sequence[ArrayLike],
+) -> tuple[Shape, Shape]:
+    """The full shapes of the depths and of the curves, to which the arguments must broadcast."""
+    depth, _ = by_depth
     with shapes("The arguments of depth_terms must have the shapes that it lists") as chex:
-        rows = broadcast_shape(*(np.empty(np.shape(x)[:1]) for x in (depth, *by_row)))
-        depths = (*(rows or (1,)), *np.shape(depth)[1:2])
-        points = (depths[0], *broadcast_shape(*by_point)[-1:])
-        chex.assert_equal(len(points), 2)
-        for group, shape in ((by_depth, depths), (by_row, depths[:1]), (by_point, points)):
-            for x in group:
-                chex.assert_is_broadcastable(np.shape(x), shape)
-    given = (*by_depth, *by_row, *by_point)
-    xp: Any = jnp if any(isinstance(x, jax.Array) for x in given) else np
-    arrays = floats(*given) if xp is jnp else [np.asarray(x, float) for x in given]
-    depth, probability, value, floor_height, subrisks, *curve = arrays
+        first_axes = [np.empty(np.shape(argument)[:1]) for argument in (depth, *by_row)]
+        row_shape = broadcast_shape(*first_axes) or (1,)
+        depth_shape = (*row_shape, *np.shape(depth)[1:2])
+        curve_shape = (*row_shape, *broadcast_shape(*by_point)[-1:])
+        chex.assert_equal(len(curve_shape), 2)
+        for group, shape in ((by_depth, depth_shape), (by_row, row_shape), (by_point, curve_shape)):
+            for argument in group:
+                chex.assert_is_broadcastable(np.shape(argument), shape)
+    return depth_shape, curve_shape
 
-    def full(array: Any, shape: tuple[int, ...]) -> Any:
-        return xp.broadcast_to(array, shape).reshape(shape[0], math.prod(shape[1:]))
 
-    water, weight = full(depth, depths), full(probability, depths)
-    inside = water - full(floor_height, depths[:1])
-    x, means, sds = (full(x, points) for x in curve)
-    left = xp.maximum((x[:, None] <= inside[..., None]).sum(-1) - 1, 0)
-    right = xp.minimum(left + 1, points[1] - 1)
-    x0, x1, m0, m1, s0, s1 = (
-        xp.take_along_axis(y, at, axis=1) for y in (x, means, sds) for at in (left, right)
-    )
-    t = xp.where((x1 > x0) & (inside >= x0), inside - x0, 0.0) / xp.where(x1 > x0, x1 - x0, 1.0)
-    mean = xp.where((water <= 0) | (inside < x[:, :1] - _REACH), 0.0, m0 + t * (m1 - m0))
-    p, mu, spread = wet_law(
-        xp, weight, mean, s0 + t * (s1 - s0), lambda y: y.sum(1), lambda y: y[:, None]
-    )
-    terms = ground_up_terms(p, value, subrisks, mu, spread)  # type: ignore[arg-type]
-    return terms._replace(mean=terms.mean + 0 * inside.sum(1))  # a NaN depth must show
+def _interpolator(xp: Any, knots: AnyArray, depth: AnyArray) -> Callable[[AnyArray], AnyArray]:
+    """From a curve's values at each row's knots to its values at that row's depths."""
+    left = xp.maximum((knots[:, None] <= depth[..., None]).sum(-1) - 1, 0)
+    right = xp.minimum(left + 1, knots.shape[1] - 1)
+    x0 = xp.take_along_axis(knots, left, axis=1)
+    x1 = xp.take_along_axis(knots, right, axis=1)
+    beyond = xp.where((x1 > x0) & (depth >= x0), depth - x0, 0.0)
+    fraction = beyond / xp.where(x1 > x0, x1 - x0, 1.0)
+
+    def interpolate(values: AnyArray) -> AnyArray:
+        y0 = xp.take_along_axis(values, left, axis=1)
+        y1 = xp.take_along_axis(values, right, axis=1)
+        return y0 + fraction * (y1 - y0)
+
+    return interpolate
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,24 +176,39 @@ class Curves:
 
     def at(self, curve: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of the damage ratio, each on its own curve."""
-        first, last = (ends.take(curve) for ends in self._ends)
-        left = ragged.search(self._next, first, last, depth)
+        first = self._first_point.take(curve)
+        last = self._last_point.take(curve)
+        left = ragged.search(self._next_depth, first, last, depth)
         beyond = depth - self.depth.take(left)
-        reached, beyond = beyond >= -_REACH, np.maximum(beyond, 0)
-        mean, sd = (y.take(left) + slope.take(left) * beyond for y, slope in self._lines)
+        reached = beyond >= -_REACH
+        beyond = np.maximum(beyond, 0)
+        mean = self.mean.take(left) + self._mean_slope.take(left) * beyond
+        sd = self.sd.take(left) + self._sd_slope.take(left) * beyond
+        # A mask multiplies without branching, which np.where does not, and this runs on every row.
         return np.clip(mean, 0, 1) * reached, sd * reached
 
     @cached_property
-    def _ends(self) -> tuple[np.ndarray, np.ndarray]:
-        return ragged.starts(self.points), np.cumsum(self.points) - 1
+    def _first_point(self) -> np.ndarray:
+        return ragged.starts(self.points)
 
     @cached_property
-    def _next(self) -> np.ndarray:
+    def _last_point(self) -> np.ndarray:
+        return np.cumsum(self.points) - 1
+
+    @cached_property
+    def _next_depth(self) -> np.ndarray:
         """The depth of the next point of the same curve, or infinity."""
         following = np.roll(self.depth, -1)
-        following[self._ends[1]] = np.inf
+        following[self._last_point] = np.inf
         return following
 
     @cached_property
-    def _lines(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [(y, (np.roll(y, -1) - y) / (self._next - self.depth)) for y in (self.mean, self.sd)]
+    def _mean_slope(self) -> np.ndarray:
+        return self._slope(self.mean)
+
+    @cached_property
+    def _sd_slope(self) -> np.ndarray:
+        return self._slope(self.sd)
+
+    def _slope(self, values: np.ndarray) -> np.ndarray:
+        return (np.roll(values, -1) - values) / (self._next_depth - self.depth)

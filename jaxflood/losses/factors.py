@@ -12,9 +12,10 @@ from jaxtyping import Float, Int
 
 from jaxflood.losses.terms import Terms
 
-# Of the nodes. They reach further upwards, where the claims of a rare flood lie.
-FIRST, LAST = -4.5, 6.0
-GRIDS = (8, 15, 29, 57, 113, 225, 449)  # each halves the step of the one before
+# The nodes of a factor reach further upwards, where the claims of a rare flood lie.
+FIRST = -4.5
+LAST = 6.0
+GRIDS = (8, 15, 29, 57, 113, 225, 449)  # numbers of nodes; each halves the step before it
 MAX_FACTORS = 3  # on which one term may depend
 MAX_NODES = 25_000  # of one term, over all its factors
 
@@ -50,10 +51,11 @@ def axes_for(correlations: Mapping[int, float]) -> tuple[Axis, ...]:
 
     A loss turns over a distance in z of sqrt((1 - rho) / rho), and the step is about that.
     """
-    levels = {factor: _level(rho) for factor, rho in sorted(correlations.items())}
-    while np.prod([GRIDS[level] for level in levels.values()]) > MAX_NODES:
-        levels[max(levels, key=lambda factor: levels[factor])] -= 1
-    return tuple(Axis(factor, GRIDS[level]) for factor, level in levels.items())
+    grid_of = {factor: _grid_for(rho) for factor, rho in sorted(correlations.items())}
+    while np.prod([GRIDS[grid] for grid in grid_of.values()]) > MAX_NODES:
+        finest = max(grid_of, key=lambda factor: grid_of[factor])
+        grid_of[finest] -= 1
+    return tuple(Axis(factor, GRIDS[grid]) for factor, grid in grid_of.items())
 
 
 def is_full(axes: tuple[Axis, ...]) -> bool:
@@ -61,7 +63,9 @@ def is_full(axes: tuple[Axis, ...]) -> bool:
     return 2 * int(np.prod([axis.nodes for axis in axes])) > MAX_NODES
 
 
-def _level(rho: float) -> int:
+def _grid_for(rho: float) -> int:
+    """The position in `GRIDS` of the first that is fine enough, or else of the last."""
     steps = (LAST - FIRST) / (np.array(GRIDS) - 1)
-    coarse = steps**2 * rho > np.where(steps > 1, 0.8, 1.4) * (1 - rho)
-    return min(int(coarse.sum()), len(GRIDS) - 1)
+    allowance = np.where(steps > 1, 0.8, 1.4)
+    too_coarse = steps**2 * rho > allowance * (1 - rho)
+    return min(int(too_coarse.sum()), len(GRIDS) - 1)

@@ -38,7 +38,16 @@ class Terms(NamedTuple):
         variance = np.maximum(m2 - m * m, 0)
         third = m3 - m * (3 * m2 - 2 * m * m)
         fourth = np.maximum(m4 - m * (4 * m3 - m * (6 * m2 - 3 * m * m)), variance * variance)
-        return cls(count=count, mean=m, variance=variance, third=third, fourth=fourth, low=np.zeros_like(m), high=np.ones_like(m), chance=chance)
+        return cls(
+            count=count,
+            mean=m,
+            variance=variance,
+            third=third,
+            fourth=fourth,
+            low=np.zeros_like(m),
+            high=np.ones_like(m),
+            chance=chance,
+        )
 
     def moved(self, amount: ByTerm) -> "Terms":
         """The terms of each loss plus `amount`."""

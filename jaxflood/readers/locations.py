@@ -171,7 +171,7 @@ class Locations:
     def _merge(
         self, pieces: Sequence[pl.DataFrame], key: Sequence[str], varying: set[str]
     ) -> pl.DataFrame:
-        """Each risk's first row. Columns that vary within a risk join `varying`, and are dropped."""
+        """Each risk's first row. Columns that vary within a risk move to `varying`."""
         columns = [checked_column(name) for name in key]
         frame = _stack([piece.drop(varying, strict=False) for piece in pieces])
         is_first = frame.select(_as_one(columns).is_first_distinct()).to_series()

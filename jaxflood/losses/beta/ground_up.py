@@ -11,7 +11,11 @@ Argument = ByTerm | float
 
 @lenient()
 def beta_terms(
-    probability: Argument, value: Argument, subrisks: Argument, damage_mean: Argument, spread: Argument
+    probability: Argument,
+    value: Argument,
+    subrisks: Argument,
+    damage_mean: Argument,
+    spread: Argument,
 ) -> Terms:
     """The exact moments and support of ground-up flood losses, one term for each row.
 
@@ -42,7 +46,11 @@ def beta_terms(
 
 
 def ground_up_terms(
-    probability: Argument, value: Argument, subrisks: Argument, damage_mean: Argument, spread: Argument
+    probability: Argument,
+    value: Argument,
+    subrisks: Argument,
+    damage_mean: Argument,
+    spread: Argument,
 ) -> Terms:
     """The same as `beta_terms`, without the check of shapes."""
     xp, (p, value, count, mu, s) = alike(probability, value, subrisks, damage_mean, spread)

@@ -77,9 +77,9 @@ def test_every_mix_of_terms_has_the_exact_moments(book, p, mean, sd):
         centre = weight @ y
         assert terms.mean[i] == pytest.approx(centre, rel=1e-7, abs=1e-6)
         scale = np.sqrt(weight @ (y - centre) ** 2)
-        for k, found in enumerate((terms.variance, terms.third, terms.fourth), 2):
+        for k, moment in enumerate((terms.variance, terms.third, terms.fourth), 2):
             expected = weight @ (y - centre) ** k
-            assert found[i] == pytest.approx(expected, rel=1e-5, abs=1e-5 * scale**k + 1e-4)
+            assert moment[i] == pytest.approx(expected, rel=1e-5, abs=1e-5 * scale**k + 1e-4)
         possible = y if sd else y[1:]
         assert (terms.low[i], terms.high[i]) == pytest.approx((possible[0], possible[-1]), abs=1e-9)
 
