@@ -59,7 +59,7 @@ class Correlated(LossModel):
 
         for rows in slices(len(cell), max(_WORK // max(replicates, 1), 1)):
             z = factors[FACTOR][cell[rows]]
-            chance = self._chance_given(terms.chance[rows, None], z)
+            chance = self._chance_given(np.asarray(terms.chance)[rows, None], z)
             claims = rng.binomial(terms.count[rows, None].astype(int), chance)
             for claim in repeats(claims.ravel(), _WORK):
                 row, replicate = np.divmod(claim, replicates)
