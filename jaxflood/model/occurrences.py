@@ -9,7 +9,7 @@ import polars as pl
 from jaxflood.model.batch import Batch
 from jaxflood.numerics import ragged
 
-_ROWS = 300_000
+_ROWS = 300_000  # about the most in a batch of repeated rows
 
 
 def numbered(event: str, turn: pl.Expr) -> pl.Expr:
@@ -19,48 +19,59 @@ def numbered(event: str, turn: pl.Expr) -> pl.Expr:
 
 
 class Occurrences:
-    """Each occurrence of an event is an independent draw of the same losses."""
+    """The years in which events occur. Each occurrence is an independent draw of the losses."""
 
     def __init__(self, frame: pl.DataFrame) -> None:
         """`frame` has String columns `event` and `year`."""
         turn = pl.int_range(1, pl.len() + 1).over("event", "year")
+        # `stored` is the label under which the losses are stored, and `event` that of the cell.
         self._frame = frame.select("year", stored="event", event=numbered("event", turn))
 
     def place(self, by_event: pl.DataFrame) -> pl.DataFrame:
         """Each row once for each occurrence of its `event`, under that cell's labels."""
         stored = by_event.drop("year").rename({"event": "stored"})
-        placed = stored.join(self._frame, "stored", maintain_order="left_right")
+        placed = stored.join(self._frame, on="stored", maintain_order="left_right")
         return placed.select(by_event.columns)
 
     def idle(self, batch: Batch) -> list[str]:
-        """The events that never occur."""
+        """The batch's events that never occur."""
         unlisted = batch.cells.join(self._frame, left_on="event", right_on="stored", how="anti")
         return unlisted["event"].to_list()
 
     def repeat(self, batch: Batch) -> Iterator[Batch]:
         """Each event's rows, once for each of its occurrences, in batches of bounded size."""
-        order, sizes = np.argsort(batch.cell, kind="stable"), _sizes(batch)
-        first = ragged.starts(sizes)
-        for cells, stored in self._runs(batch):
-            rows = order[ragged.ranges(first[stored], sizes[stored])]
-            losses, cell = batch.losses.take(rows), ragged.owners(sizes[stored])
+        rows_by_event = np.argsort(batch.cell, kind="stable")
+        row_counts = _rows_per_event(batch)
+        first_rows = ragged.starts(row_counts)
+        for cells, event_of_cell in self._batches_of_cells(batch):
+            counts = row_counts[event_of_cell]
+            rows = rows_by_event[ragged.ranges(first_rows[event_of_cell], counts)]
             yield replace(
-                batch, losses=losses, cells=cells, cell=cell, risk=batch.risk[rows], keys=None
+                batch,
+                losses=batch.losses.take(rows),
+                cells=cells,
+                cell=ragged.owners(counts),
+                risk=batch.risk[rows],
+                keys=None,
             )
 
-    def totals(self, batch: Batch, by_event: pl.DataFrame, name: str) -> list[float]:
-        """The sum of a column over each of the batches that `repeat` gives."""
-        sums = by_event.group_by("event").agg(pl.col(name).sort().sum())
-        each = batch.cells.join(sums, "event", "left", maintain_order="left")[name].to_numpy()
-        return [float(each[stored].sum()) for _, stored in self._runs(batch)]
+    def totals(self, batch: Batch, by_event: pl.DataFrame, column: str) -> list[float]:
+        """The sum of a column of `by_event` over each of the batches that `repeat` gives."""
+        sums = by_event.group_by("event").agg(pl.col(column).sort().sum())
+        in_batch_order = batch.cells.join(sums, on="event", how="left", maintain_order="left")
+        event_totals = in_batch_order[column].to_numpy()
+        return [
+            float(event_totals[event_of_cell].sum())
+            for _, event_of_cell in self._batches_of_cells(batch)
+        ]
 
-    def _runs(self, batch: Batch) -> Iterator[tuple[pl.DataFrame, np.ndarray]]:
-        """Some cells, and the position in `batch.cells` of each one's event."""
+    def _batches_of_cells(self, batch: Batch) -> Iterator[tuple[pl.DataFrame, np.ndarray]]:
+        """The cells of each repeated batch, and where each one's event is in `batch.cells`."""
         cells = self.place(batch.cells.with_row_index())
-        stored = cells["index"].to_numpy()
-        for run in ragged.runs(_sizes(batch)[stored], _ROWS):
-            yield cells[run].drop("index"), stored[run]
+        event_of_cell = cells["index"].to_numpy()
+        for run in ragged.runs(_rows_per_event(batch)[event_of_cell], _ROWS):
+            yield cells[run].drop("index"), event_of_cell[run]
 
 
-def _sizes(batch: Batch) -> np.ndarray:
+def _rows_per_event(batch: Batch) -> np.ndarray:
     return np.bincount(batch.cell, minlength=len(batch.cells))

@@ -29,10 +29,17 @@ from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import merged, moments_of
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
-    "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#666666",
-)  # fmt: skip
-BOUND_STYLES: dict[str, dict[str, Any]] = {
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+RED = "#D55E00"
+GREY = "#666666"
+
+Style = dict[str, Any]  # keywords for Matplotlib
+
+BOUND_STYLES: dict[str, Style] = {
     "sharp": {"label": "sharp", "color": "black", "linewidth": 2.4},
     "b1": {"label": "B1", "color": BLUE, "linestyle": "-."},
     "b2": {"label": "B2", "color": PINK, "linestyle": ":", "linewidth": 2},
@@ -41,36 +48,40 @@ BOUND_STYLES: dict[str, dict[str, Any]] = {
     "bernstein": {"label": "Bernstein", "color": SKY, "linestyle": "--"},
     "hoeffding": {"label": "Hoeffding", "color": GREEN},
 }
-SIZE = (7.5, 4.4)
+SIZE = (7.5, 4.4)  # inches
+LEGEND_BESIDE: Style = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
 # Either band may be the wider, so one has an edge that shows through the other.
-_EDGED: dict[str, Any] = {"fc": (ORANGE, 0.18), "ec": ORANGE, "ls": "--", "lw": 1}
-_FILLED: dict[str, Any] = {"fc": (BLUE, 0.45), "lw": 0}
-_LINES = "black", GREEN, GREY, PINK
-BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
+_EDGED_BAND: Style = {"fc": (ORANGE, 0.18), "ec": ORANGE, "ls": "--", "lw": 1}
+_FILLED_BAND: Style = {"fc": (BLUE, 0.45), "lw": 0}
+_LINE: Style = {"markersize": 3.5, "linewidth": 1.2}
+_CROSS: Style = {"color": RED, "markersize": 5, "markeredgewidth": 1.2, "clip_on": False}
+_CURVE_COLOURS = ("black", GREEN, GREY, PINK)
+_MOST_MARKERS = 12
+_TRAILING_ZEROS = re.compile(r"\.0+(?!\d)|(\.\d*?[1-9])0+(?!\d)")
 
 
 def money_ticks(axis: Any) -> None:
-    """As few digits as each tick needs: 120M, or 120.05M on a narrow axis."""
-    zeros = re.compile(r"\.0+(?!\d)|(\.\d*?[1-9])0+(?!\d)")
-    axis.set_major_formatter(lambda value, _: zeros.sub(r"\1", money(value, 8)))
+    """Label ticks with as few digits as each needs: 120M, or 120.05M on a narrow axis."""
+    axis.set_major_formatter(lambda value, _: _TRAILING_ZEROS.sub(r"\1", money(value, digits=8)))
 
 
 def styled(ax: Axes | None, title: str) -> Axes:
+    """The axes, or new ones, with a title and in our style."""
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+        _, ax = pyplot.subplots(figsize=SIZE, layout="constrained")
     # Wrapping measures text as mathematics, whatever `parse_math` says, so we escape it instead.
-    ax.set_title(
-        title.replace("$", r"\$"), loc="left", fontsize="medium", parse_math=True, wrap=True
-    )
+    escaped = title.replace("$", r"\$")
+    ax.set_title(escaped, loc="left", fontsize="medium", parse_math=True, wrap=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
     return ax
 
 
-def nothing(ax: Axes, reason: str) -> Axes:
+def left_empty(ax: Axes, reason: str) -> Axes:
+    """Axes that say why there is nothing to draw."""
     ax.text(0.5, 0.5, reason, ha="center", color=GREY, transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
     return ax
@@ -78,8 +89,9 @@ def nothing(ax: Axes, reason: str) -> Axes:
 
 def render(draw: Callable[[Axes], Any], form: str = "png", size: tuple = SIZE) -> bytes:
     """A picture as a file's bytes, the same each time, without touching pyplot's state."""
-    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    figure = Figure(size, layout="constrained")
     draw(figure.subplots())
+    buffer = io.BytesIO()
     settings: Any = {"svg.hashsalt": "jaxflood", "svg.fonttype": "none"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each such letter of a label
@@ -87,34 +99,48 @@ def render(draw: Callable[[Axes], Any], form: str = "png", size: tuple = SIZE) -
     return buffer.getvalue()
 
 
-def _period_ticks(k: Sequence[float]) -> list[float]:
+def _period_ticks(periods: Sequence[float]) -> list[float]:
     """The periods themselves if they are few, less any whose label would touch the one before."""
-    round_ones = [x * 10**i for i in range(7) for x in (1, 2, 5) if k[0] <= x * 10**i <= k[-1]]
+    shortest = periods[0]
+    longest = periods[-1]
+    round_periods = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]
+    in_range = [years for years in round_periods if shortest <= years <= longest]
+    candidates = in_range if len(periods) > 10 and len(in_range) > 2 else periods
     ticks: list[float] = []
-    for tick in round_ones if len(k) > 10 and len(round_ones) > 2 else k:
-        room = np.log(k[-1] / k[0]) * max(len(period(tick)), 4) / 44
-        if not ticks or np.log(tick / ticks[-1]) > room:
+    for tick in candidates:
+        # The axis is about 44 characters long.
+        label_width = np.log(longest / shortest) * max(len(period(tick)), 4) / 44
+        if not ticks or np.log(tick / ticks[-1]) > label_width:
             ticks.append(tick)
     return ticks
 
 
-def _period_axes(ax: Axes, k: np.ndarray, highest: np.ndarray) -> Axes:
-    """With the legend clear of the `highest` values at the periods `k`."""
+def _finish_period_axes(ax: Axes, periods: np.ndarray, highest: np.ndarray) -> Axes:
+    """Add ticks, labels and a legend that is clear of the `highest` value at each period."""
     ax.set(xscale="log", xlabel="Return period (years)", ylabel="Loss")
-    if len(k) == 1:
-        ax.set_xlim(k[0] / 2, k[0] * 2)
-    ticks = _period_ticks(k.tolist())
+    if len(periods) == 1:
+        ax.set_xlim(periods[0] / 2, periods[0] * 2)
+    ticks = _period_ticks(periods.tolist())
     ax.set_xticks(ticks, [period(tick) for tick in ticks])
     ax.minorticks_off()
-    under_legend = np.interp(np.log(k[0] ** 0.4 * k[-1] ** 0.6), np.log(k), highest)
-    ax.set_ylim(0, max(1.05 * highest.max(), 1.6 * under_legend) or 1)
+    legend_end = periods[0] ** 0.4 * periods[-1] ** 0.6  # 60% of the way along
+    under_legend = np.interp(np.log(legend_end), np.log(periods), highest)
+    top = max(1.05 * highest.max(), 1.6 * under_legend)
+    ax.set_ylim(0, top or 1)
     money_ticks(ax.yaxis)
     ax.legend(loc="upper left", frameon=False, fontsize="small", reverse=True)
     return ax
 
 
-def _band(ax: Axes, k: np.ndarray, ends: np.ndarray, **style: Any) -> None:
-    ax.fill_between(k if len(k) > 1 else k * np.array([0.95, 1.05]), ends[0], ends[1], **style)
+def _band(ax: Axes, levels: pl.DataFrame, prefix: str, **style: Any) -> pl.DataFrame:
+    """Shade between the columns `prefix`_lower and `prefix`_upper. Returns each period's `top`."""
+    periods = levels["return_period"].to_numpy()
+    if len(periods) == 1:
+        periods = periods * np.array([0.95, 1.05])
+    lower = levels[f"{prefix}_lower"].cast(pl.Float64).to_numpy()
+    upper = levels[f"{prefix}_upper"].cast(pl.Float64).to_numpy()
+    ax.fill_between(periods, lower, upper, **style)
+    return levels.select("return_period", top=upper)
 
 
 def curve(
@@ -122,84 +148,130 @@ def curve(
 ) -> Axes:
     """Each of `curves` with its interval, under its name. The first has the catalogue's too.
 
-    With no `level` there is no catalogue, and the band is a bracket.
+    `band` is what the interval is called. With no `level` there is no catalogue, and the interval
+    is a bracket.
     """
-    ax, tops, crosses = styled(ax, f"Return levels: {basis}"), [], []
-    frames = {
-        name: pl.DataFrame([known[k] for k in sorted(known)], infer_schema_length=None)
-        for name, rows in curves.items()
-        if (known := {row["return_period"]: row for row in rows if row["estimate"] is not None})
-    }
+    ax = styled(ax, f"Return levels: {basis}")
+    answered = {name: _answered_levels(rows) for name, rows in curves.items()}
+    frames = {name: levels for name, levels in answered.items() if not levels.is_empty()}
     if not frames:
-        return nothing(ax, "The catalogue is too short for these periods")
-    if not any(x[f"{y}_upper"].max() for x in frames.values() for y in ("interval", "catalogue")):
-        return nothing(ax, "No loss at these return periods")
-    for i, (name, frame) in reversed(list(enumerate(frames.items()))):
-        k, estimate = frame["return_period", "estimate"].to_numpy().T
-        bands = [("catalogue", "Catalogue", _EDGED), ("interval", band, _FILLED)][not level :]
-        named = f"{percent(level)} interval" if level else "bracket"
-        for kind, label, style in [("interval", "", {"fc": (_LINES[i], 0.3)})] if i else bands:
-            ends = frame[f"{kind}_lower", f"{kind}_upper"].to_numpy().astype(float).T
-            _band(ax, k, ends, label=label and f"{label} {named}", **style)
-            tops.append(frame.select("return_period", top=ends[1]))
-        marker = "o" * (len(k) <= 12)
-        ax.plot(k, estimate, f"{marker}-", c=_LINES[i], ms=3.5, lw=1.2, label=name or "Estimate")
-        crosses += frame.filter(~pl.col("estimate_trusted"))["return_period", "estimate"].rows()
-    if crosses:
-        cross: dict[str, Any] = {"color": RED, "ms": 5, "mew": 1.2, "clip_on": False}
-        ax.plot(*np.transpose(crosses), "x", label="Estimate not trusted", **cross)
-    highest = pl.concat(tops, how="vertical_relaxed").group_by("return_period").max()
-    return _period_axes(ax, *highest.sort("return_period").to_numpy().T)
+        return left_empty(ax, "The catalogue is too short for these periods")
+    if not any(_has_loss(levels) for levels in frames.values()):
+        return left_empty(ax, "No loss at these return periods")
+
+    tops = []
+    untrusted = []
+    # The first curve is drawn last, so that it lies on top.
+    for position, (name, levels) in reversed(list(enumerate(frames.items()))):
+        colour = _CURVE_COLOURS[position]
+        if position == 0:
+            tops += _labelled_bands(ax, levels, band, level)
+        else:
+            tops.append(_band(ax, levels, "interval", label="", facecolor=(colour, 0.3)))
+        points = levels.select("return_period", "estimate")
+        periods, estimates = points.to_numpy().T
+        line = "o-" if len(levels) <= _MOST_MARKERS else "-"
+        ax.plot(periods, estimates, line, color=colour, label=name or "Estimate", **_LINE)
+        untrusted += points.filter(~levels["estimate_trusted"]).rows()
+    if untrusted:
+        periods, estimates = np.transpose(untrusted)
+        ax.plot(periods, estimates, "x", label="Estimate not trusted", **_CROSS)
+
+    all_tops = pl.concat(tops, how="vertical_relaxed")
+    highest = all_tops.group_by("return_period").max().sort("return_period")
+    periods, top = highest.to_numpy().T
+    return _finish_period_axes(ax, periods, top)
+
+
+def _answered_levels(rows: Rows) -> pl.DataFrame:
+    """The rows that have an estimate, one for each period, in order."""
+    by_period = {row["return_period"]: row for row in rows if row["estimate"] is not None}
+    return pl.DataFrame([by_period[years] for years in sorted(by_period)], infer_schema_length=None)
+
+
+def _has_loss(levels: pl.DataFrame) -> bool:
+    return bool(levels["interval_upper"].max() or levels["catalogue_upper"].max())
+
+
+def _labelled_bands(
+    ax: Axes, levels: pl.DataFrame, band: str, level: float | None
+) -> list[pl.DataFrame]:
+    """Draw the bands of the main curve, and return their tops."""
+    if not level:
+        return [_band(ax, levels, "interval", label=f"{band} bracket", **_FILLED_BAND)]
+    interval = f"{percent(level)} interval"
+    return [
+        _band(ax, levels, "catalogue", label=f"Catalogue {interval}", **_EDGED_BAND),
+        _band(ax, levels, "interval", label=f"{band} {interval}", **_FILLED_BAND),
+    ]
 
 
 def compared(ax: Axes | None, rows: Rows) -> Axes:
-    """The rows of a comparison that are levels of one curve."""
+    """Two results, A and B, from the rows of their comparison that are levels of one curve."""
     if not rows:
-        return nothing(styled(ax, "Return levels"), "The results share no return period")
-    ax = styled(ax, f"Return levels ({rows[0]['curve'].upper()}) and their intervals")
-    frame = pl.DataFrame(rows).sort("return_period")
-    k = frame["return_period"].to_numpy()
-    for side, colour, line in ("b", RED, "s--"), ("a", BLUE, "o-"):
-        ends = frame[f"{side}_lower", f"{side}_upper"].to_numpy().astype(float).T
-        _band(ax, k, ends, fc=(colour, 0.25))
-        ax.plot(k, frame[side], line, c=colour, ms=3.5, lw=1.2, label=side.upper())
-    _period_axes(ax, k, frame.select(pl.max_horizontal("^[ab](_upper)?$")).to_numpy()[:, 0])
-    ax.set_ylabel(f"Loss ({rows[0]['curve'].upper()})")
+        return left_empty(styled(ax, "Return levels"), "The results share no return period")
+    curve_name = rows[0]["curve"].upper()
+    ax = styled(ax, f"Return levels ({curve_name}) and their intervals")
+    levels = pl.DataFrame(rows).sort("return_period")
+    periods = levels["return_period"].to_numpy()
+    for side, colour, line in [("b", RED, "s--"), ("a", BLUE, "o-")]:
+        _band(ax, levels, side, facecolor=(colour, 0.25))
+        ax.plot(periods, levels[side], line, color=colour, label=side.upper(), **_LINE)
+    highest = levels.select("a", "a_upper", "b", "b_upper").max_horizontal()
+    _finish_period_axes(ax, periods, highest.to_numpy())
+    ax.set_ylabel(f"Loss ({curve_name})")
     return ax
-
-
-@partial(jax.jit, static_argnames="bound")
-def _survival(m: Moments, certificate: Certificate | None, s: jax.Array, bound: str) -> jax.Array:
-    return envelope(m, bound, 1, s.dtype, certificate).survival(s)
 
 
 def year_bounds(ax: Axes | None, summary: Summary, year: str | None) -> Axes:
     """Every bound on the upper tail of one year's total. No `year` gives empty axes."""
     if year is None:
-        return nothing(styled(ax, "Bounds on a year's total loss"), "No year has a loss")
-    cells, given = summary.cells, ""
+        return left_empty(styled(ax, "Bounds on a year's total loss"), "No year has a loss")
+    sums = _year_sums(summary, year)
+    mean = sums["mean"].item()
+    sd = np.sqrt(sums["variance"].item())
+    title = f"Bounds on the total loss of year {printable(year)}"
     if summary.factors:
-        with own_settings():
-            central = conditioned(*summary.split)(lambda _, event: jnp.zeros(event.shape))
-        cells = cells.with_columns(**jax.device_get(central)._asdict())
-        given = ", with its common factors at 0"
-    row = merged([cells.filter(year=year)], ["year"])
-    if row.is_empty():
-        raise InputError(f"No row of the input has year {year!r}, so it has no loss to bound.")
-    m: Any = moments_of(row)
-    title = f"Bounds on the total loss of year {printable(year)}{given}"
-    ax = styled(ax, f"{title}: mean {money(float(m.mean[0]))}")
-    if not (sd := np.sqrt(m.variance[0])):
-        return nothing(ax, "This year's loss is certain")
-    end = min(m.mean[0] + 7 * sd + 3 * m.up[0], m.high[0] + sd / 2)
-    s = np.linspace(max(m.mean[0] - sd, 0), end, 400)
-    at = (summary.by_year["year"] == year).to_numpy()
-    certificate = jax.tree.map(lambda x: x[at], certificates(summary, summary.year_of_cell))
+        title += ", with its common factors at 0"
+    ax = styled(ax, f"{title}: mean {money(mean)}")
+    if sd == 0:
+        return left_empty(ax, "This year's loss is certain")
+
+    far_in_tail = mean + 7 * sd + 3 * sums["up"].item()
+    past_maximum = sums["high"].item() + sd / 2
+    losses = np.linspace(max(mean - sd, 0), min(far_in_tail, past_maximum), 400)
+    is_year = (summary.by_year["year"] == year).to_numpy()
+    every_certificate = certificates(summary, summary.year_of_cell)
+    certificate = jax.tree.map(lambda by_year: by_year[is_year], every_certificate)
     with own_settings():
         for bound in reversed(BOUNDS):
-            chance = np.maximum(np.asarray(_survival(m, certificate, s, bound)), 1e-12)
-            ax.plot(s, chance, **BOUND_STYLES.get(bound, {"label": bound}))
+            chances = np.asarray(_survival(moments_of(sums), certificate, losses, bound))
+            style = BOUND_STYLES.get(bound, {"label": bound})
+            ax.plot(losses, np.maximum(chances, 1e-12), **style)
     ax.set(yscale="log", ylim=(1e-6, 2), xlabel="Loss", ylabel="Chance of a larger loss, at most")
     money_ticks(ax.xaxis)
-    ax.legend(**BESIDE)
+    ax.legend(**LEGEND_BESIDE)
     return ax
+
+
+def _year_sums(summary: Summary, year: str) -> pl.DataFrame:
+    """The one row of sums of a year, with any common factors at 0."""
+    cells = summary.cells
+    if summary.factors:
+        independent, blocks = summary.split
+        with own_settings():
+            sums_at = conditioned(independent, blocks)
+            at_zero = sums_at(lambda _, event: jnp.zeros(event.shape))
+        cells = cells.with_columns(**jax.device_get(at_zero)._asdict())
+    sums = merged([cells.filter(year=year)], ["year"])
+    if sums.is_empty():
+        raise InputError(f"No row of the input has year {year!r}, so it has no loss to bound.")
+    return sums
+
+
+@partial(jax.jit, static_argnames="bound")
+def _survival(
+    moments: Moments, certificate: Certificate | None, losses: jax.Array, bound: str
+) -> jax.Array:
+    """The upper bound on the chance of passing each of the `losses`."""
+    return envelope(moments, bound, 1, losses.dtype, certificate).survival(losses)

@@ -1,4 +1,4 @@
-"""The years and the events with the largest mean losses."""
+"""The report's tables of the years and the events with the largest mean losses."""
 
 import numpy as np
 import polars as pl
@@ -7,66 +7,87 @@ from jaxflood.output.text import MISSING, Panel, money, period, printable
 from jaxflood.summary.summary import Summary
 
 SHOWN = 10
-
-
-def _worst(frame: pl.DataFrame) -> pl.DataFrame:
-    frame = frame.filter(pl.col("mean") > 0)
-    return frame.sort("mean", descending=True, maintain_order=True).head(SHOWN)
-
-
-def _share(row: dict, summary: Summary) -> str:
-    return f"{row['mean'] * row['chance'] / summary.aal:.1%}" if summary.aal else MISSING
+LABEL_WIDTH = 20
+_SHARE_NOTE = ("Share", "of the average annual loss.")
 
 
 def years(summary: Summary, after: np.ndarray | None, perspective: str) -> Panel:
-    """`after` is each year's mean loss in the `perspective` of a run under treaties."""
-    cells = summary.cells.filter(pl.col("mean") > 0).group_by("year")
-    events = cells.agg(events=pl.len(), largest=pl.max("mean"))
-    frame = summary.to_frame().with_columns(chance=summary.chances)
-    if after is not None:
-        frame = frame.with_columns(after=after[: len(frame)])
-    frame = _worst(frame.filter(pl.col("chance") > 0)).join(events, "year", maintain_order="left")
-    columns = {
-        "Year": lambda row: printable(row["year"], 20),
-        "Return period": lambda row: period(float(f"{1 / row['reached']:.3g}")),
-        "Mean loss": lambda row: money(row["mean"]),
-        "SD": lambda row: money(row["sd"], 3),
-        "Share": lambda row: _share(row, summary),
-    }
+    """The worst years. Under treaties, `after` is each year's mean loss in the `perspective`."""
+    header = ["Year", "Return period", "Mean loss", "SD", "Share"]
     if summary.has_events:
-        columns["Events"] = lambda row: f"{row['events']:,}"
-        columns["Largest"] = lambda row: money(row["largest"])
+        header += ["Events", "Largest"]
     if after is not None:
-        columns[f"Mean {perspective}"] = lambda row: money(row["after"])
-    rows = frame.with_columns(reached=pl.col("chance").cum_sum()).to_dicts()
-    notes = [
-        ("Return period", "of the year's rank by mean loss."),
-        ("Share", "of the average annual loss."),
-    ]
-    return Panel([], [*columns], [[cell(row) for cell in columns.values()] for row in rows], notes)
+        header.append(f"Mean {perspective}")
+
+    rows = []
+    for year in _worst_years(summary, after).to_dicts():
+        return_period = float(f"{1 / year['chance_this_bad']:.3g}")
+        row = [
+            printable(year["year"], LABEL_WIDTH),
+            period(return_period),
+            money(year["mean"]),
+            money(year["sd"], digits=3),
+            _share(year["mean"] * year["chance"], summary.aal),
+        ]
+        if summary.has_events:
+            row += [f"{year['events']:,}", money(year["largest_event"])]
+        if after is not None:
+            row.append(money(year["after"]))
+        rows.append(row)
+
+    notes = [("Return period", "of the year's rank by mean loss."), _SHARE_NOTE]
+    return Panel(heading=[], header=header, rows=rows, notes=notes)
+
+
+def _worst_years(summary: Summary, after: np.ndarray | None) -> pl.DataFrame:
+    every_year = summary.to_frame().with_columns(chance=summary.chances)
+    if after is not None:
+        every_year = every_year.with_columns(after=after[: len(every_year)])
+    losing_events = summary.cells.filter(pl.col("mean") > 0)
+    by_year = losing_events.group_by("year").agg(events=pl.len(), largest_event=pl.max("mean"))
+    worst = _worst(every_year.filter(pl.col("chance") > 0))
+    worst = worst.join(by_year, on="year", maintain_order="left")
+    return worst.with_columns(chance_this_bad=pl.col("chance").cum_sum())
 
 
 def events(summary: Summary) -> Panel:
-    frame = summary.cell_cumulants.with_columns(chance=summary.chances[summary.year_of_cell])
+    """The worst events of a catalogue of years."""
+    cells = summary.cell_cumulants.with_columns(chance=summary.chances[summary.year_of_cell])
     rows = [
         [
-            *(printable(row[name], 20) for name in ("event", "year")),
-            money(row["mean"]),
-            money(row["variance"] ** 0.5, 3),
-            _share(row, summary),
-            money(row["high"]),
+            printable(cell["event"], LABEL_WIDTH),
+            printable(cell["year"], LABEL_WIDTH),
+            money(cell["mean"]),
+            money(cell["variance"] ** 0.5, digits=3),
+            _share(cell["mean"] * cell["chance"], summary.aal),
+            money(cell["high"]),
         ]
-        for row in _worst(frame.filter(pl.col("chance") > 0)).to_dicts()
+        for cell in _worst(cells.filter(pl.col("chance") > 0)).to_dicts()
     ]
-    return Panel([], ["Event", "Year", "Mean loss", "SD", "Share", "Most possible"], rows)
+    header = ["Event", "Year", "Mean loss", "SD", "Share", "Most possible"]
+    return Panel(heading=[], header=header, rows=rows)
 
 
 def rated(events: pl.DataFrame) -> Panel:
-    """Of an event loss table: from the `event`, `rate` and `mean` of each."""
-    share = pl.col("rate") * pl.col("mean")
+    """The worst events of an event loss table, from the `event`, `rate` and `mean` of each."""
+    aal = pl.col("rate") * pl.col("mean")
     rows = [
-        [printable(event, 20), f"{rate:.3g}", money(mean), f"{part:.1%}"]
-        for event, rate, mean, part in _worst(events.with_columns(part=share / share.sum())).rows()
+        [
+            printable(event["event"], LABEL_WIDTH),
+            f"{event['rate']:.3g}",
+            money(event["mean"]),
+            f"{event['share']:.1%}",
+        ]
+        for event in _worst(events.with_columns(share=aal / aal.sum())).to_dicts()
     ]
-    notes = [("Share", "of the average annual loss.")]
-    return Panel([], ["Event", "Yearly rate", "Mean loss", "Share"], rows, notes)
+    header = ["Event", "Yearly rate", "Mean loss", "Share"]
+    return Panel(heading=[], header=header, rows=rows, notes=[_SHARE_NOTE])
+
+
+def _worst(frame: pl.DataFrame) -> pl.DataFrame:
+    with_loss = frame.filter(pl.col("mean") > 0)
+    return with_loss.sort("mean", descending=True, maintain_order=True).head(SHOWN)
+
+
+def _share(contribution: float, aal: float) -> str:
+    return f"{contribution / aal:.1%}" if aal else MISSING

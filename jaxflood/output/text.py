@@ -13,21 +13,23 @@ from rich.cells import cell_len, set_cell_size
 
 WIDTH = 80
 MISSING = "-"
+_SUFFIXES = ("", "k", "M", "B", "T")  # for each power of a thousand
 
 
 def money(value: float | None, digits: int = 4) -> str:
-    """Such as 122.1M."""
+    """An amount to some significant `digits`, such as 122.1M."""
     if value is None:
         return MISSING
     rounded = float(f"{value:.{digits}g}")
     if rounded == 0:
         return "0"
-    power = math.floor(math.log10(abs(rounded)))
-    if not -3 <= power < 15:
+    power_of_ten = math.floor(math.log10(abs(rounded)))
+    if not -3 <= power_of_ten < 3 * len(_SUFFIXES):
         return f"{value:.{digits - 1}e}"
-    group = max(power // 3, 0)
-    decimals = max(digits - 1 - (power - 3 * group), 0)
-    return f"{rounded / 1000**group:.{decimals}f}" + ("", "k", "M", "B", "T")[group]
+    thousands = max(power_of_ten // 3, 0)
+    whole_digits = power_of_ten - 3 * thousands + 1
+    decimals = max(digits - whole_digits, 0)
+    return f"{rounded / 1000**thousands:.{decimals}f}{_SUFFIXES[thousands]}"
 
 
 def span(low: float | None, high: float | None, *, outwards: bool = False) -> str:
@@ -35,43 +37,55 @@ def span(low: float | None, high: float | None, *, outwards: bool = False) -> st
     if low is None or high is None:
         return MISSING
     if outwards:
-        low, high = _round(low, ROUND_FLOOR), _round(high, ROUND_CEILING)
+        low = _round(low, ROUND_FLOOR)
+        high = _round(high, ROUND_CEILING)
     return f"{money(low)} - {money(high)}"
 
 
 def _round(value: float, direction: str) -> float:
     # Twelve digits, so that the last bits of a sum do not turn 1M into 1.001M.
-    return float(Context(4, direction).create_decimal(f"{value:.12g}"))
+    return float(Context(prec=4, rounding=direction).create_decimal(f"{value:.12g}"))
 
 
 def period(years: float) -> str:
+    """A return period, such as 1,000."""
     return f"{years:,.7g}"
 
 
 def percent(share: float) -> str:
+    """A share with no needless digits, such as 99.5%."""
     return f"{share * 100:g}%"
 
 
 def change(share: float | None) -> str:
+    """A relative change with its sign, such as +2.5%."""
     return MISSING if share is None else f"{share:+z,.1%}"
 
 
 def harmless(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+    """The text with no character that could steer a terminal."""
+    return "".join(map(_harmless_character, text))
+
+
+def _harmless_character(character: str) -> str:
+    if character.isprintable():
+        return character
+    return " " if character.isspace() else "?"
 
 
 def printable(label: object, most: int = 28) -> str:
-    """A user's label, in `most` columns. Its end is kept, since long ids often differ there."""
+    """A user's label, in at `most` so many columns. Its end is kept: long ids differ there."""
     text = harmless("(none)" if label is None else str(label))
     if cell_len(text) <= most:
         return text
-    end = set_cell_size(text[::-1], most // 4)[::-1].lstrip()
-    return set_cell_size(text, most - most // 4 - 3).rstrip() + "..." + end
+    end_width = most // 4
+    start = set_cell_size(text, most - end_width - len("...")).rstrip()
+    end = set_cell_size(text[::-1], end_width)[::-1].lstrip()
+    return f"{start}...{end}"
 
 
 class Panel(NamedTuple):
-    """A heading, columns of ready text, and notes that explain them."""
+    """A table of ready text, with a heading and with notes that explain its columns."""
 
     heading: Sequence[str]
     header: Sequence[str]
@@ -79,34 +93,51 @@ class Panel(NamedTuple):
     notes: Sequence[tuple[str, str]] = ()
 
     def text(self) -> str:
-        widths = [
-            max(map(cell_len, column)) for column in zip(self.header, *self.rows, strict=True)
-        ]
-        gap = " " * max(min((WIDTH - sum(widths)) // (len(widths) - 1), 4), 1)
-        lines = [line for text in self.heading for line in textwrap.wrap(text, WIDTH)]
-        lines += [""] * bool(lines)
-        for row in (self.header, ["-" * width for width in widths], *self.rows):
-            cells = (" " * (w - cell_len(x)) + x for x, w in zip(row, widths, strict=True))
-            lines.append(gap.join(cells).rstrip())
-        lines += [""] * bool(self.notes)
+        """The panel for a terminal."""
+        lines = []
+        for paragraph in self.heading:
+            lines += textwrap.wrap(paragraph, WIDTH)
+        if lines:
+            lines.append("")
+        lines += self._table_lines()
+        if self.notes:
+            lines.append("")
         for name, note in self.notes:
             lines += textwrap.wrap(f"{name}: {note}", WIDTH, subsequent_indent="  ")
         return "\n".join(lines)
 
-    def html(self) -> str:
-        def cells(tag: str, row: Sequence[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(x)}</{tag}>" for x in row) + "</tr>"
+    def _table_lines(self) -> Iterator[str]:
+        """Columns are set to the right, and from one to four spaces apart as room allows."""
+        columns = zip(self.header, *self.rows, strict=True)
+        widths = [max(map(cell_len, column)) for column in columns]
+        room = (WIDTH - sum(widths)) // (len(widths) - 1)
+        gap = " " * max(min(room, 4), 1)
+        rule = ["-" * width for width in widths]
+        for row in (self.header, rule, *self.rows):
+            cells = [_align_right(cell, width) for cell, width in zip(row, widths, strict=True)]
+            yield gap.join(cells).rstrip()
 
-        body = "".join(cells("td", row) for row in self.rows)
-        return (
-            "".join(f"<p>{html.escape(line)}</p>" for line in self.heading)
-            + f'<div class="table"><table><thead>{cells("th", self.header)}</thead>'
-            + f"<tbody>{body}</tbody></table></div>"
-            + "".join(
-                f'<p class="note"><b>{html.escape(name)}:</b> {html.escape(note)}</p>'
-                for name, note in self.notes
-            )
+    def html(self) -> str:
+        """The panel for a report or a notebook."""
+        heading = "".join(f"<p>{html.escape(paragraph)}</p>" for paragraph in self.heading)
+        header = _html_row("th", self.header)
+        body = "".join(_html_row("td", row) for row in self.rows)
+        table = f"<table><thead>{header}</thead><tbody>{body}</tbody></table>"
+        notes = "".join(
+            f'<p class="note"><b>{html.escape(name)}:</b> {html.escape(note)}</p>'
+            for name, note in self.notes
         )
+        return f'{heading}<div class="table">{table}</div>{notes}'
+
+
+def _align_right(cell: str, width: int) -> str:
+    """Unlike `str.rjust`, this allows for letters that are two columns wide."""
+    return " " * (width - cell_len(cell)) + cell
+
+
+def _html_row(tag: str, row: Sequence[str]) -> str:
+    cells = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+    return f"<tr>{cells}</tr>"
 
 
 @contextmanager

@@ -8,14 +8,17 @@ import numpy as np
 import polars as pl
 from jaxtyping import Int
 
+from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.fourier import Certificate
 from jaxflood.summary.blocks import Block, place
-from jaxflood.summary.certificates import Partition, certificates, of_parts
-from jaxflood.summary.moments import Moments, runs
+from jaxflood.summary.certificates import Partition, certificates, certify_parts
+from jaxflood.summary.moments import Moments, merge_runs
 from jaxflood.summary.summary import Summary
 
-T = TypeVar("T")
+LEAST_PIECES = 64  # of a padded block
+
+Tree = TypeVar("Tree")
 
 
 class Padded(NamedTuple):
@@ -30,8 +33,10 @@ class Padded(NamedTuple):
 
 def padded_size(n: int, least: int = 1024) -> int:
     """The next of 1024, 1280, 1536, 2048, 2560, ..., so that shapes recur."""
-    power = 1 << (max(n, least) - 1).bit_length()
-    return next(size for size in (power * 5 // 8, power * 3 // 4, power) if size >= max(n, least))
+    needed = max(n, least)
+    power_of_two = 1 << (needed - 1).bit_length()
+    sizes = (power_of_two * 5 // 8, power_of_two * 3 // 4, power_of_two)
+    return next(size for size in sizes if size >= needed)
 
 
 def by_event(summary: Summary, curve: str) -> bool:
@@ -47,42 +52,55 @@ def loss_of_cell(summary: Summary, curve: str) -> Int[np.ndarray, " cells"]:
 
 
 def positions(frame: pl.DataFrame, summary: Summary, curve: str) -> Int[np.ndarray, " rows"]:
-    """The same for the year and event in each row of `frame`."""
+    """Where the year and event of each row of `frame` stand in the layout of `curve`."""
     return loss_of_cell(summary, curve)[place(frame, summary.cells)]
 
 
 def padded(
     summary: Summary, curve: str, split: tuple[Moments, tuple[Block, ...]] | None = None
 ) -> Padded:
-    """With `split`, those sums take the place of the summary's own."""
-    (moments, blocks), loss = split or summary.split, loss_of_cell(summary, curve)
-    first = np.flatnonzero(np.diff(loss, prepend=-1))
-    losses = Padded(
-        runs(moments, first),
-        summary.year_of_cell if by_event(summary, curve) else None,
-    )
-    size = padded_size(max(summary.years, len(first)))
+    """The losses behind `curve`. Any `split` takes the place of `summary.split`."""
+    cell_moments, cell_blocks = split or summary.split
+    loss = loss_of_cell(summary, curve)
+    first_cells = ragged.run_starts(loss)
+    size = padded_size(max(summary.years, len(first_cells)))
+    # Each loss of the padding is its own twin.
     twin = np.append(summary.twin, np.arange(len(loss), size, dtype=np.int32))
-    placed = (replace(x, loss=loss[x.loss], event=twin[x.event]) for x in blocks)
-    return _pad(losses, size)._replace(
-        blocks=tuple(_pad(block, padded_size(len(block.loss), 64)) for block in placed),
+
+    blocks = []
+    for block in cell_blocks:
+        placed = replace(block, loss=loss[block.loss], event=twin[block.event])
+        blocks.append(_pad(placed, padded_size(len(placed.loss), least=LEAST_PIECES)))
+
+    return Padded(
+        moments=_pad(merge_runs(cell_moments, first_cells), size),
+        year=_pad(summary.year_of_cell, size) if by_event(summary, curve) else None,
+        blocks=tuple(blocks),
         twin=twin if summary.event_set.recurring else None,
     )
 
 
 def certified(summary: Summary, curve: str) -> Padded:
-    """The summary's own losses, with their certificates."""
-    losses, found = padded(summary, curve), certificates(summary, loss_of_cell(summary, curve))
-    return losses._replace(certificate=_pad(found, len(losses.moments.mean)))
+    """The losses behind `curve`, with their certificates."""
+    losses = padded(summary, curve)
+    certificate = certificates(summary, loss_of_cell(summary, curve))
+    return losses._replace(certificate=_pad(certificate, len(losses.moments.mean)))
 
 
 def from_parts(like: Padded, partition: Partition, sums: Moments, certify: bool) -> Padded:
-    """Other losses in the layout of `like`, from their `sums` in each part."""
-    sums = Moments(*(x[: len(partition.owner)] for x in sums))
-    found = runs(sums, partition.first), of_parts(partition.owner, sums) if certify else None
-    moments, certificate = _pad(found, len(like.moments.mean))
-    return like._replace(moments=moments, certificate=certificate)
+    """Other losses in the layout of `like`, from their `sums` in each part of the partition."""
+    size = len(like.moments.mean)
+    sums = Moments._make(field[: len(partition.owner)] for field in sums)
+    moments = merge_runs(sums, partition.first)
+    certificate = certify_parts(partition.owner, sums) if certify else None
+    return like._replace(moments=_pad(moments, size), certificate=_pad(certificate, size))
 
 
-def _pad(tree: T, size: int) -> T:
-    return jax.tree.map(lambda x: np.pad(x, [(0, size - len(x))] + [(0, 0)] * (x.ndim - 1)), tree)
+def _pad(tree: Tree, size: int) -> Tree:
+    """Lengthen the first axis of every array to `size`, with zeros."""
+
+    def pad(array: np.ndarray) -> np.ndarray:
+        other_axes = [(0, 0) for _ in array.shape[1:]]
+        return np.pad(array, [(0, size - len(array)), *other_axes])
+
+    return jax.tree.map(pad, tree)

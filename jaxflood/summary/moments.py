@@ -20,7 +20,7 @@ Totals = dict[Merge, Float[Array, "*losses fields"]]
 
 
 class Rule(NamedTuple):
-    """How a field merges, and its power of money."""
+    """How a field merges, and its degree: scaling the losses by c scales it by c^degree."""
 
     merge: Merge
     degree: int
@@ -31,7 +31,7 @@ class Rule(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """One entry for each year, or each event.
+    """Sums and maxima over independent terms, with one entry for each year or each event.
 
     For a term, `up` is its maximum less its mean, and `down` its mean less its minimum.
     """
@@ -60,22 +60,32 @@ RULES: dict[str, Rule] = {
     name: hint.__metadata__[0]
     for name, hint in get_type_hints(Moments, include_extras=True).items()
 }
-_GROUPS = {r.merge: [n for n in RULES if RULES[n].merge == r.merge] for r in RULES.values()}
+_FIELDS_BY_MERGE: dict[Merge, list[str]] = {
+    "add": [name for name, rule in RULES.items() if rule.merge == "add"],
+    "max": [name for name, rule in RULES.items() if rule.merge == "max"],
+}
 
 
 def contributions(terms: Terms) -> Moments:
-    """The moments of each row alone, in NumPy or JAX as the terms are."""
+    """The moments of each row alone, in NumPy or JAX as the terms are.
+
+    A row is n independent terms, each of variance v.
+    """
     xp: Any = terms.mean.__array_namespace__()
-    n, v = terms.count, terms.variance
+    n = terms.count
+    v = terms.variance
     varies = (v > 0) & (n > 0)
     up = xp.where(varies, xp.maximum(terms.high - terms.mean, 0), 0)
     down = xp.where(varies, xp.maximum(terms.mean - terms.low, 0), 0)
-    # Cauchy-Schwarz, or |x|^3 = x^3 + 2 max(-x, 0)^3, which is nearly exact for a rare loss.
+
+    # Two bounds on E|X|^3. The first is Cauchy-Schwarz, unless the product has underflowed.
     product = v * terms.fourth
-    absolute = xp.minimum(
-        xp.where(product > 0, xp.sqrt(xp.where(product > 0, product, 1)), v * (up + down)),
-        terms.third + 2 * down * xp.minimum(v, down * down),
-    )
+    root = xp.sqrt(xp.where(product > 0, product, 1))
+    by_cauchy_schwarz = xp.where(product > 0, root, v * (up + down))
+    # The second is from |x|^3 = x^3 + 2 max(-x, 0)^3, and is nearly exact for a rare loss.
+    by_third_moment = terms.third + 2 * down * xp.minimum(v, down * down)
+    absolute = xp.minimum(by_cauchy_schwarz, by_third_moment)
+
     certain = terms.chance >= 1
     log_floor = xp.where(certain, LOG_ZERO, xp.log1p(-xp.where(certain, 0, terms.chance)))
     return Moments(
@@ -100,33 +110,49 @@ def contributions(terms: Terms) -> Moments:
     )
 
 
-def merge_into(totals: np.ndarray, at: Int[np.ndarray, " some"], more: np.ndarray) -> None:
-    """On the host, merge `more` into the distinct entries `at`. Fields run along the first axis."""
-    for total, field, rule in zip(totals, more, RULES.values(), strict=True):
+def merge_into(totals: np.ndarray, at: Int[np.ndarray, " entries"], sums: np.ndarray) -> None:
+    """On the host, merge `sums` into the distinct entries `at`. Fields run along the first axis."""
+    for total, field, rule in zip(totals, sums, RULES.values(), strict=True):
         total[at] = rule.ufunc(total[at], field)
 
 
-def runs(moments: Moments, first: Int[np.ndarray, " runs"]) -> Moments:
+def merge_runs(moments: Moments, starts: Int[np.ndarray, " runs"]) -> Moments:
     """On the host, merge each run of entries, given where the runs start."""
-    pairs = zip(RULES.values(), moments, strict=True)
-    return Moments(*(rule.ufunc.reduceat(x, first) for rule, x in pairs))
+    return Moments._make(
+        rule.ufunc.reduceat(field, starts)
+        for rule, field in zip(RULES.values(), moments, strict=True)
+    )
 
 
 def no_totals(shape: tuple[int, ...], dtype: DTypeLike) -> Totals:
-    return {merge: jnp.zeros((*shape, len(names)), dtype) for merge, names in _GROUPS.items()}
+    """The totals of no terms, from which `accumulate` starts."""
+    return {
+        merge: jnp.zeros((*shape, len(names)), dtype) for merge, names in _FIELDS_BY_MERGE.items()
+    }
 
 
 def accumulate(totals: Totals, moments: Moments, index: Int[Array, " rows"]) -> Totals:
     """Merge each entry of `moments` into row `index` of `totals`."""
-    rows = {k: jnp.stack([getattr(moments, n) for n in names], -1) for k, names in _GROUPS.items()}
-    return {merge: getattr(totals[merge].at[index], merge)(rows[merge]) for merge in rows}
+
+    def side_by_side(merge: Merge) -> Array:
+        return jnp.stack([getattr(moments, name) for name in _FIELDS_BY_MERGE[merge]], axis=-1)
+
+    return {
+        "add": totals["add"].at[index].add(side_by_side("add")),
+        "max": totals["max"].at[index].max(side_by_side("max")),
+    }
 
 
 def unpacked(totals: Totals) -> Moments:
-    fields = {n: totals[k][..., i] for k, names in _GROUPS.items() for i, n in enumerate(names)}
+    """The totals under their names."""
+    fields = {}
+    for merge, names in _FIELDS_BY_MERGE.items():
+        for position, name in enumerate(names):
+            fields[name] = totals[merge][..., position]
     return Moments(**fields)
 
 
 def yearly_moments(terms: Terms, year: Int[Array, " rows"], years: int) -> Moments:
     """Summarise `terms` by `year`, a position from 0 to `years - 1` for each row."""
-    return unpacked(accumulate(no_totals((years,), terms.mean.dtype), contributions(terms), year))
+    empty = no_totals((years,), terms.mean.dtype)
+    return unpacked(accumulate(empty, contributions(terms), year))

@@ -1,4 +1,4 @@
-"""Add up conditional terms at each node of their factors."""
+"""Sum the terms of a correlated model at each node, a grid value of their common factors."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -7,43 +7,52 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxflood.losses.factors import Axis, Conditional
-from jaxflood.numerics.ragged import compress, slices
+from jaxflood.numerics import ragged
 from jaxflood.summary.moments import RULES, Moments, contributions
 
 # Of a term's range. A term whose variance underflowed at one node would lose its support there.
 LEAST_SD = 1e-15
-WORK = 2**18  # array elements at a time
+ELEMENTS_AT_ONCE = 2**18
+HIGHEST_DEGREE = max(rule.degree for rule in RULES.values())
 
 
 def block_name(axes: Iterable[Axis]) -> str:
-    """Such as "1:15 2:8", for 15 nodes of factor 1 by 8 of factor 2."""
-    return " ".join(f"{factor}:{nodes}" for factor, nodes in axes)
+    """A block's label, such as "1:15 2:8" for 15 nodes of factor 1 by 8 of factor 2."""
+    return " ".join(f"{axis.factor}:{axis.nodes}" for axis in axes)
 
 
 def block_axes(name: str) -> tuple[Axis, ...]:
-    return tuple(Axis(*map(int, word.split(":"))) for word in name.split())
+    """The inverse of `block_name`."""
+    axes = []
+    for word in name.split():
+        factor, nodes = word.split(":")
+        axes.append(Axis(factor=int(factor), nodes=int(nodes)))
+    return tuple(axes)
 
 
 class Pairs:
-    """The distinct (group, case) pairs of some rows.
+    """Sums conditional rows by group, through their distinct (group, case) pairs.
 
-    A field of degree d is size^d times its case's. So the rows of a pair need only their sums of
-    size^d, and the work at the nodes does not grow with the rows.
+    A row is a size times one of a few cases, and its field of degree d is size^d times its case's.
+    So the rows of a pair need only their sums of size^d, and the work at the nodes does not grow
+    with the rows.
     """
 
-    def __init__(self, given: Conditional, group: Int[np.ndarray, " rows"]) -> None:
-        self.given, cases = given, len(given.terms.mean)
-        keys = group.astype(np.intp) * cases + given.case
-        keys, self.pair = compress(keys, (int(group.max()) + 1) * cases)
-        owner, self.case = np.divmod(keys, cases)
-        self.groups, self.first, self.group = np.unique(
-            owner, return_index=True, return_inverse=True
+    def __init__(self, conditional: Conditional, group: Int[np.ndarray, " rows"]) -> None:
+        self._conditional = conditional
+        cases = len(conditional.terms.mean)
+        row_keys = group.astype(np.intp) * cases + conditional.case
+        pair_keys, self._pair_of_row = ragged.compress(row_keys, (int(group.max()) + 1) * cases)
+        group_of_pair, self._case_of_pair = np.divmod(pair_keys, cases)
+        # `groups` are those that have a row, and `_slot_of_pair` is a position among them.
+        self.groups, self._first_pair, self._slot_of_pair = np.unique(
+            group_of_pair, return_index=True, return_inverse=True
         )
 
     @cached_property
-    def each(self) -> Moments:
+    def _case_moments(self) -> Moments:
         """The moments of each case at each node, for a size of 1."""
-        terms = self.given.terms
+        terms = self._conditional.terms
         variance = np.maximum(terms.variance, (LEAST_SD * (terms.high - terms.low)) ** 2)
         fourth = np.maximum(terms.fourth, variance * variance)
         return contributions(terms._replace(variance=variance, fourth=fourth))
@@ -51,47 +60,67 @@ class Pairs:
     def sums(
         self, keep: Bool[np.ndarray, " rows"] | None = None
     ) -> Float[np.ndarray, "fields groups nodes"]:
-        """Over the rows to `keep`, by default all. Maxima are always over all."""
+        """The sums over the rows to `keep`, by default all. Maxima are always over all."""
         from scipy.sparse import csr_array  # SciPy is slow to import
 
-        size, ends = self.given.size, np.append(self.first, len(self.case))
-        power, matrices = (size > 0) * (1.0 if keep is None else keep), []
-        for _ in range(5):
-            weights = np.bincount(self.pair, power)
-            shape = len(self.groups), len(self.each.mean)
-            matrices.append(csr_array((weights, self.case, ends), shape))
+        size = self._conditional.size
+        counted = size > 0 if keep is None else (size > 0) & keep
+        shape = (len(self.groups), len(self._case_moments.mean))
+        group_edges = np.append(self._first_pair, len(self._case_of_pair))
+
+        # For each degree d, the sum of size^d by group and case.
+        power_sums = []
+        power = counted.astype(float)
+        for _ in range(HIGHEST_DEGREE + 1):
+            by_pair = np.bincount(self._pair_of_row, power)
+            power_sums.append(csr_array((by_pair, self._case_of_pair, group_edges), shape))
             power = power * size
-        return np.stack(
-            [
-                matrices[rule.degree] @ field if rule.merge == "add" else self._maxima[name]
-                for (name, rule), field in zip(RULES.items(), self.each, strict=True)
-            ]
-        )
+
+        fields = []
+        for name, rule in RULES.items():
+            if rule.merge == "add":
+                fields.append(power_sums[rule.degree] @ getattr(self._case_moments, name))
+            else:
+                fields.append(self._maxima[name])
+        return np.stack(fields)
 
     @cached_property
     def _maxima(self) -> dict[str, Float[np.ndarray, "groups nodes"]]:
-        largest = np.zeros(len(self.case))
-        np.maximum.at(largest, self.pair, self.given.size)
+        """The fields that merge by their maximum."""
+        largest_size = np.zeros(len(self._case_of_pair))
+        np.maximum.at(largest_size, self._pair_of_row, self._conditional.size)
+        return {
+            name: self._greatest(getattr(self._case_moments, name), largest_size**rule.degree)
+            for name, rule in RULES.items()
+            if rule.merge == "max"
+        }
 
-        def greatest(field: np.ndarray, degree: int) -> np.ndarray:
-            by_node, scale = np.ascontiguousarray(field.T), largest**degree
-            steps = slices(len(by_node), max(WORK // len(largest), 1))
-            some = (by_node[nodes].take(self.case, axis=1) * scale for nodes in steps)
-            return np.vstack([np.maximum.reduceat(x, self.first, axis=1) for x in some]).T
-
-        rules = {name: rule for name, rule in RULES.items() if rule.merge == "max"}
-        return {name: greatest(getattr(self.each, name), rules[name].degree) for name in rules}
+    def _greatest(
+        self, field: Float[np.ndarray, "cases nodes"], scale: Float[np.ndarray, " pairs"]
+    ) -> Float[np.ndarray, "groups nodes"]:
+        """The greatest, over each group's pairs, of `scale` times the case's field."""
+        by_node = np.ascontiguousarray(field.T)
+        nodes_at_once = max(ELEMENTS_AT_ONCE // len(scale), 1)
+        maxima = []
+        for nodes in ragged.slices(len(by_node), nodes_at_once):
+            by_pair = by_node[nodes].take(self._case_of_pair, axis=1) * scale
+            maxima.append(np.maximum.reduceat(by_pair, self._first_pair, axis=1))
+        return np.vstack(maxima).T
 
     def effects(self, slopes: Moments) -> Float[np.ndarray, " rows"]:
         """Each row's part in the derivative in log size, from `slopes` by group and node.
 
         It is the sum over fields and nodes of slope * degree * size^degree * the case's field.
         """
-        total = np.zeros(len(self.pair))
-        for slope, field, rule in zip(slopes, self.each, RULES.values(), strict=True):
-            if rule.degree and slope.any():
-                steps = slices(len(self.case), max(WORK // slope.shape[1], 1))
-                dots = [np.vecdot(slope[self.group[i]], field[self.case[i]]) for i in steps]
-                scale = rule.degree * self.given.size**rule.degree
-                total += scale * np.concatenate(dots)[self.pair]
-        return total
+        effects = np.zeros(len(self._pair_of_row))
+        for slope, field, rule in zip(slopes, self._case_moments, RULES.values(), strict=True):
+            if rule.degree == 0 or not slope.any():
+                continue
+            pairs_at_once = max(ELEMENTS_AT_ONCE // slope.shape[1], 1)
+            by_pair = [
+                np.vecdot(slope[self._slot_of_pair[pairs]], field[self._case_of_pair[pairs]])
+                for pairs in ragged.slices(len(self._case_of_pair), pairs_at_once)
+            ]
+            scale = rule.degree * self._conditional.size**rule.degree
+            effects += scale * np.concatenate(by_pair)[self._pair_of_row]
+        return effects

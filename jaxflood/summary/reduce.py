@@ -1,4 +1,4 @@
-"""From one batch of rows to their sums."""
+"""From one batch of rows to their table of sums."""
 
 import numpy as np
 import polars as pl
@@ -14,34 +14,44 @@ from jaxflood.summary.tiles import Placed
 def batch_sums(batch: Batch, correlated: bool) -> pl.DataFrame:
     """The sums of each cell: by octave, and for a `correlated` model at each node too."""
     if not correlated:
-        return _marginal(batch, batch.cells, batch.cell)
-    frames, blocks = [], {"": 0}
-    block = np.zeros(len(batch.cell), np.intp)
-    for given in batch.losses.conditional():
-        name = block_name(given.axes)
-        block[given.rows] = blocks.setdefault(name, len(blocks))
-        if given.axes and len(given.rows):
-            pairs = Pairs(given, batch.cell[given.rows])
-            frames.append(_at_nodes(batch.cells[pairs.groups], name, pairs.sums()))
-    labels = pl.concat(batch.cells.with_columns(block=pl.lit(name)) for name in blocks)
-    return pl.concat([_marginal(batch, labels, block * len(batch.cells) + batch.cell), *frames])
+        return _marginal_sums(batch, batch.cells, batch.cell)
+
+    node_sums = []
+    block_numbers = {"": 0}  # the terms that depend on no factor
+    block_of_row = np.zeros(len(batch.cell), np.intp)
+    for conditional in batch.losses.conditional():
+        name = block_name(conditional.axes)
+        block_of_row[conditional.rows] = block_numbers.setdefault(name, len(block_numbers))
+        if conditional.axes and len(conditional.rows):
+            pairs = Pairs(conditional, batch.cell[conditional.rows])
+            node_sums.append(_node_table(batch.cells[pairs.groups], name, pairs.sums()))
+
+    labels = pl.concat(batch.cells.with_columns(block=pl.lit(name)) for name in block_numbers)
+    label_of_row = block_of_row * len(batch.cells) + batch.cell
+    return pl.concat([_marginal_sums(batch, labels, label_of_row), *node_sums])
 
 
-def _at_nodes(
+def _node_table(
     cells: pl.DataFrame, block: str, sums: Float[np.ndarray, "fields cells nodes"]
 ) -> pl.DataFrame:
+    """One row for each cell and node."""
     cell, node = np.indices(sums.shape[1:]).reshape(2, -1)
     fields = dict(zip(RULES, sums.reshape(len(RULES), -1), strict=True))
     return complete(cells[cell].with_columns(block=pl.lit(block), node=node, **fields))
 
 
-def _marginal(batch: Batch, labels: pl.DataFrame, label: Int[np.ndarray, " rows"]) -> pl.DataFrame:
-    recipe, nominal = batch.losses.recipe(), batch.losses.nominal()
+def _marginal_sums(
+    batch: Batch, labels: pl.DataFrame, label_of_row: Int[np.ndarray, " rows"]
+) -> pl.DataFrame:
+    """One row for each of the `labels` and each octave, with any factors integrated out."""
+    recipe = batch.losses.recipe()
+    nominal_means = batch.losses.nominal()
     placed = Placed(recipe)
-    keys, fields = placed.sums(label)
-    if nominal is not None:
+    keys, fields = placed.sums(label_of_row)
+    if nominal_means is not None:
         terms = recipe.terms()
-        group = keys.searchsorted(label.astype(np.intp) * len(OCTAVES) + placed.octave)
-        fields["nominal"] = np.bincount(group, terms.count * (nominal - terms.mean))
+        row_keys = label_of_row.astype(np.intp) * len(OCTAVES) + placed.octave
+        excess = terms.count * (nominal_means - terms.mean)
+        fields["nominal"] = np.bincount(keys.searchsorted(row_keys), excess)
     label, octave = np.divmod(keys, len(OCTAVES))
     return complete(labels[label].with_columns(octave=octave + OCTAVES[0], **fields))

@@ -8,6 +8,7 @@ import hashlib
 import io
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,33 +16,96 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.source import REPEATED_EVENTS, Basis, EventSet
 from jaxflood.summary.sums import CELL, DEFAULTS, complete, octaves
 
 VERSION = 2
-KEY = "jaxflood"
-_ABOUT_1 = ("years", "has_events", "net", "warnings", "members")
-ABOUT = (
-    *(*_ABOUT_1, "weights", "recurring", "omitted", "currency", "value", "by", "segments"),
-    *("as_given", "stripped", "peril"),
-)
+METADATA_KEY = "jaxflood"
+
+# The keys of the JSON record in each version, in the order in which the checksum takes them.
+_KEYS_1 = ("years", "has_events", "net", "warnings", "members")
+_KEYS_2 = (
+    *_KEYS_1, "weights", "recurring", "omitted", "currency", "value", "by", "segments",
+    "as_given", "stripped", "peril",
+)  # fmt: skip
 _COLUMNS_1 = (
-    *(*CELL, "mean", "variance", "third", "fourth", "absolute", "low", "high", "log_floor"),
-    *("claims", "ranges", "up1", "up2", "down1", "down2", "up", "down"),
-)
-# Version 1 told what it left out only in its warnings.
+    "year", "event", "mean", "variance", "third", "fourth", "absolute", "low", "high", "log_floor",
+    "claims", "ranges", "up1", "up2", "down1", "down2", "up", "down",
+)  # fmt: skip
+# Version 1 told what it left out only in its warnings, by these phrases.
 _OMITTED_1 = {
     "correlation": " is ignored: groups are taken to be independent",
     "gul_threshold": "is not applied: unlike in Oasis",
-    "repeated events": "are drawn afresh at each occurrence",
+    REPEATED_EVENTS: "are drawn afresh at each occurrence",
 }
 
+_PARQUET_MAGIC = b"PAR1"
 _UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError)
 
+Json = dict[str, Any]
 
-def checksum(cells: pl.DataFrame, about: Iterable[Any] = ()) -> str:
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """What is saved beside the sums. Each field is that of `Summary` with the same name."""
+
+    event_set: EventSet
+    basis: Basis
+    warnings: tuple[str, ...]
+    members: tuple[str, ...]
+    value: float | None
+    by: str | None
+    segments: tuple[str, ...]
+
+    def to_json(self) -> Json:
+        return {
+            "years": self.event_set.years,
+            "has_events": self.event_set.has_events,
+            "net": self.basis.has_terms,
+            "warnings": self.warnings,
+            "members": self.members,
+            "weights": self.event_set.weights,
+            "recurring": self.event_set.recurring,
+            "omitted": self.basis.omitted,
+            "currency": self.basis.currency,
+            "value": self.value,
+            "by": self.by,
+            "segments": self.segments,
+            "as_given": self.basis.as_given,
+            "stripped": self.basis.terms_ignored,
+            "peril": self.basis.peril,
+        }
+
+    @classmethod
+    def from_json(cls, record: Json) -> "Header":
+        """A key that version 1 lacks takes its default."""
+        return cls(
+            event_set=EventSet(
+                years=record["years"],
+                has_events=record["has_events"],
+                weights=record.get("weights"),
+                recurring=record.get("recurring", False),
+            ),
+            basis=Basis(
+                has_terms=record["net"],
+                terms_ignored=record.get("stripped", False),
+                as_given=record.get("as_given", False),
+                currency=record.get("currency"),
+                peril=record.get("peril"),
+                omitted=tuple(record["omitted"]),
+            ),
+            warnings=tuple(record["warnings"]),
+            members=tuple(record["members"]),
+            value=record.get("value"),
+            by=record.get("by"),
+            segments=tuple(record.get("segments", ())),
+        )
+
+
+def _checksum(sums: pl.DataFrame, header_values: Iterable[Any] = ()) -> str:
     """Parquet has no checksum of its own, and a flipped bit in a moment would go unseen."""
-    digest = hashlib.sha256(json.dumps(list(about)).encode())
-    for column in cells:
+    digest = hashlib.sha256(json.dumps(list(header_values)).encode())
+    for column in sums:
         digest.update(column.name.encode())
         if column.dtype == pl.String:
             digest.update(json.dumps(column.to_list()).encode())
@@ -51,66 +115,91 @@ def checksum(cells: pl.DataFrame, about: Iterable[Any] = ()) -> str:
 
 
 def identity(cells: pl.DataFrame) -> str:
-    """The same in every version, so that merged summaries know their members."""
-    return checksum(cells.select(_COLUMNS_1))
+    """A checksum that is the same in every version, so that merged summaries know their members."""
+    return _checksum(cells.select(_COLUMNS_1))
 
 
-def encode(sums: pl.DataFrame, about: dict[str, Any]) -> bytes:
-    """A column that holds only its default is left out."""
-    sums = sums.select(x.name for x in sums if x.name in CELL or (x != DEFAULTS[x.name]).any())
-    record = {"format_version": VERSION, **about, "sha256": checksum(sums, map(about.get, ABOUT))}
+def encode(sums: pl.DataFrame, header: Header) -> bytes:
+    """The bytes of a summary's file. A column that holds only its default is left out."""
+    sums = sums.select(
+        column.name
+        for column in sums
+        if column.name in CELL or (column != DEFAULTS[column.name]).any()
+    )
+    entries = header.to_json()
+    record = {
+        "format_version": VERSION,
+        **entries,
+        "sha256": _checksum(sums, [entries[key] for key in _KEYS_2]),
+    }
     buffer = io.BytesIO()
-    sums.write_parquet(buffer, metadata={KEY: json.dumps(record)})
+    sums.write_parquet(buffer, metadata={METADATA_KEY: json.dumps(record)})
     return buffer.getvalue()
 
 
 def is_summary(path: Path) -> bool:
+    """Whether it is a Parquet file that carries our record."""
     try:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            if file.read(4) != b"PAR1":
+            if file.read(4) != _PARQUET_MAGIC:
                 return False
             # Given the open file, Polars would copy all of it into memory. The footer is enough.
-            end = file.seek(-8, io.SEEK_END)
-            file.seek(max(end - int.from_bytes(file.read(4), "little"), 4))
-            return KEY in pl.read_parquet_metadata(io.BytesIO(b"PAR1" + file.read()))
+            footer_end = file.seek(-8, io.SEEK_END)
+            footer_length = int.from_bytes(file.read(4), "little")
+            file.seek(max(footer_end - footer_length, 4))
+            footer = io.BytesIO(_PARQUET_MAGIC + file.read())
+            return METADATA_KEY in pl.read_parquet_metadata(footer)
     except _UNREADABLE:
         return False  # the table reader will say what is wrong with it
 
 
-def decode(path: Path) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """The sums of a saved summary, and its values of `ABOUT`."""
+def decode(path: Path) -> tuple[pl.DataFrame, Header]:
+    """The sums and the header of a saved summary, brought up to the present version."""
     try:
-        content = path.read_bytes()
-        record = json.loads(pl.read_parquet_metadata(io.BytesIO(content))[KEY])
-        if record["format_version"] > VERSION:
-            raise InputError(
-                f"{path} is a summary of format version {record['format_version']}, but this "
-                f"jaxflood reads up to version {VERSION}. Upgrade jaxflood."
-            )
-        sums, old = pl.read_parquet(content), record["format_version"] == 1
-        about = {name: record[name] for name in (_ABOUT_1 if old else ABOUT)}
-        if record["sha256"] == checksum(sums, about.values()):
-            about = {k: tuple(v) if isinstance(v, list) else v for k, v in about.items()}
-            return _from_version_1(sums, about) if old else (complete(sums), about)
+        return _decode(path)
     except InputError:
         raise
     except (*_UNREADABLE, ValueError, KeyError, TypeError):
-        pass
-    raise InputError(f"{path} is a damaged summary. Make it again with `jaxflood summarise`.")
+        raise _damaged(path) from None
 
 
-def _from_version_1(
-    cells: pl.DataFrame, about: dict[str, Any]
-) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """The new fields get upper bounds, from v <= up * down for each term and Cauchy-Schwarz."""
-    v, fourth, up, down, up2, down2 = (
-        cells[name].to_numpy() for name in ("variance", "fourth", "up", "down", "up2", "down2")
-    )
-    peak = np.minimum(up * down, v)
-    squares = np.minimum(np.sqrt(up2) * np.sqrt(down2), peak * v)
-    more = {"squares": squares, "peak": peak, "octave": octaves(v, fourth + 3 * squares)}
-    text = " ".join(about["warnings"])
-    omitted = tuple(part for part, sign in _OMITTED_1.items() if sign in text)
-    return complete(cells.with_columns(**more)), about | {"omitted": omitted}
+def _decode(path: Path) -> tuple[pl.DataFrame, Header]:
+    content = path.read_bytes()
+    record = json.loads(pl.read_parquet_metadata(io.BytesIO(content))[METADATA_KEY])
+    version = record["format_version"]
+    if version > VERSION:
+        raise InputError(
+            f"{path} is a summary of format version {version}, but this "
+            f"jaxflood reads up to version {VERSION}. Upgrade jaxflood."
+        )
+    sums = pl.read_parquet(content)
+    keys = _KEYS_1 if version == 1 else _KEYS_2
+    entries = {key: record[key] for key in keys}
+    if record["sha256"] != _checksum(sums, entries.values()):
+        raise _damaged(path)
+    if version == 1:
+        sums, entries = _from_version_1(sums, entries)
+    return complete(sums), Header.from_json(entries)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is a damaged summary. Make it again with `jaxflood summarise`.")
+
+
+def _from_version_1(cells: pl.DataFrame, entries: Json) -> tuple[pl.DataFrame, Json]:
+    """Add the columns that version 1 lacks, and the list of what the model left out.
+
+    The new columns get upper bounds, from v <= up * down for each term and Cauchy-Schwarz.
+    """
+    column = {name: cells[name].to_numpy() for name in _COLUMNS_1 if name not in CELL}
+    variance = column["variance"]
+    peak = np.minimum(column["up"] * column["down"], variance)
+    squares = np.minimum(np.sqrt(column["up2"]) * np.sqrt(column["down2"]), peak * variance)
+    octave = octaves(variance, column["fourth"] + 3 * squares)
+    sums = complete(cells.with_columns(squares=squares, peak=peak, octave=octave))
+
+    warnings = " ".join(entries["warnings"])
+    omitted = [part for part, phrase in _OMITTED_1.items() if phrase in warnings]
+    return sums, entries | {"omitted": omitted}

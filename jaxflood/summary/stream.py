@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple, TypeVar
 
@@ -17,115 +17,136 @@ from jaxflood.summary.repeats import Repeats
 from jaxflood.summary.summary import Summary, check_years
 from jaxflood.summary.sums import MARGINAL, merged
 
-PENDING_CELLS = 2**19
+PENDING_CELLS = 2**19  # rows of sums that may wait to be merged
 THREADS = min(os.cpu_count() or 1, 4)  # each holds a batch
 
-T = TypeVar("T")
+Item = TypeVar("Item")
 
 
 class Reduced(NamedTuple):
-    """What is left of some consecutive batches."""
+    """What is kept of one batch, or of several in a row, once its rows have been summed."""
 
     sums: pl.DataFrame
-    keys: list[np.ndarray]
-    claims: list[float]
-    idle: list[str]  # events that have rows, and never occur
+    keys: list[np.ndarray]  # the hashes by which repeated rows are counted
+    claims: list[float]  # the expected number in each batch
+    idle_events: list[str]  # those that have rows, and never occur
 
 
-def prefetched(items: Iterable[T]) -> Iterator[T]:
+def prefetched(items: Iterable[Item]) -> Iterator[Item]:
     """Make the next item on another thread while this one is in use."""
     iterator = iter(items)
+
+    def next_item() -> Item | None:
+        return next(iterator, None)
+
     with Threads(1) as pool:
-        ahead = pool.submit(next, iterator, None)  # type: ignore[call-overload]
-        while (item := ahead.result()) is not None:
-            ahead = pool.submit(next, iterator, None)  # type: ignore[call-overload]
+        item = pool.submit(next_item).result()
+        while item is not None:
+            ahead = pool.submit(next_item)
             yield item
+            item = ahead.result()
+
+
+def summarise_locally(model: Model) -> Summary:
+    """Summarise a model in this process."""
+    return summary_of(model, reduce_batches(model, model.parts))
 
 
 def reduce_batches(model: Model, parts: Iterable[Part]) -> Iterator[Reduced]:
-    """In order. A few batches are summed side by side, while the next is read."""
+    """Sum each batch of the parts, in order. A few are summed at once, while the next is read."""
     started: deque[Future[Reduced]] = deque()
     with Threads(THREADS) as pool:
-        for batch in (batch for part in parts for batch in part()):
-            if len(started) == THREADS:
-                yield started.popleft().result()
-            started.append(pool.submit(_reduce, model, batch))
-        yield from (each.result() for each in started)
+        for part in parts:
+            for batch in part():
+                if len(started) == THREADS:
+                    yield started.popleft().result()
+                started.append(pool.submit(_reduce_batch, model, batch))
+        for future in started:
+            yield future.result()
 
 
-def _reduce(model: Model, batch: Batch) -> Reduced:
-    """Rows that are stored by event are summed once, and their sums repeated."""
-    split = model.segments.split(batch) if model.segments else batch
-    sums = batch_sums(split, bool(model.factors))
+def _reduce_batch(model: Model, batch: Batch) -> Reduced:
+    segmented = model.segments.split(batch) if model.segments else batch
+    sums = batch_sums(segmented, correlated=bool(model.factors))
     keys = [] if batch.keys is None else [batch.keys]
     marginal = sums.filter(node=MARGINAL)
-    if (when := model.occurrences) is None:
-        return Reduced(sums, keys, [float(marginal["claims"].sum())], [])
-    return Reduced(when.place(sums), keys, when.totals(batch, marginal, "claims"), when.idle(batch))
+    occurrences = model.occurrences
+    if occurrences is None:
+        claims = float(marginal["claims"].sum())
+        return Reduced(sums=sums, keys=keys, claims=[claims], idle_events=[])
+    # Rows that are stored by event are summed once, and their sums repeated.
+    return Reduced(
+        sums=occurrences.place(sums),
+        keys=keys,
+        claims=occurrences.totals(batch, marginal, "claims"),
+        idle_events=occurrences.idle(batch),
+    )
 
 
-def merge_stream(frames: Iterable[pl.DataFrame], years: int) -> pl.DataFrame:
-    """Merge sums as they come, in bounded memory, and stop soon after one year too many."""
-    held: list[pl.DataFrame] = []
-    labels: set[str] = set()
-    for frame in frames:
-        # One frame late, so that a short input gets its exact count from `Summary`.
-        check_years(labels, years, so_far=True)
-        labels.update(frame["year"].unique().to_list())
-        held.append(frame)
-        if sum(map(len, held[1:])) > max(PENDING_CELLS, len(held[0])):
-            held = [merged(held)]
-    return merged(held)
+def combine(
+    pieces: Iterable[Reduced], years: int, take_keys: Callable[[np.ndarray], None]
+) -> Reduced:
+    """Merge pieces as they come, in bounded memory, and stop soon after one year too many.
+
+    The keys may be too many to hold, so they are handed to `take_keys` and not kept.
+    """
+    frames: list[pl.DataFrame] = []
+    claims: list[float] = []
+    idle_events: set[str] = set()
+    year_labels: set[str] = set()
+    for piece in pieces:
+        # One piece late, so that a short input gets its exact count from `Summary`.
+        check_years(year_labels, years, so_far=True)
+        year_labels.update(piece.sums["year"].unique().to_list())
+        claims.extend(piece.claims)
+        idle_events.update(piece.idle_events)
+        for keys in piece.keys:
+            take_keys(keys)
+        frames.append(piece.sums)
+        pending_rows = sum(len(frame) for frame in frames[1:])
+        if pending_rows > max(PENDING_CELLS, len(frames[0])):
+            frames = [merged(frames)]
+    return Reduced(sums=merged(frames), keys=[], claims=claims, idle_events=sorted(idle_events))
 
 
 def summary_of(model: Model, pieces: Iterable[Reduced]) -> Summary:
-    claims: list[float] = []
-    idle: set[str] = set()
-
-    def frames() -> Iterator[pl.DataFrame]:
-        for piece in pieces:
-            claims.extend(piece.claims)
-            idle.update(piece.idle)
-            for keys in piece.keys:
-                seen.add(keys)
-            yield piece.sums
-
-    with Repeats() as seen:
-        sums, repeats = merge_stream(frames(), model.years), seen.count()
-    warnings = (*model.warnings, *_span(sums["year"].unique(), model.years))
-    if idle:
-        warnings += (
-            f"The occurrence table lacks {len(idle):,} of the hazard table's events, such as "
-            f"{min(idle)!r}. They never occur. Ids are labels, so 007 is not 7.",
-        )
-    if repeats:
-        warnings += (
-            f"{repeats:,} hazard row{'s repeat' if repeats > 1 else ' repeats'} the year, event "
-            "and risk of another. Each counts as a further, independent loss.",
-        )
+    """The model's summary, from the sums of all its batches in order."""
+    with Repeats() as repeats:
+        whole = combine(pieces, model.years, take_keys=repeats.add)
+        repeated_rows = repeats.count()
     segments = model.segments
     return Summary(
         event_set=model.event_set,
         basis=model.basis,
         provenance=model.provenance,
-        warnings=warnings,
-        sums=sums,
-        batch_claims=tuple(claims),
+        warnings=(*model.warnings, *_warnings(whole, model.years, repeated_rows)),
+        sums=whole.sums,
+        batch_claims=tuple(whole.claims),
         value=float(model.portfolio["value"].sum()),
         by=segments.column if segments else None,
         segments=segments.labels if segments else (),
     )
 
 
-def _span(labels: pl.Series, years: int) -> Iterator[str]:
-    """Only a warning, since labels may be arbitrary."""
-    numbers = labels.cast(pl.Int64, strict=False).drop_nulls().to_list()
-    if numbers and (span := max(numbers) - min(numbers) + 1) > years:
+def _warnings(whole: Reduced, years: int, repeated_rows: int) -> Iterator[str]:
+    """The doubts about the input that only a whole pass can raise."""
+    year_labels = whole.sums["year"].unique()
+    numbers = year_labels.cast(pl.Int64, strict=False).drop_nulls().to_list()
+    span = max(numbers) - min(numbers) + 1 if numbers else 0
+    if span > years:  # not an error, since labels may be arbitrary
         yield (
             f"Years run from {min(numbers)} to {max(numbers)}, a span of {span:,}, but --years is "
             f"{years:,}. Check --years."
         )
-
-
-def summarise_locally(model: Model) -> Summary:
-    return summary_of(model, reduce_batches(model, model.parts))
+    if whole.idle_events:
+        yield (
+            f"The occurrence table lacks {len(whole.idle_events):,} of the hazard table's events, "
+            f"such as {min(whole.idle_events)!r}. They never occur. "
+            "Ids are labels, so 007 is not 7."
+        )
+    if repeated_rows:
+        rows_repeat = "rows repeat" if repeated_rows > 1 else "row repeats"
+        yield (
+            f"{repeated_rows:,} hazard {rows_repeat} the year, event and risk of another. "
+            "Each counts as a further, independent loss."
+        )

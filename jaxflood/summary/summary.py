@@ -1,10 +1,10 @@
 """The summary: the moments of every event of every year, under the user's own labels."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations, starmap
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -13,41 +13,43 @@ from jaxtyping import Float, Int
 
 from jaxflood.atomic import write_files
 from jaxflood.errors import InputError
-from jaxflood.model.source import (
-    REPEATED_EVENTS,
-    UNDRAWN_YEARS,
-    Basis,
-    EventSet,
-    LossSource,
-    Provenance,
-)
-from jaxflood.summary import stored
-from jaxflood.summary.blocks import Block, blocks_of, integrated
+from jaxflood.model.source import REPEATED_EVENTS, LossSource, Provenance
+from jaxflood.summary import merging, stored
+from jaxflood.summary.blocks import Block, blocks_of
+from jaxflood.summary.integration import integrate_factors
 from jaxflood.summary.moments import Moments
 from jaxflood.summary.nodes import block_axes
 from jaxflood.summary.sums import CELL, FIELDS, MARGINAL, merged, moments_of
 
 ROUNDING = 1e-6  # relative, between two summaries of one input
+# An event's own label, without the "#2" that marks its second occurrence in a year.
 EVENT = pl.col("event").str.split("#").list.first()
 
 
 def check_years(labels: Collection[str], years: int, *, so_far: bool = False) -> None:
-    if len(labels) > years:
-        ordered = sorted(labels, key=lambda label: (len(label), label))
-        shown = ordered if len(ordered) < 6 else [*ordered[:3], "...", ordered[-1]]
-        raise InputError(
-            f"The input has {'at least ' * so_far}{len(labels):,} distinct years "
-            f"({', '.join(shown)}), but years is {years:,}. Set --years to the length of the whole "
-            "catalogue, years with no loss included, and give each year one label."
-        )
+    """Refuse more year labels than the catalogue has years. With `so_far`, more may follow."""
+    if len(labels) <= years:
+        return
+    shown = sorted(labels, key=lambda label: (len(label), label))
+    if len(shown) >= 6:
+        shown = [*shown[:3], "...", shown[-1]]
+    count = f"at least {len(labels):,}" if so_far else f"{len(labels):,}"
+    raise InputError(
+        f"The input has {count} distinct years ({', '.join(shown)}), but years is {years:,}. "
+        "Set --years to the length of the whole catalogue, years with no loss included, "
+        "and give each year one label."
+    )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Summary(LossSource):
-    """All that the fast methods need from a model. Its size does not depend on the portfolio's."""
+    """All that the fast methods need from a model. Its size does not depend on the portfolio's.
+
+    A cell is one event of one year.
+    """
 
     sums: pl.DataFrame = field(repr=False)
-    """Merged, with the columns of `sums.SCHEMA`."""
+    """One row for each distinct label, with the columns of `sums.SCHEMA`."""
     members: tuple[str, ...] = field(default=(), repr=False)
     """The checksum of each summary that was merged into this one."""
     batch_claims: tuple[float, ...] = field(default=(), repr=False)
@@ -60,12 +62,8 @@ class Summary(LossSource):
 
     def __post_init__(self) -> None:
         check_years(self.by_year["year"].to_list(), self.years)
-        for frame in self.by_year, self.sums:
-            for year in frame.filter(~pl.all_horizontal(pl.col(FIELDS).is_finite()))["year"][:1]:
-                raise InputError(
-                    f"The losses of year {year} are too large to sum. "
-                    "Check the values, or give them in a larger unit of money."
-                )
+        _check_finite(self.by_year)
+        _check_finite(self.sums)
 
     @cached_property
     def cells(self) -> pl.DataFrame:
@@ -74,6 +72,7 @@ class Summary(LossSource):
 
     @cached_property
     def by_year(self) -> pl.DataFrame:
+        """The sums of each year that has a row."""
         return merged([self.cells], ["year"])
 
     @cached_property
@@ -83,74 +82,90 @@ class Summary(LossSource):
 
     @cached_property
     def twin(self) -> Int[np.ndarray, " cells"]:
-        """For each cell, the first that shares its draw."""
-        first = pl.col("index").first().over(EVENT) if self.event_set.recurring else pl.col("index")
+        """For each cell, the first cell that shares its draw: itself, unless events recur."""
+        first = pl.col("index")
+        if self.event_set.recurring:
+            first = first.first().over(EVENT)
         return self.cells.with_row_index().select(first).to_series().to_numpy().astype(np.int32)
 
     @cached_property
     def factors(self) -> tuple[int, ...]:
-        names = self.sums["block"].unique()
-        return tuple(sorted({axis.factor for name in names for axis in block_axes(name)}))
+        """The common factors on which any term depends."""
+        blocks = self.sums["block"].unique()
+        return tuple(sorted({axis.factor for block in blocks for axis in block_axes(block)}))
 
     @cached_property
     def split(self) -> tuple[Moments, tuple[Block, ...]]:
         """By cell: the sums of the terms that depend on no factor, and the blocks of the rest."""
         if not self.factors:
             return moments_of(self.cells), ()
-        free = merged([self.cells.select(CELL), self.sums.filter(block="")], CELL)
-        return moments_of(free), tuple(blocks_of(self.sums, self.cells))
+        independent = merged([self.cells.select(CELL), self.sums.filter(block="")], CELL)
+        return moments_of(independent), tuple(blocks_of(self.sums, self.cells))
 
     @cached_property
     def chances(self) -> Float[np.ndarray, " years"]:
-        """Of each year in `by_year`."""
-        if self.event_set.weights is None:
+        """The chance of each year in `by_year`."""
+        weights = self.event_set.weights
+        if weights is None:
             return np.full(len(self.by_year), 1 / self.years)
-        return np.array([self.event_set.weights[year] for year in self.by_year["year"]], float)
+        return np.array([weights[year] for year in self.by_year["year"]], float)
 
     @property
     def longest_period(self) -> float:
-        """That the catalogue can answer."""
-        return (
-            (1 + 1e-9) / min(filter(None, self.event_set.weights.values()))
-            if self.event_set.weights
-            else self.years
-        )
+        """The longest return period that the catalogue can answer."""
+        weights = self.event_set.weights
+        if not weights:
+            return self.years
+        least_chance = min(chance for chance in weights.values() if chance)
+        return (1 + 1e-9) / least_chance
 
     @cached_property
     def checksums(self) -> tuple[str, ...]:
         """Two summaries that share one of these hold the same losses."""
-        return self.members or (stored.identity(self.cells),) * (self.aal > 0)
+        if self.members:
+            return self.members
+        return (stored.identity(self.cells),) if self.aal > 0 else ()
 
     @cached_property
     def aal(self) -> float:
         """The exact average annual loss."""
         means = self.by_year["mean"].to_numpy()
-        return float(
-            means.sum() / self.years if self.event_set.weights is None else means @ self.chances
-        )
+        if self.event_set.weights is None:
+            return float(means.sum() / self.years)
+        return float(means @ self.chances)
 
     @property
     def sd(self) -> float:
         """The standard deviation of a year's total loss."""
-        chances, years = self.chances, self._cumulants
-        spread = years["variance"].to_numpy() + (years["mean"].to_numpy() - self.aal) ** 2
-        return float(np.sqrt(spread @ chances + max(1 - chances.sum(), 0) * self.aal**2))
+        means = self._year_cumulants["mean"].to_numpy()
+        variances = self._year_cumulants["variance"].to_numpy()
+        squared_deviations = variances + (means - self.aal) ** 2
+        chance_of_no_row = max(1 - self.chances.sum(), 0)
+        return float(np.sqrt(squared_deviations @ self.chances + chance_of_no_row * self.aal**2))
 
     @cached_property
     def cell_cumulants(self) -> pl.DataFrame:
         """`cells`, with the variance and third cumulant allowing for common factors."""
         if not self.factors:
             return self.cells
-        _, variance, third = integrated(*self.split)
+        independent, blocks = self.split
+        cumulants = integrate_factors(independent, blocks)
         varies = self.cells["variance"].to_numpy() > 0
-        return self.cells.with_columns(variance=variance * varies, third=third * varies)
+        return self.cells.with_columns(
+            variance=np.where(varies, cumulants.variance, 0),
+            third=np.where(varies, cumulants.third, 0),
+        )
 
     @cached_property
-    def _cumulants(self) -> pl.DataFrame:
+    def _year_cumulants(self) -> pl.DataFrame:
         """`by_year`, allowing for common factors and for an event that occurs twice in a year."""
+        # The r-th cumulant of n copies of one draw is n^r times its own: n^(r-1) for each copy.
         copies = pl.len().over("year", pl.Series(self.twin)).cast(pl.Float64)
-        more = pl.col("variance") * copies, pl.col("third") * copies**2
-        return merged([self.cell_cumulants.with_columns(more)], ["year"])
+        cells = self.cell_cumulants.with_columns(
+            variance=pl.col("variance") * copies,
+            third=pl.col("third") * copies**2,
+        )
+        return merged([cells], ["year"])
 
     def to_frame(self) -> pl.DataFrame:
         """The moments and range of each year that has a row.
@@ -158,7 +173,7 @@ class Summary(LossSource):
         They are exact, except that under correlation `sd` and `skewness` are numerical integrals.
         """
         variance = pl.col("variance")
-        return self._cumulants.select(
+        return self._year_cumulants.select(
             "year",
             "mean",
             sd=variance.sqrt(),
@@ -170,7 +185,8 @@ class Summary(LossSource):
 
     def segment(self, label: str) -> "Summary":
         """One segment's summary. It keeps every cell, so that all segments share their shapes."""
-        sums = merged([self.cells.select(CELL), self.sums.filter(segment=label).drop("segment")])
+        rows = self.sums.filter(segment=label).drop("segment")
+        sums = merged([self.cells.select(CELL), rows])
         return replace(self, sums=sums, by=None, segments=(), members=(), value=None)
 
     def drawn_afresh(self, warning: str) -> "Summary":
@@ -180,134 +196,128 @@ class Summary(LossSource):
 
     def merge(self, *others: "Summary") -> "Summary":
         """The summary of this portfolio and `others` together. They must share one event set."""
-        every = (self, *others)
-        _check_event_sets(every)
-        has_events = all(each.has_events for each in every)
-        segmented = len({each.by for each in every}) == 1
-        frames = (each.sums if segmented else each.sums.drop("segment") for each in every)
-        values = [each.value for each in every if each.value is not None]
-        members = [checksum for each in every for checksum in each.checksums]
-        warnings = [warning for each in every for warning in each.warnings]
-        if len(set(members)) < len(members) or any(starmap(_alike, combinations(every, 2))):
-            warnings.append(
-                "Two of the merged summaries hold the same losses, which now count twice."
-            )
-        if len({each.net for each in every}) > 1:
-            warnings.append("Only some of the merged summaries are net of deductibles and limits.")
-        if not segmented:
-            warnings.append("The merged summaries are not split by one column: segments are lost.")
-        has_terms = any(each.net for each in every)
-        whole = Summary(
-            event_set=EventSet(
-                years=self.years,
-                has_events=has_events,
-                weights=self.event_set.weights,
-                recurring=any(each.event_set.recurring for each in every),
-            ),
-            basis=Basis(
-                has_terms=has_terms,
-                terms_ignored=any(each.basis.terms_ignored for each in every) and not has_terms,
-                as_given=any(each.basis.as_given for each in every),
-                currency=next(filter(None, (each.currency for each in every)), None),
-                peril=self.basis.peril if len({each.basis.peril for each in every}) == 1 else None,
-                omitted=tuple(dict.fromkeys(part for each in every for part in each.basis.omitted)),
-            ),
-            provenance=Provenance(files=tuple(path for each in every for path in each.sources)),
-            warnings=tuple(dict.fromkeys(warnings)),
-            sums=merged(f if has_events else f.with_columns(event=pl.lit("")) for f in frames),
-            members=tuple(members),
-            value=sum(values) if len(values) == len(every) else None,
-            by=self.by if segmented else None,
-            segments=tuple(dict.fromkeys(x for each in every for x in each.segments if segmented)),
-        )
-        if whole.event_set.recurring and not (has_events and all(map(_can_recur, every))):
-            warning = (
-                "Only some of the merged summaries repeat the draw of an event that occurs twice, "
-                "so every occurrence is drawn afresh."
-            )
-            return whole.drawn_afresh(warning)
-        return whole
+        return _merge([self, *others])
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one Parquet file, which `load` opens. An earlier file is replaced atomically."""
-        about = {
-            "years": self.years,
-            "has_events": self.has_events,
-            "net": self.net,
-            "warnings": self.warnings,
-            "members": self.members,
-            "weights": self.event_set.weights,
-            "recurring": self.event_set.recurring,
-            "omitted": self.basis.omitted,
-            "currency": self.currency,
-            "value": self.value,
-            "by": self.by,
-            "segments": self.segments,
-            "as_given": self.basis.as_given,
-            "stripped": self.basis.terms_ignored,
-            "peril": self.basis.peril,
-        }
-        content = stored.encode(self.sums, about)
+        header = stored.Header(
+            event_set=self.event_set,
+            basis=self.basis,
+            warnings=self.warnings,
+            members=self.members,
+            value=self.value,
+            by=self.by,
+            segments=self.segments,
+        )
+        content = stored.encode(self.sums, header)
         write_files({Path(os.path.expanduser(path)): content}, keep=self.sources)
 
 
 def open_summary(path: Path) -> Summary:
-    """What `Summary.save` wrote, in any version of the format."""
-    sums, about = stored.decode(path)
+    """Read what `Summary.save` wrote, in any version of the format."""
+    sums, header = stored.decode(path)
     return Summary(
-        event_set=EventSet(
-            years=about["years"],
-            has_events=about["has_events"],
-            weights=about.get("weights"),
-            recurring=about.get("recurring", False),
-        ),
-        basis=Basis(
-            has_terms=about["net"],
-            terms_ignored=about.get("stripped", False),
-            as_given=about.get("as_given", False),
-            currency=about.get("currency"),
-            peril=about.get("peril"),
-            omitted=about["omitted"],
-        ),
+        event_set=header.event_set,
+        basis=header.basis,
         provenance=Provenance(files=(path,)),
-        warnings=about["warnings"],
+        warnings=header.warnings,
         sums=sums,
-        members=about["members"],
-        value=about.get("value"),
-        by=about.get("by"),
-        segments=about.get("segments", ()),
+        members=header.members,
+        value=header.value,
+        by=header.by,
+        segments=header.segments,
     )
 
 
-def _alike(one: Summary, other: Summary) -> bool:
-    """Whether they differ only by rounding, as two passes over one input can."""
-    a, b = one.by_year, other.by_year
-    if len(a) != len(b) or not abs(one.aal - other.aal) < ROUNDING * one.aal:
-        return False
-    x, y = (each.select("mean", "variance", "high").to_numpy() for each in (a, b))
-    return a["year"].equals(b["year"]) and np.allclose(x, y, rtol=ROUNDING, atol=0)
-
-
-def _can_recur(summary: Summary) -> bool:
-    """Whether one draw for each event label is right for it."""
-    return summary.event_set.recurring or not summary.cells.select(EVENT).is_duplicated().any()
-
-
-def _check_event_sets(summaries: tuple[Summary, ...]) -> None:
-    rule, first = "Summaries merge only if they share one event set, but these", summaries[0]
-    if len(summaries) > 1 and any(UNDRAWN_YEARS in each.basis.omitted for each in summaries):
+def _check_finite(sums: pl.DataFrame) -> None:
+    overflowed = sums.filter(~pl.all_horizontal(pl.col(FIELDS).is_finite()))
+    if not overflowed.is_empty():
         raise InputError(
-            f"{rule} have years that were drawn from rates. Give the event loss tables together."
+            f"The losses of year {overflowed['year'][0]} are too large to sum. "
+            "Check the values, or give them in a larger unit of money."
         )
-    if any(each.years != first.years for each in summaries):
-        years = " and ".join(f"{each.years:,}" for each in summaries)
-        raise InputError(f"{rule} have {years} years.")
-    if len(currencies := {each.currency for each in summaries if each.currency}) > 1:
-        raise InputError(f"Summaries in {' and '.join(sorted(currencies))} cannot be merged.")
-    if any(each.event_set.weights != first.event_set.weights for each in summaries):
-        raise InputError(f"{rule} give their years different weights.")
-    if any(each.factors for each in summaries) and not all(each.has_events for each in summaries):
+
+
+def _merge(parts: Sequence[Summary]) -> Summary:
+    merging.check_mergeable(parts)
+    event_set = merging.event_set(parts)
+    if any(part.factors for part in parts) and not event_set.has_events:
         raise InputError(
             "One summary is correlated within each event, but another has no events. "
             "Summarise that one again with an event_id column."
         )
+
+    frames = [part.sums for part in parts]
+    if _split_alike(parts):
+        by = parts[0].by
+        segments = tuple(dict.fromkeys(label for part in parts for label in part.segments))
+    else:
+        by = None
+        segments = ()
+        frames = [frame.drop("segment") for frame in frames]
+    if not event_set.has_events:
+        frames = [frame.with_columns(event=pl.lit("")) for frame in frames]
+
+    values = [part.value for part in parts if part.value is not None]
+    whole = Summary(
+        event_set=event_set,
+        basis=merging.basis(parts),
+        provenance=merging.provenance(parts),
+        warnings=_merged_warnings(parts),
+        sums=merged(frames),
+        members=tuple(checksum for part in parts for checksum in part.checksums),
+        value=sum(values) if len(values) == len(parts) else None,
+        by=by,
+        segments=segments,
+    )
+    if event_set.recurring and not (event_set.has_events and all(map(_can_recur, parts))):
+        return whole.drawn_afresh(
+            "Only some of the merged summaries repeat the draw of an event that occurs twice, "
+            "so every occurrence is drawn afresh."
+        )
+    return whole
+
+
+def _merged_warnings(parts: Sequence[Summary]) -> tuple[str, ...]:
+    """The warnings of the parts, and then those about merging them."""
+    warnings = [warning for part in parts for warning in part.warnings]
+    if _count_twice(parts):
+        warnings.append("Two of the merged summaries hold the same losses, which now count twice.")
+    if len({part.net for part in parts}) > 1:
+        warnings.append("Only some of the merged summaries are net of deductibles and limits.")
+    if not _split_alike(parts):
+        warnings.append("The merged summaries are not split by one column: segments are lost.")
+    return tuple(dict.fromkeys(warnings))
+
+
+def _split_alike(parts: Sequence[Summary]) -> bool:
+    """Whether all are split into segments by the same column, or none is split."""
+    return len({part.by for part in parts}) == 1
+
+
+def _count_twice(parts: Sequence[Summary]) -> bool:
+    """Whether any two hold the same losses."""
+    checksums = [checksum for part in parts for checksum in part.checksums]
+    if len(set(checksums)) < len(checksums):
+        return True
+    return any(_equal_but_for_rounding(one, other) for one, other in combinations(parts, 2))
+
+
+def _equal_but_for_rounding(one: Summary, other: Summary) -> bool:
+    """Two passes over one input can differ in their last digits, and so in their checksums."""
+    if not abs(one.aal - other.aal) < ROUNDING * one.aal:
+        return False
+    if not one.by_year["year"].equals(other.by_year["year"]):
+        return False
+    columns = ["mean", "variance", "high"]
+    return np.allclose(
+        one.by_year.select(columns).to_numpy(),
+        other.by_year.select(columns).to_numpy(),
+        rtol=ROUNDING,
+        atol=0,
+    )
+
+
+def _can_recur(summary: Summary) -> bool:
+    """Whether it is right to give all the cells with one event label the same draw."""
+    return summary.event_set.recurring or not summary.cells.select(EVENT).is_duplicated().any()

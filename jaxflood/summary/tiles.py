@@ -7,6 +7,7 @@ between. No scatter is needed, which a CPU does slowly, and a GPU in no fixed or
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
@@ -22,92 +23,134 @@ from jaxflood.summary.moments import RULES, contributions
 from jaxflood.summary.sums import FIELDS, OCTAVES, octaves
 
 # Shapes are fixed, so that two compiled kernels serve every portfolio.
-ROWS = 60_000
-TILE, TILES = 8, 2048
+ROWS = 60_000  # in one call of either kernel
+TILE_ROWS = 8
+TILES_PER_CALL = 2048
+EMPTY = -1  # the row of an empty place in a tile, and the key of an empty tile
 SUMMED = {name: FIELDS[name] for name in (*RULES, "rows")}
 
-T = TypeVar("T")
+Tree = TypeVar("Tree")
 Columns = tuple[Float[Array, " rows"], ...]
 Keys = Int[np.ndarray, " keys"]
 
 
-def slices(tree: T, rows: int, size: int) -> Iterator[tuple[slice, T]]:
+def slices(tree: Tree, rows: int, size: int) -> Iterator[tuple[slice, Tree]]:
     """Cut arrays into pieces of `size` rows. The last is padded with zeros, which count nothing."""
-    for part in ragged.slices(rows, size):
-        short = max(part.stop - rows, 0)
-        piece = jax.tree.map(lambda x, part=part: x[part], tree)
-        yield part, jax.tree.map(lambda x, n=short: np.pad(x, (0, n)), piece) if short else piece
+    for span in ragged.slices(rows, size):
+        piece = jax.tree.map(itemgetter(span), tree)
+        if span.stop > rows:
+            piece = jax.tree.map(partial(np.pad, pad_width=(0, span.stop - rows)), piece)
+        yield span, piece
 
 
 @partial(jax.jit, static_argnums=0)
 def octave_kernel(formula: Callable[..., Terms], columns: Columns) -> Int[Array, " rows"]:
+    """Each row's octave, as a position in `OCTAVES`."""
     terms = formula(*columns)
     return (octaves(terms.variance, terms.fourth) - OCTAVES[0]).astype(jnp.uint8)
 
 
 @partial(jax.jit, static_argnums=0)
 def sum_kernel(
-    formula: Callable[..., Terms], columns: Columns, row: Int[Array, "tiles tile"]
+    formula: Callable[..., Terms], columns: Columns, row: Int[Array, "tiles places"]
 ) -> Float[Array, "fields tiles"]:
-    """The sums of each tile, whose empty places have a `row` of -1."""
-    at = jnp.where(row < 0, row[:, :1].clip(0), row).astype(jnp.uint32)
-    terms = formula(*(x.at[at].get(mode="promise_in_bounds") for x in columns))
-    terms = terms._replace(count=jnp.where(row < 0, 0, terms.count))
-    each = [*contributions(terms), jnp.where(row < 0, 0.0, terms.variance > 0)]
+    """The sums of each tile, in the order of `SUMMED`."""
+    empty = row < 0
+    # An empty place reads its tile's first row, and counts it no times.
+    read = jnp.where(empty, row[:, :1].clip(0), row).astype(jnp.uint32)
+    terms = formula(*(column.at[read].get(mode="promise_in_bounds") for column in columns))
+    terms = terms._replace(count=jnp.where(empty, 0, terms.count))
+    varies = jnp.where(empty, 0.0, terms.variance > 0)
+    fields = [*contributions(terms), varies]
 
-    def merge(some: list[Array], more: list[Array]) -> list[Array]:
-        rules = zip(SUMMED.values(), some, more, strict=True)
-        return [a + b if rule.merge == "add" else jnp.where(a > b, a, b) for rule, a, b in rules]
+    def merge(left: list[Array], right: list[Array]) -> list[Array]:
+        return [
+            a + b if rule.merge == "add" else jnp.where(a > b, a, b)
+            for rule, a, b in zip(SUMMED.values(), left, right, strict=True)
+        ]
 
-    return jnp.stack(jax.lax.reduce(each, [0.0] * len(each), merge, [1]))
+    zeros = [0.0 for _ in fields]
+    return jnp.stack(jax.lax.reduce(fields, zeros, merge, dimensions=[1]))
 
 
 class Placed:
     """Rows on the device. Nothing waits for a transfer or a kernel until all have been started."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self._formula, self._rows = recipe.formula, len(recipe.columns[0])
+        self._formula = recipe.formula
+        self._rows = len(recipe.columns[0])
         with own_settings():
-            self._slices = [jax.device_put(x) for _, x in slices(recipe.columns, self._rows, ROWS)]
-            started = [cached(octave_kernel)(self._formula, columns) for columns in self._slices]
-        found = [np.empty(0, np.uint8), *jax.device_get(started)]
-        self.octave = np.concatenate(found)[: self._rows]
-        """Of each row, as a position in `OCTAVES`."""
+            pieces = slices(recipe.columns, self._rows, ROWS)
+            self._pieces = [jax.device_put(columns) for _, columns in pieces]
+            started = [cached(octave_kernel)(self._formula, columns) for columns in self._pieces]
+        padded_octaves = np.concatenate([np.empty(0, np.uint8), *jax.device_get(started)])
+        self.octave = padded_octaves[: self._rows]
+        """Each row's octave, as a position in `OCTAVES`."""
 
     def sums(self, label: Int[np.ndarray, " rows"]) -> tuple[Keys, dict[str, np.ndarray]]:
-        """Each distinct `label * len(OCTAVES) + octave`, in order, and its sums."""
-        keys, started = [np.empty(0, np.intp)], []
-        with own_settings():
-            for part, columns in zip(ragged.slices(self._rows, ROWS), self._slices, strict=True):
-                key, rows = _tiled(label[part], self.octave[part])
-                keys.append(key)
-                started += [cached(sum_kernel)(self._formula, columns, x) for x in rows]
-        key = np.concatenate(keys)
-        tiles = np.concatenate([np.empty((len(SUMMED), 0)), *jax.device_get(started)], axis=1)
-        order = np.argsort(key, kind="stable")[np.count_nonzero(key < 0) :]
-        first = ragged.run_starts(key[order])
-        return key[order[first]], {
-            name: rule.ufunc.reduceat(field.take(order), first)
-            for (name, rule), field in zip(SUMMED.items(), tiles, strict=True)
+        """Each distinct key, `label * len(OCTAVES) + octave`, in order; and its sums by name."""
+        tile_keys, tile_sums = self._sum_tiles(label)
+        empty_tiles = np.count_nonzero(tile_keys == EMPTY)
+        order = np.argsort(tile_keys, kind="stable")[empty_tiles:]
+        starts = ragged.run_starts(tile_keys[order])
+        sums = {
+            name: rule.ufunc.reduceat(field.take(order), starts)
+            for (name, rule), field in zip(SUMMED.items(), tile_sums, strict=True)
         }
+        return tile_keys[order[starts]], sums
+
+    def _sum_tiles(
+        self, label: Int[np.ndarray, " rows"]
+    ) -> tuple[Keys, Float[np.ndarray, "fields tiles"]]:
+        keys = [np.empty(0, np.intp)]
+        started = []
+        with own_settings():
+            for span, columns in zip(ragged.slices(self._rows, ROWS), self._pieces, strict=True):
+                piece_keys, calls = _tiles(label[span], self.octave[span])
+                keys.append(piece_keys)
+                for rows in calls:
+                    started.append(cached(sum_kernel)(self._formula, columns, rows))
+        sums = [np.empty((len(SUMMED), 0)), *jax.device_get(started)]
+        return np.concatenate(keys), np.concatenate(sums, axis=1)
 
 
-def _tiled(label: np.ndarray, octave: np.ndarray) -> tuple[Keys, Int[np.ndarray, "_ tiles tile"]]:
-    """Each tile's key and rows, padded with -1 to fill some calls of the kernel."""
+def _tiles(
+    label: Int[np.ndarray, " rows"], octave: Int[np.ndarray, " rows"]
+) -> tuple[Keys, Int[np.ndarray, "calls tiles places"]]:
+    """Each tile's key and rows, padded with `EMPTY` to fill whole calls of the kernel."""
+    keys, counts, sorted_rows = _sort_by_key(label, octave)
+    tiles_per_key = -(-counts // TILE_ROWS)  # rounded up
+    used_tiles = tiles_per_key.sum()
+    calls = -(-used_tiles // TILES_PER_CALL)
+    all_tiles = calls * TILES_PER_CALL
+
+    # Each key has a run of filled places, and then a run of empty ones to the end of its tile.
+    run_lengths = np.column_stack([counts, tiles_per_key * TILE_ROWS - counts]).ravel()
+    filled = np.repeat(np.tile([True, False], len(counts)), run_lengths)
+    tile_rows = np.full(all_tiles * TILE_ROWS, EMPTY, np.int32)
+    tile_rows[: len(filled)][filled] = sorted_rows
+
+    tile_keys = np.full(all_tiles, EMPTY)
+    tile_keys[:used_tiles] = np.repeat(keys, tiles_per_key)
+    return tile_keys, tile_rows.reshape(calls, TILES_PER_CALL, TILE_ROWS)
+
+
+def _sort_by_key(
+    label: Int[np.ndarray, " rows"], octave: Int[np.ndarray, " rows"]
+) -> tuple[Keys, Int[np.ndarray, " keys"], Int[np.ndarray, " rows"]]:
+    """The distinct keys in order, the number of rows with each, and the rows in that order."""
     # A plain sort of (label, octave, row), packed in as few bits as will do, beats `argsort`.
-    least, bits = int(label.min()), ROWS.bit_length()
-    kind = np.min_scalar_type((int(label.max()) - least + 1) * len(OCTAVES) << bits)
-    packed = ((label - least).astype(kind) * len(OCTAVES) + octave) << bits
-    packed |= np.arange(len(label), dtype=kind)
+    least_label = int(label.min())
+    labels = int(label.max()) - least_label + 1
+    row_bits = ROWS.bit_length()
+    dtype = np.min_scalar_type((labels * len(OCTAVES)) << row_bits)
+    packed = ((label - least_label).astype(dtype) * len(OCTAVES) + octave) << row_bits
+    packed |= np.arange(len(label), dtype=dtype)
     packed.sort()
-    key = packed >> bits
-    first = ragged.run_starts(key)
-    counts = np.diff(first, append=len(key))
-    tiles = -(-counts // TILE)
-    room = -(-tiles.sum() // TILES) * TILES
-    rows, keys = np.full(room * TILE, -1, np.int32), np.full(room, -1)
-    runs = np.c_[counts, tiles * TILE - counts].ravel()
-    filled = np.repeat(np.tile([True, False], len(counts)), runs)
-    rows[: len(filled)][filled] = (packed & (2**bits - 1)).astype(np.int32)
-    keys[: tiles.sum()] = np.repeat(key[first].astype(np.intp) + least * len(OCTAVES), tiles)
-    return keys, rows.reshape(-1, TILES, TILE)
+
+    row_keys = packed >> row_bits
+    starts = ragged.run_starts(row_keys)
+    keys = row_keys[starts].astype(np.intp) + least_label * len(OCTAVES)
+    counts = np.diff(starts, append=len(row_keys))
+    rows = (packed & (2**row_bits - 1)).astype(np.int32)
+    return keys, counts, rows

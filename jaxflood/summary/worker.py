@@ -3,84 +3,95 @@
 import hashlib
 import os
 import pickle
-from collections.abc import Iterator
 from functools import lru_cache
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.kernel_cache import checksum_of_code
 from jaxflood.model.model import Model
-from jaxflood.summary.stream import Reduced, merge_stream, reduce_batches
+from jaxflood.summary.stream import Reduced, combine, reduce_batches
 
-END_BYTES = 2**16
-
-
-class Differs(InputError):
-    """A worker's file does not have the mark of the client's."""
-
-
+END_BYTES = 2**16  # read from each end of a file, for a quick fingerprint
 _CODE = checksum_of_code()[:8]  # on import, since a worker may outlive an upgrade
 
 
+class FileDiffers(InputError):
+    """A worker's file does not have the fingerprint of the client's."""
+
+
+class Fingerprint(NamedTuple):
+    """A checksum of a whole file; or else a checksum of its ends, with its size and its time."""
+
+    checksum: bytes
+    size: int | None = None
+    modified_ns: int | None = None
+
+
+class Parcel(NamedTuple):
+    """What the client sends to every worker, once in each pass."""
+
+    pass_id: bytes  # so that a worker checks its files again in each pass
+    pickled_model: bytes
+    fingerprints: dict[Path, Fingerprint]
+    whole_files: bool  # whether the fingerprints are of whole files
+
+
 def versions() -> dict[str, str]:
-    names = ("jaxflood", "polars", "jax", "numpy", "scipy")
-    found = {name: import_module(name).__version__ for name in names}
-    return found | {"jaxflood": f"{found['jaxflood']} (code {_CODE})"}
+    """The version of each package that bears on a result."""
+    packages = ("jaxflood", "polars", "jax", "numpy", "scipy")
+    installed = {name: import_module(name).__version__ for name in packages}
+    installed["jaxflood"] += f" (code {_CODE})"
+    return installed
 
 
-def mark(path: Path, whole: bool) -> tuple[object, ...]:
-    """A checksum of the `whole` file, or else its size, its time and a checksum of its ends."""
+def fingerprint(path: Path, *, whole_file: bool) -> Fingerprint:
     with path.open("rb") as file:
-        if whole:
-            return (hashlib.file_digest(file, "sha256").digest(),)
-        about, head = os.fstat(file.fileno()), file.read(END_BYTES)
-        file.seek(max(about.st_size - END_BYTES, len(head)))
-        return about.st_size, about.st_mtime_ns, hashlib.sha256(head + file.read()).digest()
+        if whole_file:
+            return Fingerprint(checksum=hashlib.file_digest(file, "sha256").digest())
+        status = os.fstat(file.fileno())
+        head = file.read(END_BYTES)
+        file.seek(max(status.st_size - END_BYTES, len(head)))
+        tail = file.read()
+    return Fingerprint(
+        checksum=hashlib.sha256(head + tail).digest(),
+        size=status.st_size,
+        modified_ns=status.st_mtime_ns,
+    )
+
+
+def reduce_part(pickled_parcel: bytes, part: int) -> Reduced | InputError:
+    """Sum one part of the model. A refusal is returned, to keep it out of the worker's log."""
+    # JAX reads this when it starts. By default each process may claim most of a GPU's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    keys: list[np.ndarray] = []
+    try:
+        model = _open_parcel(pickled_parcel)
+        pieces = reduce_batches(model, [model.parts[part]])
+        reduced = combine(pieces, model.years, take_keys=keys.append)
+    except InputError as error:
+        return error
+    return reduced._replace(keys=keys)
 
 
 @lru_cache(maxsize=1)
-def _unpack(parcel: bytes) -> Model:
-    """Once in each pass, whose parcel is like no other."""
-    _, pickled, marks, whole = pickle.loads(parcel)
-    for path, expected in marks.items():
+def _open_parcel(pickled_parcel: bytes) -> Model:
+    """The model, once this worker's files are known to be the client's."""
+    parcel: Parcel = pickle.loads(pickled_parcel)
+    for path, expected in parcel.fingerprints.items():
         try:
-            found = mark(path, whole)
+            actual = fingerprint(path, whole_file=parcel.whole_files)
         except OSError as error:
             raise InputError(
                 f"A Dask worker cannot open {path}: {error.strerror}. "
                 "Every worker must see the file at that path."
             ) from None
-        if found != expected:
-            raise Differs(
+        if actual != expected:
+            raise FileDiffers(
                 f"A Dask worker has another file at {path} than this machine has. "
                 "Copy it again, or use a shared disk."
             )
-    return pickle.loads(pickled)
-
-
-def reduce_part(parcel: bytes, part: int) -> Reduced | InputError:
-    # JAX reads this when it starts. By default each process may claim most of a GPU's memory.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    try:
-        return _reduce(_unpack(parcel), part)
-    except InputError as error:
-        return error  # raised by the client, so that the worker's log gets no traceback
-
-
-def _reduce(model: Model, part: int) -> Reduced:
-    keys: list[np.ndarray] = []
-    claims: list[float] = []
-    idle: list[str] = []
-
-    def frames() -> Iterator[pl.DataFrame]:
-        for piece in reduce_batches(model, [model.parts[part]]):
-            keys.extend(piece.keys)
-            claims.extend(piece.claims)
-            idle.extend(piece.idle)
-            yield piece.sums
-
-    return Reduced(merge_stream(frames(), model.years), keys, claims, idle)
+    return pickle.loads(parcel.pickled_model)

@@ -13,10 +13,10 @@ def tables():
 
 @pytest.fixture(scope="session")
 def assert_same():
-    def check(found, expected):
-        assert_frame_equal(found.cells, expected.cells, rel_tol=1e-12, abs_tol=0)
+    def check(actual, expected):
+        assert_frame_equal(actual.cells, expected.cells, rel_tol=1e-12, abs_tol=0)
         for name in ("years", "has_events", "net", "warnings"):
-            assert getattr(found, name) == getattr(expected, name)
+            assert getattr(actual, name) == getattr(expected, name)
 
     return check
 

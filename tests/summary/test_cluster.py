@@ -115,8 +115,8 @@ def test_factors_and_segments_reach_the_workers(client, tmp_path):
     hazard, portfolio = simulator.frames()
     hazard.write_parquet(tmp_path / "rows.parquet")
     model = jf.load(tmp_path / "rows.parquet", portfolio, years=simulator.YEARS, correlation=0.3)
-    found = jf.summarise(model, client=client, by="region")
-    assert_frame_equal(found.sums, simulator.summary(0.3).sums, abs_tol=0)
+    actual = jf.summarise(model, client=client, by="region")
+    assert_frame_equal(actual.sums, simulator.summary(0.3).sums, abs_tol=0)
 
 
 @pytest.mark.filterwarnings("error:Sending large graph")
@@ -134,7 +134,8 @@ def test_bad_input_gives_the_usual_message(client, partitioned, tmp_path):
             jf.summarise(model, **kwargs)
         return str(caught.value)
 
-    assert "distinct years" in refusal(replace(partitioned, years=30), client=client)
+    too_short = jf.load(tmp_path / "hazard", tmp_path / "portfolio.csv", years=30)
+    assert "distinct years" in refusal(too_short, client=client)
     assert "must be a dask.distributed.Client, not str" in refusal(partitioned, client="address")
     path = tmp_path / "hazard" / "5.csv"
     rows = pl.read_csv(path)
@@ -155,9 +156,10 @@ def test_bad_input_gives_the_usual_message(client, partitioned, tmp_path):
 )
 def test_a_worker_with_other_code(module, name, message, client, partitioned):
     def change(dask_worker):
-        found, dask_worker.patch = import_module(module), pytest.MonkeyPatch()
+        imported = import_module(module)
+        dask_worker.patch = pytest.MonkeyPatch()
         if name:
-            dask_worker.patch.setattr(found, name, "0.0")
+            dask_worker.patch.setattr(imported, name, "0.0")
         else:
             dask_worker.patch.setitem(sys.modules, module, None)
 
@@ -232,10 +234,10 @@ def test_equals_local_even_if_a_worker_dies(name, client, assert_same, request, 
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
 
-    found = jf.summarise(replace(model, parts=[first, fatal, *rest]), client=client)
+    actual = jf.summarise(replace(model, parts=[first, fatal, *rest]), client=client)
     assert marker.exists()
     assert len(client.nthreads()) == 1
-    assert_same(found, jf.summarise(model))
+    assert_same(actual, jf.summarise(model))
 
 
 def after(first, then, *arguments):
@@ -249,12 +251,12 @@ def test_the_last_worker_dies(finished, replenish, partitioned, monkeypatch):
     client, result = replenish(1), cluster._result
     pids = client.run(os.getpid).values()
 
-    def lose(client, future, staffed):
+    def lose(client, future, had_workers):
         if finished:
             future.exception()  # waits, but does not fetch
         for pid in pids:
             os.kill(pid, signal.SIGKILL)
-        return result(client, future, staffed)
+        return result(client, future, had_workers)
 
     monkeypatch.setattr(cluster, "_result", lose)
     monkeypatch.setattr(cluster, "LOST_SECONDS", 0.1)

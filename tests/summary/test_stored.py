@@ -153,11 +153,11 @@ def test_damaged_bytes_give_the_same_summary_or_a_refusal(tmp_path):
             data[:at] + junk + data[at + (len(junk) if removed is None else removed) :]
         )
         try:
-            found = jf.load(path)
+            actual = jf.load(path)
         except jf.InputError:
             return
-        assert found.cells.equals(clean.cells)
-        assert repr(found) == repr(clean)
+        assert actual.cells.equals(clean.cells)
+        assert repr(actual) == repr(clean)
 
     check()
 

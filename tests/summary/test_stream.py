@@ -44,12 +44,12 @@ def test_years_and_events_match_enumeration(coins):
         ("10", "4"),
     ]
     assert summary.year_of_cell.tolist() == [0, 0, 1, 2]
-    for found in (*summary.cells.to_dicts(), *summary.by_year.to_dicts()):
-        rows = coins.filter(year=int(found["year"]))
+    for actual in (*summary.cells.to_dicts(), *summary.by_year.to_dicts()):
+        rows = coins.filter(year=int(actual["year"]))
         expected = enumerated(
-            rows.filter(event_id=int(found["event"])) if "event" in found else rows
+            rows.filter(event_id=int(actual["event"])) if "event" in actual else rows
         )
-        assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-12)
+        assert {name: actual[name] for name in expected} == pytest.approx(expected, rel=1e-12)
     assert summary.aal == (256.25 + 20 + 65) / 10
     law = enumerated(coins.filter(year=2))
     assert summary.to_frame().row(0) == pytest.approx(
@@ -81,11 +81,11 @@ def test_beta_losses_match_scipy(tables):
         "down1": v * m,
         "down2": v * m**2,
     }
-    found = summarise(*tables).by_year
+    actual = summarise(*tables).by_year
     for name, x in sums.items():
-        np.testing.assert_allclose(found[name], np.bincount(year, n * x)[1:], 1e-11, err_msg=name)
+        np.testing.assert_allclose(actual[name], np.bincount(year, n * x)[1:], 1e-11, err_msg=name)
     for name, x in {"up": up, "down": m}.items():
-        np.testing.assert_allclose(found[name], [x[year == y].max() for y in range(1, 61)], 1e-13)
+        np.testing.assert_allclose(actual[name], [x[year == y].max() for y in range(1, 61)], 1e-13)
 
 
 @pytest.mark.parametrize("rows", [97, 2000, 300_000])
