@@ -11,10 +11,10 @@ from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import Segments
-from jaxflood.options import MAX_YEARS, SEED, flag, whole
+from jaxflood.options import MAX_YEARS, SEED, whole
 from jaxflood.output.text import progress_bar
 from jaxflood.readers import READERS
-from jaxflood.readers.base import Reader, Sources, is_path
+from jaxflood.readers.base import LoadOptions, Reader, Sources, is_path
 from jaxflood.summary.cluster import summarise_on
 from jaxflood.summary.stream import summarise_locally
 from jaxflood.summary.summary import Summary
@@ -63,46 +63,67 @@ def load(
     """
     if years is not None:
         years = whole("years", years, 1, MAX_YEARS)
-    sources = Sources(source)
-    readers = (resolve_name(name)() for name in READERS)
-    reader: Reader = next(reader for reader in readers if reader.recognises(sources))
-    common = {"years": years, "ground_up": ground_up, "ignore_correlation": ignore_correlation}
-    special = {"portfolio": portfolio, "columns": dict(columns or {}) or None, "decimal": decimal}
-    tables = {"vulnerability": vulnerability, "occurrence": occurrence}
-    words: dict[str, Any] = {"correlation": correlation, "allocation_rule": allocation_rule}
-    words |= {"peril": peril, "depth_unit": depth_unit, "default_curve": default_curve}
-    words["select"] = {str(header): str(x) for header, x in (select or {}).items()} or None
-    special |= tables | words
-    for name, value in special.items():
-        if value is not None and name not in reader.takes:  # it must not pass as if it applied
-            raise InputError(f"{flag(name)} does not apply to {reader.kind}. Leave it out.")
-    found = reader.read(sources, **common, **{name: special[name] for name in reader.takes})
+    selected = {str(header): str(value) for header, value in (select or {}).items()}
+    options = LoadOptions(
+        portfolio=portfolio,
+        years=years,
+        columns=dict(columns or {}) or None,
+        decimal=decimal,
+        ground_up=ground_up,
+        ignore_correlation=ignore_correlation,
+        vulnerability=vulnerability,
+        occurrence=occurrence,
+        correlation=correlation,
+        allocation_rule=allocation_rule,
+        peril=peril,
+        depth_unit=depth_unit,
+        default_curve=default_curve,
+        select=selected or None,
+    )
+    return _open(source, options)
 
+
+def _open(source: Any, options: LoadOptions) -> Model | Summary:
+    """Read the input, and note on the result how it was read."""
+    sources = Sources(source)
+    reader = _reader_for(sources, options)
+    reader.refuse_other_options(options)
+    opened = reader.read(sources, options)
+
+    basis = replace(
+        opened.basis,
+        terms_ignored=options.ground_up or opened.basis.terms_ignored,
+        decimal=options.decimal,
+        peril=options.peril or opened.basis.peril,
+    )
+    provenance = replace(opened.provenance, arguments=_recorded_arguments(sources, options))
+    opened = replace(opened, basis=basis, provenance=provenance)
+    if isinstance(opened, Model) and opened.net:
+        return replace(opened, ground_up=partial(_open_ground_up, source, options))
+    return opened
+
+
+def _open_ground_up(source: Any, options: LoadOptions) -> Model:
+    model = _open(source, replace(options, ground_up=True))
+    assert isinstance(model, Model)  # as it was with its terms
+    return model
+
+
+def _reader_for(sources: Sources, options: LoadOptions) -> Reader:
+    """The first reader that recognises the input. Those after it are never imported."""
+    readers = (resolve_name(name)() for name in READERS)
+    return next(reader for reader in readers if reader.recognises(sources, options))
+
+
+def _recorded_arguments(sources: Sources, options: LoadOptions) -> dict[str, Any]:
+    """The arguments of `load` as JSON. `input` is None if any table was given as a frame."""
+    tables = {name: getattr(options, name) for name in LoadOptions.TABLES}
     on_disk = not sources.in_memory and all(
-        table is None or is_path(table) for table in (portfolio, *tables.values())
+        table is None or is_path(table) for table in tables.values()
     )
-    origin = {
-        "input": [str(path) for path in sources.paths] if on_disk else None,
-        "portfolio": os.fspath(portfolio) if is_path(portfolio) else None,
-        "years": years,
-        "columns": dict(columns or {}),
-        "decimal": decimal,
-    }
+    inputs = [str(path) for path in sources.paths] if on_disk else None
     paths = {name: os.fspath(table) if is_path(table) else None for name, table in tables.items()}
-    found = replace(
-        found,
-        basis=replace(
-            found.basis,
-            terms_ignored=ground_up or found.basis.terms_ignored,
-            decimal=decimal,
-            peril=peril or found.basis.peril,
-        ),
-        provenance=replace(found.provenance, arguments=origin | common | paths | words),
-    )
-    if isinstance(found, Model) and found.net:
-        again: dict[str, Any] = common | special | {"ground_up": True}
-        found = replace(found, ground_up=partial(load, source, **again))  # type: ignore[arg-type]
-    return found
+    return {"input": inputs, **vars(options), **paths, "columns": dict(options.columns or {})}
 
 
 def summarise(model: Model | Summary, *, client: Any = None, by: str | None = None) -> Summary:
@@ -110,39 +131,47 @@ def summarise(model: Model | Summary, *, client: Any = None, by: str | None = No
 
     With `by`, the segments of that column of the portfolio are kept apart.
     """
-    if isinstance(model := split_by(with_years(loaded(model), "A summary"), by), Summary):
-        return model
-    model = replace(model, ground_up=None)  # which may hold the user's frames
+    source = with_years(loaded(model), "A summary")
+    source = split_by(source, by)
+    if isinstance(source, Summary):
+        return source
+    source = replace(source, ground_up=None)  # which may hold the user's frames
     with progress_bar("Reading"):
-        return summarise_locally(model) if client is None else summarise_on(client, model)
+        if client is None:
+            return summarise_locally(source)
+        return summarise_on(client, source)
 
 
 def split_by(source: Model | Summary, by: str | None) -> Model | Summary:
+    """The source in segments of the portfolio's column `by`. A summary must have them already."""
     if by is None:
         return source
     if isinstance(source, Model):
         return replace(source, segments=Segments.of(source.portfolio, by))
-    if (source.by or "").casefold() != str(by).strip().casefold() or not source.by:
-        kept = f"only the segments of {source.by}" if source.by else "no segments"
-        raise InputError(f"The summary keeps {kept}. Summarise the model again with --by {by}.")
-    return source
+    if source.by and source.by.casefold() == str(by).strip().casefold():
+        return source
+    kept = f"only the segments of {source.by}" if source.by else "no segments"
+    raise InputError(f"The summary keeps {kept}. Summarise the model again with --by {by}.")
 
 
 def loaded(source: Any) -> Model | Summary:
+    """The source, which is refused unless it is a model or a summary."""
     if not isinstance(source, Model | Summary):
         raise InputError(f"Expected what jaxflood.load returns, not {type(source).__name__}.")
     return source
 
 
 def with_years(source: S, purpose: str, seed: int = SEED) -> S | Model:
-    """In place of an event loss table, a catalogue that is drawn from it."""
+    """The source, or for an event loss table a catalogue of years that is drawn from it."""
     return source.catalogue(seed, purpose) if isinstance(source, RatedModel) else source
 
 
 def with_rows(model: Model | Summary, purpose: str) -> Model:
-    if isinstance(model := loaded(model), Summary):
+    """A model with years, for a `purpose` that a summary cannot serve."""
+    source = loaded(model)
+    if isinstance(source, Summary):
         raise InputError(
             f"{purpose} needs every row, and a summary holds none. "
             "Give it the hazard table or the Oasis run directory instead."
         )
-    return with_years(model, purpose)
+    return with_years(source, purpose)

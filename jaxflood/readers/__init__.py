@@ -4,5 +4,6 @@
 READERS = [
     "jaxflood.readers.oasis.reader:RunDirectory",
     "jaxflood.readers.saved:SavedSummaries",
-    "jaxflood.readers.hazard.load:HazardTables",
+    "jaxflood.readers.loss_tables.reader:LossTables",
+    "jaxflood.readers.hazard.reader:HazardTables",
 ]

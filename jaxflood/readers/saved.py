@@ -1,13 +1,12 @@
-"""Saved summaries, which are whole."""
+"""The reader of saved summaries, which merges them into one."""
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.readers.base import Reader, Sources
+from jaxflood.readers.base import LoadOptions, Reader, Sources
 from jaxflood.summary import stored
 from jaxflood.summary.summary import Summary, open_summary
 from jaxflood.summary.sums import MARGINAL, merged
@@ -21,11 +20,11 @@ IGNORED = (
 class SavedSummaries(Reader):
     kind = "a saved summary"
 
-    def recognises(self, sources: Sources) -> bool:
-        files = sources.files[0]
+    def recognises(self, sources: Sources, options: LoadOptions) -> bool:
+        files, _ = sources.files
         summaries = [path for path in files if stored.is_summary(path)]
         others = [str(path) for path in files if path not in summaries]
-        others += [f"a {type(x).__name__}" for x in sources.in_memory]
+        others += [f"a {type(item).__name__}" for item in sources.in_memory]
         if summaries and others:
             raise InputError(
                 f"{summaries[0]} is a summary, but {others[0]} is not, or is damaged. "
@@ -33,28 +32,29 @@ class SavedSummaries(Reader):
             )
         return bool(summaries)
 
-    def read(self, sources: Sources, **options: Any) -> Summary:
+    def read(self, sources: Sources, options: LoadOptions) -> Summary:
         files, warnings = sources.files
-        whole = _open_summaries(list(files), options["years"], options["ground_up"])
-        if options["ignore_correlation"] and whole.factors:
+        whole = _open_summaries(list(files), options)
+        if options.ignore_correlation and whole.factors:
             sums = whole.sums.filter(node=MARGINAL).with_columns(block=pl.lit(""))
             whole = whole.without("correlation", IGNORED, sums=merged([sums]))
         return replace(whole, warnings=(*whole.warnings, *warnings))
 
 
-def _open_summaries(paths: list[Path], years: int | None, ground_up: bool) -> Summary:
+def _open_summaries(paths: list[Path], options: LoadOptions) -> Summary:
+    years = options.years
     summaries = []
-    holders: dict[str, Path] = {}
+    holders: dict[str, Path] = {}  # the first file that holds each checksum
     for path in paths:
         summary = open_summary(path)
         if years not in (None, summary.years):
             raise InputError(f"{path} was summarised over {summary.years:,} years, not {years:,}.")
-        if ground_up and summary.net:
+        if options.ground_up and summary.net:
             raise InputError(
                 f"{path} is net of deductibles and limits. Summarise again with --ground-up."
             )
         summaries.append(summary)
-        for checksum in summaries[-1].checksums:
+        for checksum in summary.checksums:
             if holders.setdefault(checksum, path) != path:
                 raise InputError(
                     f"{holders[checksum]} and {path} hold the same losses, which would count "

@@ -12,22 +12,21 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.losses.depths import Curves, wet_law
-from jaxflood.model.batch import Batch
+from jaxflood.model.batch import Batch, Part
 from jaxflood.numerics import ragged
-from jaxflood.readers.formats.label_index import Index, joined
 from jaxflood.readers.formats.rows import SHOWN, Rows
 from jaxflood.readers.formats.source import BATCH_ROWS, ROW
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.formats.unused_columns import refuse_frequencies
-from jaxflood.readers.hazard.damage_rows import cells_of
+from jaxflood.readers.hazard.cells import cells_of
+from jaxflood.readers.hazard.depth_plan import Plan
 from jaxflood.readers.hazard.risks import Risks
 
 _ROUNDING = 1e-5  # by which the probabilities of one risk's depths may exceed 1
-_ROWS = 1 << 14  # at a time, so that temporaries stay in cache
+_LOSSES_AT_A_TIME = 1 << 14  # so that temporaries stay in cache
 
 
 class Floods(NamedTuple):
@@ -41,175 +40,221 @@ class Floods(NamedTuple):
     row: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> "Floods":
-        return Floods(*(field[rows] for field in self))
+        return Floods._make(field[rows] for field in self)
+
+    @staticmethod
+    def concatenate(pieces: Sequence["Floods"]) -> "Floods":
+        return Floods._make(map(np.concatenate, zip(*pieces, strict=True)))
 
 
-class Plan:
-    """Where each cell and each risk is last seen, by the number of the batch in all the tables."""
+class _Groups(NamedTuple):
+    """The rows of some `Floods`, in one group for each loss. All but `order` are by loss."""
 
-    def __init__(self, tables: Sequence[Table], risks: Risks) -> None:
-        self.last_of_risk = np.full(risks.count, -1, np.int32)
-        self.first: list[int] = []
-        """The number of each table's first batch."""
-        seen = [pl.DataFrame(schema={"year": str, "event": str, "last": pl.Int32, "split": bool})]
-        number, risks_split = 0, False
-        for table in tables:
-            self.first.append(number)
-            keys = ("year", "event_id", *risks.key)
-            for cells, risk in table.read(lambda r: (cells_of(r)[0], risks.find(r)), only=keys):
-                before = self.last_of_risk[risk]
-                risks_split |= bool(((before >= 0) & (before < self.first[-1])).any())
-                self.last_of_risk[risk] = number
-                seen.append(cells.with_columns(last=pl.lit(number, pl.Int32), split=False))
-                number += 1
-                if sum(map(len, seen)) > 2 * len(seen[0]):
-                    seen = [self._merged(seen)]
-        merged = self._merged(seen)
-        self.cells, self.last_of_cell = merged.select("year", "event"), merged["last"].to_numpy()
-        self.index = Index(joined(self.cells.get_columns()))
-        self.apart = not (risks_split and merged["split"].any())
-        """Whether the tables can be read one without another."""
+    order: np.ndarray
+    """The positions of the rows, group after group."""
+    starts: np.ndarray
+    """Where the group starts in `order`."""
+    counts: np.ndarray
+    cell: np.ndarray
+    risk: np.ndarray
+    part: np.ndarray
+    """The part of the cover, which is the risk itself unless its coverages are kept apart."""
 
-    def _merged(self, seen: list[pl.DataFrame]) -> pl.DataFrame:
-        table = pl.lit(pl.Series(self.first)).search_sorted(pl.col("last"), "right")
-        return (
-            pl.concat(seen)
-            .with_columns(table=table)
-            .group_by("year", "event", maintain_order=True)
-            .agg(pl.col("last").max(), pl.col("split").any() | (pl.col("table").n_unique() > 1))
-        )
+    def rows(self, losses: slice) -> np.ndarray:
+        start = self.starts[losses.start]
+        return self.order[start : start + self.counts[losses].sum()]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DepthTables:
-    """Lengths are in metres, if any table states a unit."""
+    """The tables of depths, and what turns them into losses.
+
+    Lengths are in metres, if any table states a unit.
+    """
 
     tables: Sequence[Table]
     units: Sequence[float | None]
-    """Of each table's depths, unless a column gives it."""
+    """The unit of each table's depths, unless a column gives it."""
     years: int
     risks: Risks
     floors: np.ndarray
     curves: Curves
     plan: Plan
 
-    def parts(self, rise: float) -> list[partial[Iterator[Batch]]]:
-        """With every flood deeper by `rise`, in the tables' unit or else metres. Dry stays dry."""
-        rise *= (self.units[0] or 1) if len(set(self.units)) == 1 else 1
-        files = range(len(self.tables))
-        groups = [[file] for file in files] if self.plan.apart else [list(files)]
-        return [partial(self.batches, group, rise) for group in groups]
+    def parts(self, rise: float) -> list[Part]:
+        """The model's parts, with every flood deeper by `rise`. What is dry stays dry.
+
+        `rise` is in the tables' unit if they share one, and otherwise in metres.
+        """
+        if len(set(self.units)) == 1:
+            rise *= self.units[0] or 1
+        files = list(range(len(self.tables)))
+        if self.plan.tables_are_separable:
+            return [partial(self.batches, [file], rise) for file in files]
+        return [partial(self.batches, files, rise)]
 
     def batches(self, files: list[int], rise: float) -> Iterator[Batch]:
-        waiting: dict[int, list[Floods]] = defaultdict(list)
-        plan = self.plan
+        waiting: dict[int, list[Floods]] = defaultdict(list)  # by the batch that completes them
         for file in files:
             pieces = self.tables[file].read(partial(self._floods, file))
-            for number, floods in enumerate(pieces, plan.first[file]):
-                due = np.minimum(plan.last_of_cell[floods.cell], plan.last_of_risk[floods.risk])
-                if (due < number).any():
-                    raise _changed(self.tables[file].name)
-                if (due[1:] < due[:-1]).any():
-                    order = np.argsort(due, kind="stable")
-                    due, floods = due.take(order), floods.take(order)
-                for start, stop in pairwise([*ragged.run_starts(due), len(due)]):
-                    # A copy, so that rows which wait do not keep their whole batch alive.
-                    rows = slice(start, stop) if due[start] == number else np.arange(start, stop)
-                    waiting[due[start]].append(floods.take(rows))
-                if ready := waiting.pop(number, None):
-                    yield from self._mix(
-                        Floods(*map(np.concatenate, zip(*ready, strict=True))), rise
-                    )
+            for number, floods in enumerate(pieces, self.plan.first_batch[file]):
+                for due, due_floods in self._by_due_batch(floods, number, file):
+                    waiting[due].append(due_floods)
+                if number in waiting:
+                    yield from self._losses(Floods.concatenate(waiting.pop(number)), rise)
         if waiting:
-            raise _changed(self.tables[files[-1]].name)
+            raise _changed(self.tables[files[-1]])
 
     def _floods(self, file: int, rows: Rows) -> Floods:
         cells, cell = cells_of(rows)
-        if ((known := self.plan.index.find(joined(cells.get_columns()))) < 0).any():
-            raise _changed(self.tables[file].name)
+        planned = self.plan.positions(cells)
+        if (planned < 0).any():
+            raise _changed(self.tables[file])
         refuse_frequencies(rows, self.years)
+        has_probability = "probability" in rows.found
         return Floods(
-            known.take(cell),
-            self.risks.find(rows),
-            rows.numbers("depth") * rows.unit(self.units[file]),
-            rows.numbers("probability") if "probability" in rows.found else np.ones(len(cell)),
-            np.full(len(cell), file, np.int32),
-            rows.frame[ROW].to_numpy(),
+            cell=planned.take(cell),
+            risk=self.risks.find(rows),
+            depth=rows.numbers("depth") * rows.unit(self.units[file]),
+            probability=rows.numbers("probability") if has_probability else np.ones(len(cell)),
+            file=np.full(len(cell), file, np.int32),
+            row=rows.frame[ROW].to_numpy(),
         )
 
-    def _mix(self, floods: Floods, rise: float) -> Iterator[Batch]:
+    def _by_due_batch(self, floods: Floods, number: int, file: int) -> Iterator[tuple[int, Floods]]:
+        """Split batch `number` by the batch after which no more rows can join each loss."""
+        due = np.minimum(self.plan.last_of_cell[floods.cell], self.plan.last_of_risk[floods.risk])
+        if (due < number).any():
+            raise _changed(self.tables[file])
+        if (due[1:] < due[:-1]).any():
+            order = np.argsort(due, kind="stable")
+            due = due.take(order)
+            floods = floods.take(order)
+        for start, stop in pairwise([*ragged.run_starts(due), len(due)]):
+            # Rows that wait are copied, so that they do not keep their whole batch alive.
+            rows = slice(start, stop) if due[start] == number else np.arange(start, stop)
+            yield due[start], floods.take(rows)
+
+    def _losses(self, floods: Floods, rise: float) -> Iterator[Batch]:
         """One Beta law for each part of each risk in each cell."""
+        groups = self._by_cell_and_risk(floods)
+        if len(groups.starts) < len(groups.order):
+            self._check_probabilities(floods, groups)
+        if len(self.risks.cover.risk) > self.risks.count:
+            groups = self._by_part(groups)
+
+        count = len(groups.part)
+        probability, mean, spread = np.empty((3, count))
+        for chunk in ragged.slices(count, _LOSSES_AT_A_TIME):
+            law = self._damage_law(floods, groups, chunk, rise)
+            probability[chunk], mean[chunk], spread[chunk] = law
+        for chunk in ragged.slices(count, BATCH_ROWS):
+            part = groups.part[chunk]
+            cell = groups.cell[chunk]
+            cell_starts = ragged.run_starts(cell)
+            yield Batch(
+                losses=self.risks.cover.losses(
+                    part, probability[chunk], mean[chunk], spread[chunk]
+                ),
+                cells=self.plan.cells[cell[cell_starts]],
+                cell=ragged.owners(np.diff(cell_starts, append=len(cell))),
+                risk=groups.risk[chunk],
+            )
+
+    def _by_cell_and_risk(self, floods: Floods) -> _Groups:
         key = floods.cell * self.risks.count + floods.risk
         order = np.argsort(key, kind="stable")
-        first = ragged.run_starts(key.take(order))
-        counts = np.diff(first, append=len(key))
-        if len(first) < len(key):
-            self._check(floods, order, first, counts)
-        heads = order.take(first)
-        cell, risk = floods.cell.take(heads), floods.risk.take(heads)
-        part, cover = risk, self.risks.cover
-        if len(cover.risk) > self.risks.count:
-            start, stop = (np.searchsorted(cover.risk, risk, side) for side in ("left", "right"))  # type: ignore[call-overload]
-            part, each = ragged.ranges(start, stop - start), ragged.owners(stop - start)
-            order = order[ragged.ranges(first[each], counts[each])]
-            cell, risk, counts = cell[each], risk[each], counts[each]
-            first = ragged.starts(counts)
-        law = np.empty((3, len(part)))
-        for some in ragged.slices(len(part), _ROWS):
-            rows = order[first[some.start] :][: counts[some].sum()]
-            depth, weight = floods.depth.take(rows), floods.probability.take(rows)
-            law[:, some] = self._law(depth, weight, part[some], counts[some], rise)
-        for some in ragged.slices(len(part), BATCH_ROWS):
-            starts, losses = ragged.run_starts(cell[some]), cover.losses(part[some], *law[:, some])
-            position = ragged.owners(np.diff(starts, append=len(part[some])))
-            yield Batch(losses, self.plan.cells[cell[some][starts]], position, risk[some])
-
-    def _law(
-        self,
-        depth: np.ndarray,
-        weight: np.ndarray,
-        part: np.ndarray,
-        counts: np.ndarray,
-        rise: float,
-    ) -> tuple[np.ndarray, ...]:
-        cover, single = self.risks.cover, len(part) == len(depth)
-        total = np.asarray if single else partial(np.add.reduceat, indices=ragged.starts(counts))
-        each = np.asarray if single else partial(np.repeat, repeats=counts)
-        part = each(part)
-        inside = depth + rise - self.floors.take(cover.risk.take(part))
-        # Coverages are damaged in step, so their standard deviations add, as their means do.
-        mean, sd = sum(
-            share.take(part) * np.array(self.curves.at(curve.take(part), inside))
-            for curve, share in zip(cover.curve, cover.weight, strict=True)
-        )  # type: ignore[misc]
-        return wet_law(np, weight * (depth > max(-rise, 0)), np.minimum(mean, 1), sd, total, each)
-
-    def _check(
-        self, floods: Floods, order: np.ndarray, first: np.ndarray, counts: np.ndarray
-    ) -> None:
-        found = self.tables[0].found
-        total = np.add.reduceat(floods.probability.take(order), first)
-        bad = np.flatnonzero(total > 1 + _ROUNDING if "event_id" in found else counts > 1)
-        if not len(bad):
-            return
-        rows = floods.take(order[first[bad[0]] :][: counts[bad[0]]])
-        names = [self.tables[file].name for file in rows.file[: 2 * SHOWN]]
-        listed = ", ".join(
-            f"row {row}" + f" of {name}" * (name != names[0])
-            for row, name in zip(rows.row, names, strict=False)
-        ) + ", ..." * (len(rows.row) > len(names))
-        if "event_id" not in found:
-            raise InputError(
-                f"{names[0]}: one risk has several depths in one year ({listed}). Add a column "
-                "event_id, to tell separate floods from the possible depths of one."
-            )
-        raise InputError(
-            f"{names[0]}: the probabilities of one risk's depths in one event sum to "
-            f"{total[bad[0]]:.6g}, which is above 1 ({listed}). "
-            + "Without a column probability, each is 1. " * ("probability" not in found)
-            + "Lower them, remove repeated rows, or give separate floods their own event_id."
+        starts = ragged.run_starts(key.take(order))
+        heads = order.take(starts)
+        risk = floods.risk.take(heads)
+        return _Groups(
+            order=order,
+            starts=starts,
+            counts=np.diff(starts, append=len(key)),
+            cell=floods.cell.take(heads),
+            risk=risk,
+            part=risk,
         )
 
+    def _by_part(self, groups: _Groups) -> _Groups:
+        """Repeat each group for every part of its risk."""
+        risk_of_part = self.risks.cover.risk
+        first_part = np.searchsorted(risk_of_part, groups.risk, "left")
+        part_counts = np.searchsorted(risk_of_part, groups.risk, "right") - first_part
+        group = ragged.owners(part_counts)
+        counts = groups.counts[group]
+        return _Groups(
+            order=groups.order[ragged.ranges(groups.starts[group], counts)],
+            starts=ragged.starts(counts),
+            counts=counts,
+            cell=groups.cell[group],
+            risk=groups.risk[group],
+            part=ragged.ranges(first_part, part_counts),
+        )
 
-def _changed(name: str) -> InputError:
-    return InputError(f"{name} has changed since it was loaded. Load it again.")
+    def _damage_law(
+        self, floods: Floods, groups: _Groups, losses: slice, rise: float
+    ) -> tuple[np.ndarray, ...]:
+        """For some losses, the chance of damage and its mean and spread, over their depths."""
+        rows = groups.rows(losses)
+        counts = groups.counts[losses]
+        one_row_each = len(counts) == len(rows)
+        sum_by_loss = (
+            np.asarray if one_row_each else partial(np.add.reduceat, indices=ragged.starts(counts))
+        )
+        repeat_by_row = np.asarray if one_row_each else partial(np.repeat, repeats=counts)
+
+        cover = self.risks.cover
+        part = repeat_by_row(groups.part[losses])
+        depth = floods.depth.take(rows)
+        above_floor = depth + rise - self.floors.take(cover.risk.take(part))
+        # Coverages are damaged in step, so their standard deviations add, as their means do.
+        mean = np.zeros(len(rows))
+        sd = np.zeros(len(rows))
+        for curve, weight in zip(cover.curve, cover.weight, strict=True):
+            curve_mean, curve_sd = self.curves.at(curve.take(part), above_floor)
+            share = weight.take(part)
+            mean += share * curve_mean
+            sd += share * curve_sd
+        is_wet = depth > max(-rise, 0)
+        wet_probability = np.where(is_wet, floods.probability.take(rows), 0)
+        return wet_law(np, wet_probability, np.minimum(mean, 1), sd, sum_by_loss, repeat_by_row)
+
+    def _check_probabilities(self, floods: Floods, groups: _Groups) -> None:
+        """Several depths of one risk must be the alternatives of one event."""
+        columns = self.tables[0].found
+        totals = np.add.reduceat(floods.probability.take(groups.order), groups.starts)
+        is_bad = totals > 1 + _ROUNDING if "event_id" in columns else groups.counts > 1
+        if not is_bad.any():
+            return
+        first_bad = int(is_bad.argmax())
+        culprits = floods.take(groups.rows(slice(first_bad, first_bad + 1)))
+        name = self.tables[culprits.file[0]].name
+        listed = self._list_rows(culprits)
+        if "event_id" not in columns:
+            raise InputError(
+                f"{name}: one risk has several depths in one year ({listed}). Add a column "
+                "event_id, to tell separate floods from the possible depths of one."
+            )
+        note = "" if "probability" in columns else "Without a column probability, each is 1. "
+        raise InputError(
+            f"{name}: the probabilities of one risk's depths in one event sum to "
+            f"{totals[first_bad]:.6g}, which is above 1 ({listed}). {note}"
+            "Lower them, remove repeated rows, or give separate floods their own event_id."
+        )
+
+    def _list_rows(self, floods: Floods) -> str:
+        """The first few rows, each with its file if that is not the first row's."""
+        shown = floods.take(slice(2 * SHOWN))
+        first_name = self.tables[shown.file[0]].name
+        places = []
+        for row, file in zip(shown.row, shown.file, strict=True):
+            name = self.tables[file].name
+            places.append(f"row {row}" if name == first_name else f"row {row} of {name}")
+        if len(floods.row) > len(shown.row):
+            places.append("...")
+        return ", ".join(places)
+
+
+def _changed(table: Table) -> InputError:
+    return InputError(f"{table.name} has changed since it was loaded. Load it again.")

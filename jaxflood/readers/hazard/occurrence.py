@@ -12,19 +12,24 @@ from jaxflood.readers.formats.unused_columns import refuse_frequencies
 
 
 def read_occurrences(tables: Sequence[Table], years: int) -> tuple[Occurrences, list[str]]:
-    """The occurrences, and warnings."""
-    pieces = [piece for table in tables for piece in table.read(partial(_convert, years))]
-    frame = pl.concat([pl.DataFrame(schema={"event": str, "year": str}), *pieces])
+    """The occurrences, and a warning if any is repeated."""
+    pieces = [pl.DataFrame(schema={"event": str, "year": str})]
+    for table in tables:
+        pieces += table.read(partial(_events_and_years, years))
+    frame = pl.concat(pieces)
+
+    warnings = []
     repeats = frame.height - frame.n_unique()
-    warning = (
-        f"{tables[0].name}: {repeats:,} row{'s repeat' if repeats > 1 else ' repeats'} the event "
-        "and year of another. Each counts as a further occurrence."
-    )
-    return Occurrences(frame), [warning] * bool(repeats)
+    if repeats:
+        rows_repeat = "rows repeat" if repeats > 1 else "row repeats"
+        warnings.append(
+            f"{tables[0].name}: {repeats:,} {rows_repeat} the event and year of another. "
+            "Each counts as a further occurrence."
+        )
+    return Occurrences(frame), warnings
 
 
-def _convert(years: int, rows: Rows) -> pl.DataFrame:
+def _events_and_years(years: int, rows: Rows) -> pl.DataFrame:
     refuse_frequencies(rows, years)
-    return pl.DataFrame({"event": rows.labels("event_id"), "year": rows.labels("year")}).cast(
-        pl.String
-    )
+    labels = pl.DataFrame({"event": rows.labels("event_id"), "year": rows.labels("year")})
+    return labels.cast(pl.String)

@@ -1,85 +1,146 @@
-"""The schema of each table of a model."""
+"""The columns that a hazard table, a portfolio and a table of occurrences may have."""
 
 from collections.abc import Mapping
 
 from jaxflood.errors import InputError
+from jaxflood.readers.base import LoadOptions
 from jaxflood.readers.curves.forms import CurveLayout
 from jaxflood.readers.curves.library import COVERAGE_CURVES
-from jaxflood.readers.formats import columns as plain
+from jaxflood.readers.formats import columns
 from jaxflood.readers.formats.columns import Column, key
 from jaxflood.readers.formats.header import Layout
-from jaxflood.readers.oed import location as oed
+from jaxflood.readers.oed import location
 
-_KEY = (plain.RISK, *plain.ACCOUNT)
-_BETA = (*plain.SHAPES, *plain.MOMENTS)
-_SITE = (plain.CURVE, plain.FLOOR)
-_BY_DEPTH = (plain.DEPTH, plain.UNIT, *_SITE, *COVERAGE_CURVES, oed.FLOOR_UNIT)
-_TERMS = (*plain.POLICY, *oed.FINANCIAL)
-_FIRST = (plain.YEAR, plain.EVENT, *_KEY, plain.PROBABILITY, *_BETA, plain.VALUE, plain.SUBRISKS)
-_NAMES = [c.name for c in (*_FIRST, *_TERMS, plain.CURRENCY, *_BY_DEPTH, *plain.FREQUENCIES)]
-_NAMES += [column.name for column in oed.EXPOSED]
-_ORDER = "The hazard table comes first, and the portfolio after --portfolio."
+_RISK_KEY = (columns.RISK, *columns.ACCOUNT)
+_DAMAGE = (*columns.SHAPES, *columns.MOMENTS)
+_DEPTH = (columns.DEPTH, columns.UNIT)
+_SITE = (columns.CURVE, columns.FLOOR)
+_OED_SITE = (*COVERAGE_CURVES, location.FLOOR_UNIT)
+_TERMS = (*columns.POLICY, *location.FINANCIAL)
+_EVERY_COLUMN = (
+    columns.YEAR,
+    columns.EVENT,
+    *_RISK_KEY,
+    columns.PROBABILITY,
+    *_DAMAGE,
+    columns.VALUE,
+    columns.SUBRISKS,
+    *_TERMS,
+    columns.CURRENCY,
+    *_DEPTH,
+    *_SITE,
+    *_OED_SITE,
+    *columns.FREQUENCIES,
+    *location.EXPOSED,
+)
+_ORDER_HINT = "The hazard table comes first, and the portfolio after --portfolio."
 
 
 class Schemas:
     """What each table may hold, under the options of one call."""
 
-    def __init__(self, chosen: Mapping[str, str], *, ground_up: bool, depths: bool) -> None:
-        if unknown := [name for name in chosen if name not in _NAMES]:
-            listed = ", ".join(name for name in _NAMES if name.islower())
-            raise InputError(f"--column: {unknown[0]!r} is not one of {listed}, or OED's fields.")
-        ignored = {column.name for column in _TERMS} if ground_up else set()
-        given = {n: str(header).strip() for n, header in chosen.items() if n not in ignored}
-        for name in (name for name, header in given.items() if not header):
-            raise InputError(
-                f"Give {name} a header, or say that it has none: --column {name}=none."
-            )
-        self.chosen = {n: "" if header.lower() == "none" else header for n, header in given.items()}
-        # Under an OED header, a term means what OED says.
-        for name, kind in (("deductible", "LocDed"), ("limit", "LocLimit")):
-            for field in oed.TERMS:
-                if field.startswith(kind) and key(field) == key(self.chosen.get(name, "")):
-                    self.chosen |= {field: self.chosen[name], name: ""}
-        self._depths = depths
-        self._inline = (
-            plain.VALUE,
-            plain.SUBRISKS,
-            *plain.POLICY * (not ground_up),
-            *_SITE * depths,
-        )
-        self._own: tuple[Column, ...] = (
-            plain.CURRENCY,
-            *oed.EXPOSED,
-            *oed.FINANCIAL * (not ground_up),
-        )
-        self._own += (*COVERAGE_CURVES, oed.FLOOR_UNIT) * depths
+    def __init__(self, options: LoadOptions) -> None:
+        self.chosen = _chosen_headers(options)
+        self._has_depths = options.vulnerability is not None
+        self._has_occurrences = options.occurrence is not None
+        self._has_portfolio = options.portfolio is not None
+
+        # The columns of a risk that may stand in the hazard table, even beside a portfolio.
+        self._inline: list[Column] = [columns.VALUE, columns.SUBRISKS]
+        # Those that are read only from the table that lists the risks.
+        self._portfolio_only: list[Column] = [columns.CURRENCY, *location.EXPOSED]
+        if not options.ground_up:
+            self._inline += columns.POLICY
+            self._portfolio_only += location.FINANCIAL
+        if self._has_depths:
+            self._inline += _SITE
+            self._portfolio_only += _OED_SITE
 
     @property
     def portfolio(self) -> Layout:
-        columns, required = (*_KEY, *self._inline, *self._own), " ".join(["value", *oed.VALUES])
-        hints = (("value", _ORDER),)
-        return Layout("portfolio", columns, ("risk_id", required), self.chosen, hints=hints)
-
-    def hazard(self, *, by_event: bool, alone: bool) -> Layout:
-        """`alone` if it holds the portfolio too."""
-        columns = (plain.YEAR, plain.EVENT, *_KEY, plain.PROBABILITY)
-        columns += (plain.DEPTH, plain.UNIT) if self._depths else _BETA  # type: ignore[assignment]
-        columns += (*self._inline, *self._own * alone, *plain.FREQUENCIES * (not by_event))  # type: ignore[assignment]
-        required = ("event_id" if by_event else "year", "risk_id")
-        required += ("depth",) if self._depths else ("probability",)  # type: ignore[assignment]
-        forms = () if self._depths else (("alpha", "beta"), ("damage_mean", "damage_sd"))
-        hints = (
-            ("beta", "Damage may also be given as damage_mean and damage_sd."),
-            ("alpha", "A table of depths needs curves, with --vulnerability."),
-            ("year", f"A table by event needs --occurrence. {_ORDER}"),
+        any_value = " ".join(["value", *location.VALUES])
+        return Layout(
+            role="portfolio",
+            columns=(*_RISK_KEY, *self._inline, *self._portfolio_only),
+            required=("risk_id", any_value),
+            chosen=self.chosen,
+            hints=(("value", _ORDER_HINT),),
         )
-        return Layout("hazard", columns, required, self.chosen, forms, hints)
+
+    @property
+    def hazard(self) -> Layout:
+        allowed = [columns.YEAR, columns.EVENT, *_RISK_KEY, columns.PROBABILITY]
+        allowed += _DEPTH if self._has_depths else _DAMAGE
+        allowed += self._inline
+        if not self._has_portfolio:
+            allowed += self._portfolio_only
+        if not self._has_occurrences:
+            allowed += columns.FREQUENCIES
+        return Layout(
+            role="hazard",
+            columns=tuple(allowed),
+            required=(
+                "event_id" if self._has_occurrences else "year",
+                "risk_id",
+                "depth" if self._has_depths else "probability",
+            ),
+            chosen=self.chosen,
+            forms=() if self._has_depths else (("alpha", "beta"), ("damage_mean", "damage_sd")),
+            hints=(
+                ("beta", "Damage may also be given as damage_mean and damage_sd."),
+                ("alpha", "A table of depths needs curves, with --vulnerability."),
+                ("year", f"A table by event needs --occurrence. {_ORDER_HINT}"),
+            ),
+        )
 
     @property
     def occurrence(self) -> Layout:
-        columns = (plain.YEAR, plain.EVENT, *plain.FREQUENCIES)
-        return Layout("occurrence", columns, ("event_id", "year"), self.chosen)
+        return occurrence_layout(self.chosen)
 
     @property
     def curves(self) -> Layout:
         return CurveLayout.of(self.chosen)
+
+
+def occurrence_layout(chosen: Mapping[str, str]) -> Layout:
+    return Layout(
+        role="occurrence",
+        columns=(columns.YEAR, columns.EVENT, *columns.FREQUENCIES),
+        required=("event_id", "year"),
+        chosen=chosen,
+    )
+
+
+def tidy_headers(chosen: Mapping[str, str]) -> dict[str, str]:
+    """The headers of `--column`, trimmed, and with "" where the user said `none`."""
+    trimmed = {name: str(header).strip() for name, header in chosen.items()}
+    return {name: "" if header.lower() == "none" else header for name, header in trimmed.items()}
+
+
+def refuse_blank_header(name: str, header: str) -> None:
+    if not str(header).strip():
+        raise InputError(f"Give {name} a header, or say that it has none: --column {name}=none.")
+
+
+def _chosen_headers(options: LoadOptions) -> dict[str, str]:
+    """The user's header for each of our names, checked."""
+    requested = options.columns or {}
+    names = [column.name for column in _EVERY_COLUMN]
+    for name in requested:
+        if name not in names:
+            listed = ", ".join(filter(str.islower, names))
+            raise InputError(f"--column: {name!r} is not one of {listed}, or OED's fields.")
+    if options.ground_up:
+        terms = {column.name for column in _TERMS}
+        requested = {name: header for name, header in requested.items() if name not in terms}
+    for name, header in requested.items():
+        refuse_blank_header(name, header)
+    chosen = tidy_headers(requested)
+
+    # Under an OED header, a term means what OED says.
+    for name, prefix in (("deductible", "LocDed"), ("limit", "LocLimit")):
+        for field in location.TERMS:
+            if field.startswith(prefix) and key(field) == key(chosen.get(name, "")):
+                chosen[field] = chosen[name]
+                chosen[name] = ""
+    return chosen

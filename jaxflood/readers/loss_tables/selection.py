@@ -1,8 +1,9 @@
-"""Which rows of a loss table to use, where it holds several accounts of the same losses."""
+"""Which rows of a loss table to use, where it gives the same losses in several ways."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import polars as pl
 
@@ -15,124 +16,171 @@ from jaxflood.readers.formats.table import Table
 _ALTERNATIVES = (
     r"(financial|loss)?persp.*|anlsid|analysis(id|name)?|quantile|catalog(ue)?type.*|epcalc|eptype"
 )
-_TYPES = {"1": "the analytical mean", "2": "the mean and deviation of the samples"}
+_SAMPLE_COLUMNS = ("sample_type", "sample_id")
+_SAMPLE_TYPES = {"1": "the analytical mean", "2": "the mean and deviation of the samples"}
+_VALUES_SHOWN = 8
 
 
-def text(cells: pl.Series) -> pl.Series:
+def as_labels(cells: pl.Series) -> pl.Series:
     """Cells as labels, alike in every format. An empty one is null."""
-    cells = cells.fill_nan(None) if cells.dtype.is_float() else cells
+    if cells.dtype.is_float():
+        cells = cells.fill_nan(None)
     labels = cells.cast(pl.String).str.strip_chars()
     return labels.str.replace(r"^(-?\d+)\.0+$", "${1}").replace("", None)
 
 
-def _headers(table: Table) -> dict[str, str]:
-    """By key. One of our columns goes by our name too."""
-    own = {key(name): header for name, header in table.found.items()}
-    return own | {key(h): h for h in (*table.found.values(), *table.others)}
-
-
-def _listed(values: pl.Series) -> str:
-    shown = values.unique(maintain_order=True).fill_null("none")
-    return ", ".join(shown[:8]) + ", ..." * (len(shown) > 8)
-
-
 @dataclass
-class Choice:
+class Selection:
     kept: dict[str, list[str | None]] = field(default_factory=dict)
     """The values to keep, by the key of a header."""
     samples: int = 1
     """How many samples of the whole catalogue are kept."""
     warnings: list[str] = field(default_factory=list)
 
-    def headers(self, table: Table) -> list[str]:
-        return [_headers(table)[name] for name in self.kept]
+    def headers(self, file: Table) -> list[str]:
+        """The file's headers of the columns by which rows are selected."""
+        headers = _headers_by_key(file)
+        return [headers[name] for name in self.kept]
 
-    def apply(self, table: Table, rows: Rows) -> None:
-        for header, values in zip(self.headers(table), self.kept.values(), strict=True):
-            rows.frame = rows.frame.filter(text(rows.frame[header]).is_in(values, nulls_equal=True))
+    def apply(self, file: Table, rows: Rows) -> None:
+        """Drop the rows that are not selected."""
+        for header, values in zip(self.headers(file), self.kept.values(), strict=True):
+            is_kept = as_labels(rows.frame[header]).is_in(values, nulls_equal=True)
+            rows.frame = rows.frame.filter(is_kept)
 
 
-def choose(tables: Sequence[Table], select: Mapping[str, object]) -> Choice:
+def select_rows(files: Sequence[Table], select: Mapping[str, str]) -> Selection:
     """Apply the user's choices, then the defaults, and refuse what is still in doubt."""
-    first, choice = tables[0], Choice()
+    first = files[0]
     wanted = {key(header): value for header, value in select.items()}
-    doubtful = [key(n) for n in ("sample_type", "sample_id") if n in first.found]
-    doubtful += [key(h) for t in tables for h in t.others if re.fullmatch(_ALTERNATIVES, key(h))]
-    if not (names := list(dict.fromkeys([*wanted, *doubtful]))):
-        return choice
-    every = left = _combinations(tables, names)
-    for name in names if len(every) else ():
-        header, values = _headers(first)[name], left[name]
+    names = list(dict.fromkeys([*wanted, *_keys_of_alternatives(files)]))
+    selection = Selection()
+    if not names:
+        return selection
+    combinations = _combinations(files, names)
+    if combinations.is_empty():
+        return selection
+
+    remaining = combinations
+    for name in names:
+        header = _headers_by_key(first)[name]
+        values = remaining[name]
         if name in wanted:
-            label = text(pl.Series([str(wanted[name])])).str.to_lowercase()[0]
-            kept = values.filter(values.str.to_lowercase() == (label or ""))
-            if kept.is_empty():
-                raise InputError(
-                    f"--select {header}={wanted[name]}: no row of {first.name} has that. "
-                    f"The column holds {_listed(values)}."
-                )
+            kept = _wanted_values(first, header, values, wanted[name])
         elif name == "sampleid":
-            kept = _samples(first, values, every[name], choice)
+            kept = _pool_samples(first, values, combinations[name], selection)
         elif values.n_unique() == 1:
             continue
-        elif name == "sampletype" and set(values) == set(_TYPES):
+        elif name == "sampletype" and set(values) == set(_SAMPLE_TYPES):
             kept = pl.Series(["1"])
-            choice.warnings.append(
-                f"{first.name} gives each loss twice. {header} 1 is used: {_TYPES['1']}. "
-                f"For {_TYPES['2']}, add --select {header}=2."
+            selection.warnings.append(
+                f"{first.name} gives each loss twice. {header} 1 is used: {_SAMPLE_TYPES['1']}. "
+                f"For {_SAMPLE_TYPES['2']}, add --select {header}=2."
             )
         else:
             raise InputError(
                 f"{first.name}: column {header!r} holds {_listed(values)}, whose losses must not "
                 f"be added. Choose one, as in --select '{header}={values.drop_nulls()[0]}'."
             )
-        choice.kept[name] = kept.unique().to_list()
-        left = left.filter(values.is_in(choice.kept[name], nulls_equal=True))
-    return choice
+        selection.kept[name] = kept.unique().to_list()
+        remaining = remaining.filter(values.is_in(selection.kept[name], nulls_equal=True))
+    return selection
 
 
-def _combinations(tables: Sequence[Table], names: list[str]) -> pl.DataFrame:
+def _keys_of_alternatives(files: Sequence[Table]) -> list[str]:
+    """The columns in which rows may differ because they give one loss in two ways."""
+    names = [key(name) for name in _SAMPLE_COLUMNS if name in files[0].found]
+    for file in files:
+        names += [name for name in map(key, file.others) if re.fullmatch(_ALTERNATIVES, name)]
+    return names
+
+
+def _headers_by_key(file: Table) -> dict[str, str]:
+    """Each header under its key. One of our columns goes by our name too."""
+    by_our_name = {key(name): header for name, header in file.found.items()}
+    return by_our_name | {key(header): header for header in (*file.found.values(), *file.others)}
+
+
+def _listed(values: pl.Series) -> str:
+    labels = values.unique(maintain_order=True).fill_null("none")
+    shown = labels[:_VALUES_SHOWN].to_list()
+    if len(labels) > _VALUES_SHOWN:
+        shown.append("...")
+    return ", ".join(shown)
+
+
+def _combinations(files: Sequence[Table], names: list[str]) -> pl.DataFrame:
     """The distinct values of these columns together."""
     pieces = [pl.DataFrame(schema=dict.fromkeys(names, pl.String))]
-    for table in tables:
-        known = _headers(table)
-        for name in (name for name in names if name not in known):
-            listed = ", ".join(map(repr, dict.fromkeys(known.values())))
-            raise InputError(
-                f"{table.name} has no column {name!r} to select rows by. It has {listed}."
-            )
+    for file in files:
+        known = _headers_by_key(file)
+        for name in names:
+            if name not in known:
+                listed = ", ".join(map(repr, dict.fromkeys(known.values())))
+                raise InputError(
+                    f"{file.name} has no column {name!r} to select rows by. It has {listed}."
+                )
         headers = {name: known[name] for name in names}
-
-        def distinct(rows: Rows, headers: dict[str, str] = headers) -> pl.DataFrame:
-            for name in rows.found:  # an empty cell would drop its row in silence
-                rows.numbers(name) if name == "sample_id" else rows.labels(name)
-            cells = {name: text(rows.frame[header]) for name, header in headers.items()}
-            return pl.DataFrame(cells).unique(maintain_order=True)
-
-        pieces += table.read(
-            distinct, only=("sample_type", "sample_id"), others=[*headers.values()]
+        pieces += file.read(
+            partial(_distinct_labels, headers), only=_SAMPLE_COLUMNS, others=list(headers.values())
         )
     return pl.concat(pieces).unique(maintain_order=True)
 
 
-def _samples(table: Table, values: pl.Series, every: pl.Series, choice: Choice) -> pl.Series:
-    """Oasis numbers samples from 1, and gives -1 to the mean and -2 to -5 to other figures."""
-    header = table.found["sample_id"]
-    number, numbers = (x.cast(pl.Float64, strict=False) for x in (values, every))
-    if number.has_nulls():
-        raise InputError(f"{table.name}: column {header!r} must hold plain whole numbers.")
-    if not (numbers >= 0).any():
-        if not (number == -1).any():
-            raise InputError(
-                f"{table.name}: column {header!r} holds {_listed(values)}: no sample, and no mean."
-            )
-        return values.filter(number == -1)
-    drawn = numbers.filter(numbers >= 0).to_numpy()
-    choice.samples = int(drawn.max()) + int(drawn.min() == 0)
-    mean = f" For the mean loss, add --select {header}=-1." * bool((number == -1).any())
-    if choice.samples > 1 or mean:
-        choice.warnings.append(
-            f"{table.name}: {header} counts {choice.samples:,} samples, which are pooled as "
-            f"equally likely outcomes, and not added.{mean}"
+def _distinct_labels(headers: dict[str, str], rows: Rows) -> pl.DataFrame:
+    # Reading these columns refuses an empty cell, which would drop its row in silence.
+    for name in rows.found:
+        if name == "sample_id":
+            rows.numbers(name)
+        else:
+            rows.labels(name)
+    labels = {name: as_labels(rows.frame[header]) for name, header in headers.items()}
+    return pl.DataFrame(labels).unique(maintain_order=True)
+
+
+def _wanted_values(file: Table, header: str, values: pl.Series, wanted: str) -> pl.Series:
+    """The values that `--select` asks for, in any case."""
+    label = as_labels(pl.Series([wanted])).str.to_lowercase()[0]
+    kept = values.filter(values.str.to_lowercase() == (label or ""))
+    if kept.is_empty():
+        raise InputError(
+            f"--select {header}={wanted}: no row of {file.name} has that. "
+            f"The column holds {_listed(values)}."
         )
-    return values.filter(number >= 0)
+    return kept
+
+
+def _pool_samples(
+    file: Table, values: pl.Series, unselected_values: pl.Series, selection: Selection
+) -> pl.Series:
+    """The ids of the samples, which are counted in `selection`; or else the id of the mean.
+
+    Oasis numbers samples from 1, and gives -1 to the mean and -2 to -5 to other figures. They are
+    counted in the whole table, since a sample may have no loss in the rows that are selected.
+    """
+    header = file.found["sample_id"]
+    ids = values.cast(pl.Float64, strict=False)
+    if ids.has_nulls():
+        raise InputError(f"{file.name}: column {header!r} must hold plain whole numbers.")
+    has_mean = (ids == -1).any()
+    all_ids = unselected_values.cast(pl.Float64, strict=False)
+    sample_ids = all_ids.filter(all_ids >= 0).to_numpy()
+    if not len(sample_ids):
+        if not has_mean:
+            raise InputError(
+                f"{file.name}: column {header!r} holds {_listed(values)}: no sample, and no mean."
+            )
+        return values.filter(ids == -1)
+
+    selection.samples = int(sample_ids.max())
+    if sample_ids.min() == 0:
+        selection.samples += 1
+    if selection.samples > 1 or has_mean:
+        warning = (
+            f"{file.name}: {header} counts {selection.samples:,} samples, which are pooled as "
+            "equally likely outcomes, and not added."
+        )
+        if has_mean:
+            warning += f" For the mean loss, add --select {header}=-1."
+        selection.warnings.append(warning)
+    return values.filter(ids >= 0)

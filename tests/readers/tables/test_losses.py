@@ -243,3 +243,35 @@ def test_a_total_among_its_parts_is_noticed(load):
     assert jf.summarise(load(text, years=2, columns={"summary_id": "none"})).aal == 22
     assert said(load(text.replace("SummaryId", "Basis"), years=2), "Basis '1' equal all the")
     assert not said(load(text.replace(",10\n", ",11\n"), years=2), "equal all")
+
+
+HAZARD_SHEET = [["year", "risk_id", "probability", "alpha", "beta", "value"], [1, 7, 1, 1, 1, 10]]
+LOSS_SHEET = [["event_id", "rate", "loss"], [1, 0.1, 300]]
+
+
+def test_a_workbook_of_both_kinds_is_a_hazard_table_if_it_has_years(save):
+    path = save("both.xlsx", {"Losses": LOSS_SHEET, "Hazard": HAZARD_SHEET})
+    assert jf.summarise(jf.load(path, years=1)).aal == 5
+    assert jf.load(path).events().aal == 30
+
+
+def test_two_sheets_of_losses_are_refused_unless_beside_a_hazard_table(save):
+    sheets = {"Gross": LOSS_SHEET, "Net": LOSS_SHEET}
+    with pytest.raises(jf.InputError, match="could both be the loss table"):
+        jf.load(save("two.xlsx", sheets))
+    path = save("three.xlsx", sheets | {"Hazard": HAZARD_SHEET})
+    assert jf.summarise(jf.load(path, years=1)).aal == 5
+
+
+@pytest.mark.parametrize("sheet", [HAZARD_SHEET, LOSS_SHEET], ids=["hazard", "loss"])
+def test_a_query_of_either_kind_is_run_once(sheet):
+    runs = []
+
+    def count_run(frame):
+        runs.append(frame.height)
+        return frame
+
+    header, *rows = sheet
+    frame = pl.DataFrame(rows, schema=header, orient="row")
+    jf.load(frame.lazy().map_batches(count_run).unique(), years=1)
+    assert runs == [1]

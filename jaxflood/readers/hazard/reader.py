@@ -1,0 +1,198 @@
+"""The reader of hazard tables, which joins one to its portfolio, curves and occurrences."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from jaxflood.errors import InputError
+from jaxflood.model.batch import Part
+from jaxflood.model.correlation import with_correlation
+from jaxflood.model.model import Model
+from jaxflood.model.source import Basis, EventSet, Provenance
+from jaxflood.readers.base import LoadOptions, Reader, Sources
+from jaxflood.readers.curves.library import Library
+from jaxflood.readers.formats import units, unused_columns
+from jaxflood.readers.formats.table import Table
+from jaxflood.readers.hazard.damage_rows import read_batches
+from jaxflood.readers.hazard.depth_plan import Plan
+from jaxflood.readers.hazard.depth_rows import DepthTables
+from jaxflood.readers.hazard.occurrence import read_occurrences
+from jaxflood.readers.hazard.risks import Portfolio
+from jaxflood.readers.hazard.schemas import Schemas
+from jaxflood.readers.hazard.tables import ModelTables, open_model_tables
+from jaxflood.readers.oed import perils
+
+
+class HazardTables(Reader):
+    """It takes whatever no other reader recognises, and says what is wrong with it."""
+
+    kind = "a hazard table"
+    takes = (
+        "portfolio",
+        "columns",
+        "decimal",
+        "correlation",
+        "vulnerability",
+        "occurrence",
+        "peril",
+        "depth_unit",
+        "default_curve",
+        "select",  # only to refuse it late: the input may be a loss table with a faulty header
+    )
+
+    def recognises(self, sources: Sources, options: LoadOptions) -> bool:
+        return True
+
+    def read(self, sources: Sources, options: LoadOptions) -> Model:
+        options.check_for_tables()
+        model = _read_model(sources, options)
+        if options.select:
+            raise self.inapplicable("select")
+        return with_correlation(model, 0 if options.correlation is None else options.correlation)
+
+
+def _read_model(sources: Sources, options: LoadOptions) -> Model:
+    """Read the small tables, and the hazard table's header. Its rows are checked as they stream."""
+    needs_curves = options.depth_unit is not None or options.default_curve is not None
+    if needs_curves and options.vulnerability is None:
+        raise InputError("--depth-unit and --default-curve need curves, with --vulnerability.")
+    schemas = Schemas(options)
+    tables = open_model_tables(sources, schemas, options)
+
+    library = Library(tables.curves, options.default_curve) if tables.curves else None
+    risk_columns = [column.name for column in schemas.portfolio.columns]
+    peril = 0 if options.peril is None else perils.named(options.peril)
+    portfolio = Portfolio(tables.portfolio, tables.hazard, risk_columns, peril, library)
+    years = options.years
+    if years is None:  # a missing or unreadable file is the likelier mistake, so this comes late
+        raise InputError(
+            "A hazard table needs --years, the length of the catalogue. "
+            "Years with no loss have no row, so the table cannot say how many there are."
+        )
+
+    parts: Sequence[Part]
+    if library is None:
+        deeper = None
+        parts = [partial(read_batches, table, portfolio.risks, years) for table in tables.hazard]
+    else:
+        deeper = _depth_tables(tables.hazard, years, portfolio, library, options.depth_unit).parts
+        parts = deeper(0)
+
+    warnings = list(tables.warnings)
+    occurrences = None
+    if tables.occurrence:
+        occurrences, repeat_warnings = read_occurrences(tables.occurrence, years)
+        warnings += repeat_warnings
+    for table in tables.all:
+        warnings += table.source.warnings
+    warnings += _unused_column_warnings(tables, portfolio, ground_up=options.ground_up)
+    if not options.ground_up:
+        warnings += _condition_warnings(portfolio)
+    warnings += portfolio.warnings
+
+    files = dict.fromkeys(table.path for table in tables.all if table.path)
+    return Model(
+        event_set=EventSet(years=years, has_events="event_id" in tables.hazard[0].found),
+        basis=Basis(
+            has_terms=portfolio.net,
+            currency=portfolio.currency,
+            omitted=tuple(portfolio.omitted),
+        ),
+        provenance=Provenance(tuple(files)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        parts=parts,
+        portfolio=portfolio.frame,
+        occurrences=occurrences,
+        deeper=deeper,
+    )
+
+
+def _depth_tables(
+    hazards: list[Table], years: int, portfolio: Portfolio, library: Library, depth_unit: str | None
+) -> DepthTables:
+    """Settle the unit of each length, and make the first pass over the rows."""
+    header_units = [
+        units.stated_length(table.found["depth"], table.source.titles, table.name)
+        for table in hazards
+    ]
+    # The unit of each place that holds lengths: None if it states none, and NaN if each row does.
+    stated: dict[str, float | None] = {}
+    for table, unit in zip(hazards, header_units, strict=True):
+        place = f"column {table.found['depth']!r} of {table.name}"
+        stated[place] = np.nan if "unit" in table.found else unit
+    stated |= library.units
+
+    floors, floor_unit = portfolio.floors()
+    if floors.any():
+        depth_units = set(stated.values())
+        if not floor_unit and not depth_unit and len(depth_units) == 1:
+            floor_unit = depth_units.pop()
+        stated[f"the portfolio's column {portfolio.locations.found['floor_height']!r}"] = floor_unit
+    default_unit, unit_warnings = units.unstated_length(stated, depth_unit)
+    portfolio.warnings += unit_warnings
+
+    table_units = [
+        unit if unit or "unit" in table.found else default_unit
+        for table, unit in zip(hazards, header_units, strict=True)
+    ]
+    curves = library.curves(default_unit)
+    if curves.sd.any() or "probability" in hazards[0].found:
+        _note_independent_coverages(portfolio)
+    return DepthTables(
+        tables=hazards,
+        units=table_units,
+        years=years,
+        risks=portfolio.risks,
+        floors=floors * (floor_unit or default_unit),
+        curves=curves,
+        plan=Plan(hazards, portfolio.risks),
+    )
+
+
+def _note_independent_coverages(portfolio: Portfolio) -> None:
+    """Where damage is random, the parts of one location lose their dependence."""
+    split_locations = np.count_nonzero(np.bincount(portfolio.risks.cover.risk) > 1)
+    if split_locations:
+        portfolio.omitted.append("dependence between coverages")
+        portfolio.warnings.append(
+            f"At {split_locations:,} of the locations, coverages have both their own curves and "
+            "their own terms, and are taken to be independent. Mean losses are right, but "
+            "intervals may be too narrow. With one curve for a location, its coverages flood "
+            "together."
+        )
+
+
+def _unused_column_warnings(
+    tables: ModelTables, portfolio: Portfolio, *, ground_up: bool
+) -> Iterator[str]:
+    """Name the columns that are not read, but look as if they should change the losses."""
+    present = {name for table in (tables.hazard[0], *tables.portfolio[:1]) for name in table.found}
+    allowed = {
+        column.name for table in tables.hazard + tables.portfolio for column in table.layout.columns
+    }
+    absent = allowed - present
+    topics = []
+    if tables.curves:
+        topics.append("depths")
+    if not ground_up:
+        topics.append("terms")
+
+    inline_portfolio = None if tables.portfolio else portfolio.frame
+    for table in tables.hazard:
+        yield from unused_columns.unused(table, ["hazard", *topics], absent, inline_portfolio)
+    for table in tables.portfolio:
+        yield from unused_columns.unused(table, ["portfolio", *topics], absent, portfolio.frame)
+    for table in tables.curves + tables.occurrence:
+        absent = {"damage_sd"} - table.found.keys()
+        yield from unused_columns.unused(table, [table.layout.role], absent)
+
+
+def _condition_warnings(portfolio: Portfolio) -> Iterator[str]:
+    locations = portfolio.locations
+    if "CondTag" not in locations:
+        return
+    tagged = locations["CondTag"].is_not_null()
+    if tagged.any():
+        place = locations.place("CondTag", tagged, "names a condition")
+        yield f"{place} Conditions are in the account file, whose terms are not applied."

@@ -1,0 +1,207 @@
+"""From the checked rows of a loss table to a model, by year or by rate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from jaxflood.errors import InputError
+from jaxflood.losses.beta.rows import BetaLosses
+from jaxflood.model.batch import Batch
+from jaxflood.model.model import Model
+from jaxflood.model.rates import SHARED, RatedModel
+from jaxflood.model.source import Basis, EventSet, Provenance
+from jaxflood.options import MAX_YEARS
+from jaxflood.readers.formats.source import BATCH_ROWS
+from jaxflood.readers.formats.table import Table
+from jaxflood.readers.loss_tables import schema
+from jaxflood.readers.loss_tables.rows import (
+    CORRELATED_SD,
+    EVENT,
+    LOSS,
+    MAX_LOSS,
+    RATE,
+    RISK,
+    SAMPLE,
+    SPREAD,
+    WEIGHT,
+    YEAR,
+    present,
+    refuse_rows,
+)
+from jaxflood.readers.loss_tables.years import check_rates, year_weights
+from jaxflood.summary.summary import check_years
+
+MAX_RATE = 1e5  # events a year, in all
+HEADROOM = 16  # a loss with no maximum gets this many times itself, so that a study can raise it
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LossTable:
+    """A loss table that has been read and checked."""
+
+    files: list[Table]
+    occurrence_files: list[Table]
+    rows: pl.DataFrame
+    segments: list[str]
+    """The headers of the labels that may split an event's loss."""
+    samples: int
+    """How many samples of the whole catalogue the rows hold."""
+    portfolio: pl.DataFrame
+    basis: Basis
+    provenance: Provenance
+    warnings: list[str]
+
+
+def model_by_year(table: LossTable, years: int) -> Model:
+    """The model of a table in which every row has a year. Each sample adds as many years again."""
+    rows = table.rows
+    warnings = list(table.warnings)
+    check_years(rows[YEAR].unique().to_list(), years)
+    check_rates(table.files, rows, years)
+    weights = year_weights(table.files, rows, years, warnings)
+
+    if table.samples > 1:
+        _check_pooled_years(table, years)
+        warnings.append(
+            f"The samples of {years:,} years make {years * table.samples:,}. They share their "
+            "events, so the catalogue's ranges and standard error are too small."
+        )
+        if weights:
+            pairs = rows.select(_with_sample(YEAR), original=YEAR).unique(maintain_order=True)
+            weights = {label: weights[year] / table.samples for label, year in pairs.iter_rows()}
+        rows = rows.with_columns(_with_sample(YEAR))
+
+    basis = table.basis
+    if _has_correlated_rows(rows):
+        basis = replace(basis, omitted=(SHARED,))
+        warnings.append(
+            f"{table.files[0].name}: the rows of one event are taken to be independent, though "
+            "they have correlated deviations. Mean losses are right, but intervals may be too "
+            "narrow."
+        )
+    return Model(
+        event_set=EventSet(years=years * table.samples, has_events=EVENT in rows, weights=weights),
+        basis=basis,
+        provenance=table.provenance,
+        warnings=tuple(warnings),
+        parts=[_batch(piece).part for piece in rows.iter_slices(BATCH_ROWS)],
+        portfolio=table.portfolio,
+    )
+
+
+def model_by_rate(table: LossTable, years: int | None) -> RatedModel:
+    """The model of an event loss table. Each sample of an event takes a share of its rate."""
+    first = table.files[0]
+    rows = table.rows
+    warnings = list(table.warnings)
+    if RATE not in rows:
+        raise InputError(_no_year_or_rate(first))
+    if rows[RATE].is_nan().all():
+        if years is None:
+            remedy = "If each event occurs once in N years, give --years N."
+            raise InputError(f"{_no_year_or_rate(first)} {remedy}")
+        warnings.append(
+            f"{first.name}: column {first.found['rate']!r} is empty, so each event is given a rate "
+            f"of 1 in {years:,} years. If events recur, give their years with --occurrence."
+        )
+        rows = rows.with_columns(pl.lit(1 / years).alias(RATE))
+        years = None  # it gave the rates, and so is not the length of a catalogue to draw
+    _check_rated_rows(table.files, rows)
+
+    if EVENT not in rows:
+        rows = rows.with_columns(pl.int_range(1, pl.len() + 1).cast(pl.String).alias(EVENT))
+    if table.samples > 1:
+        rows = rows.with_columns(_with_sample(EVENT), pl.col(RATE) / table.samples)
+    rate = rows.unique(EVENT, keep="first", maintain_order=True)[RATE].to_numpy()
+    if rate.sum() > MAX_RATE:
+        raise InputError(
+            f"{first.name}: the rates sum to {rate.sum():,.6g} events a year, past the limit of "
+            f"{MAX_RATE:,.0f}. Check that column {first.found['rate']!r} holds yearly rates."
+        )
+    return RatedModel(
+        event_set=EventSet(years=None),  # type: ignore[arg-type]
+        basis=table.basis,
+        provenance=table.provenance,
+        warnings=tuple(warnings),
+        parts=[_batch(rows).part],
+        portfolio=table.portfolio,
+        rate=rate,
+        shared_sd=rows[CORRELATED_SD].to_numpy(),
+        length=years,
+    )
+
+
+def _check_pooled_years(table: LossTable, years: int) -> None:
+    if years * table.samples > MAX_YEARS:
+        raise InputError(
+            f"{table.samples:,} samples of {years:,} years are past the limit of {MAX_YEARS:,} "
+            f"years. Choose one, as in --select {table.files[0].found['sample_id']}=1."
+        )
+
+
+def _has_correlated_rows(rows: pl.DataFrame) -> bool:
+    """Whether a row with a correlated deviation shares its event with another."""
+    if not rows[CORRELATED_SD].sum():
+        return False
+    shares_event = pl.len().over(present(rows, YEAR, EVENT)) > 1
+    return not rows.filter(pl.col(CORRELATED_SD) > 0, shares_event).is_empty()
+
+
+def _no_year_or_rate(file: Table) -> str:
+    return (
+        f"{file.name} gives neither a year nor a rate for its events. Name the column with "
+        "--column year=HEADER or --column rate=HEADER, or give the years of each event with "
+        "--occurrence."
+    )
+
+
+def _check_rated_rows(files: list[Table], rows: pl.DataFrame) -> None:
+    refuse_rows(
+        files,
+        rows.filter(pl.col(RATE).fill_nan(None).is_null()),
+        column=RATE,
+        problem="is missing a value",
+        remedy=schema.RATE.remedy,
+    )
+    if WEIGHT in rows:
+        refuse_rows(
+            files,
+            rows.filter(pl.col(WEIGHT) != 1),
+            column=WEIGHT,
+            problem="has no year to weigh",
+            remedy="Multiply the rates by it, or add --column weight=none.",
+        )
+
+
+def _with_sample(column: str) -> pl.Expr:
+    """The label of a year or an event, followed by the number of the sample, as in "7/2"."""
+    return pl.concat_str(column, pl.col(SAMPLE).cast(pl.Int64), separator="/").alias(column)
+
+
+def _batch(rows: pl.DataFrame) -> Batch:
+    """Each row is a sure loss with a Beta law, from 0 to its maximum."""
+    labels = rows.select(
+        year=pl.col(YEAR) if YEAR in rows else pl.repeat("", pl.len()),
+        event=pl.col(EVENT) if EVENT in rows else pl.repeat("", pl.len()),
+    )
+    cells = labels.unique(maintain_order=True)
+    cell = labels.join(cells.with_row_index(), labels.columns, maintain_order="left")["index"]
+
+    loss = rows[LOSS].to_numpy()
+    max_loss = rows[MAX_LOSS].to_numpy()
+    value = np.where(np.isnan(max_loss), HEADROOM * loss, max_loss)
+    ones = np.ones(len(rows))
+    losses = BetaLosses(
+        probability=ones,
+        value=value,
+        subrisks=ones,
+        damage_mean=loss / np.where(value > 0, value, 1),
+        spread=rows[SPREAD].to_numpy(),
+    )
+    return Batch(
+        losses=losses,
+        cells=cells,
+        cell=cell.to_numpy().astype(np.intp),
+        risk=rows[RISK].to_numpy().astype(np.intp),
+    )

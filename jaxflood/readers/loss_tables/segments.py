@@ -1,0 +1,152 @@
+"""The segments of a loss table: check that they can be added, and make them its risks."""
+
+from collections.abc import Iterator, Sequence
+
+import polars as pl
+
+from jaxflood.errors import InputError
+from jaxflood.readers.formats.source import ROW
+from jaxflood.readers.formats.table import Table
+from jaxflood.readers.loss_tables.rows import (
+    DATE,
+    EVENT,
+    FILE,
+    LOSS,
+    MAX_LOSS,
+    RISK,
+    SAMPLE,
+    SPREAD,
+    SUMMARY,
+    YEAR,
+    present,
+    refuse_rows,
+)
+
+_ROUNDING = 1e-4  # of a total
+_CENT = 0.01  # the rounding of each loss that is written down
+_TOTAL_LABEL = r"(?i)^((grand |sub-?)?totals?|all|all (perils|regions|lines))$"
+
+
+def check_segments(files: Sequence[Table], rows: pl.DataFrame, segments: list[str]) -> list[str]:
+    """Refuse what would count a loss twice, and return warnings that say what is added."""
+    if EVENT not in rows and YEAR not in rows:
+        return []
+    cell = present(rows, YEAR, EVENT, SAMPLE, DATE)
+    sharing = rows.filter(pl.len().over(cell) > 1) if segments else rows.clear()
+    added = [name for name in segments if not _unlike_first(sharing, name, cell).is_empty()]
+    for name in added:
+        _refuse_labelled_totals(files, sharing, name)
+    if SUMMARY in segments:
+        _refuse_summary_sets(files, rows, [*cell, *segments])
+        if SUMMARY not in added and rows[SUMMARY].n_unique() > 1:
+            added.append(SUMMARY)
+
+    first = files[0]
+    warnings = list(_check_unlabelled_totals(first, rows, added, cell))
+    if len(files) > 1 and not _unlike_first(rows, FILE, cell).is_empty():
+        warnings.append(
+            "Several files have a row for one event. Their losses are added, as parts of one "
+            "portfolio. Check that no file is a copy, or another view of the same losses."
+        )
+    if added:
+        warning = (
+            f"{first.name}: rows that differ in {' or '.join(map(repr, added))} are added, as "
+            "parts of one portfolio."
+        )
+        if sharing[SPREAD].sum():
+            warning += " Their deviations are independent, but for any correlated part."
+        name = added[0]
+        example = rows[name].drop_nulls()[0]
+        warnings.append(
+            f"{warning} To see each, add --by '{name}', or choose one, as in "
+            f"--select '{name}={example}'."
+        )
+    return warnings
+
+
+def _unlike_first(rows: pl.DataFrame, column: str, group: list[str]) -> pl.DataFrame:
+    """The rows that differ in `column` from the first of their group."""
+    return rows.filter(pl.col(column).ne_missing(pl.col(column).first().over(group)))
+
+
+def _refuse_labelled_totals(files: Sequence[Table], rows: pl.DataFrame, segment: str) -> None:
+    totals = rows.filter(pl.col(segment).str.contains(_TOTAL_LABEL))
+    if totals.is_empty():
+        return
+    label = totals[segment][0]
+    refuse_rows(
+        files,
+        totals,
+        column=segment,
+        problem="marks a total beside its parts",
+        remedy=f"Remove those rows, or use them alone, with --select '{segment}={label}'.",
+    )
+
+
+def _refuse_summary_sets(files: Sequence[Table], rows: pl.DataFrame, identity: list[str]) -> None:
+    if len(files) > 1:
+        refuse_rows(
+            files,
+            _unlike_first(rows, FILE, identity),
+            column=SUMMARY,
+            problem="repeats another file's loss",
+            remedy="Each of Oasis's summary sets holds the whole loss. Give the files of one.",
+        )
+
+
+def _check_unlabelled_totals(
+    file: Table, rows: pl.DataFrame, segments: list[str], cell: list[str]
+) -> Iterator[str]:
+    """Warn of a segment that is the sum of the others. In Oasis's summaries, refuse it."""
+    for name in segments:
+        total = _label_of_total(rows, name, cell)
+        if total is None:
+            continue
+        problem = f"{file.name}: the losses of {name} {total!r} equal all the others together"
+        remedy = f"If they are the total, use them alone, with --select '{name}={total}'."
+        if name == SUMMARY and "summary_id" in file.found:  # `run --by` writes such tables
+            raise InputError(f"{problem}. {remedy} If not, add --column summary_id=none.")
+        yield f"{problem}, and are added to them. {remedy}"
+
+
+def _label_of_total(rows: pl.DataFrame, segment: str, cell: list[str]) -> str | None:
+    """A label that has half the loss of every event, unless that is one event's coincidence."""
+    loss = pl.col(LOSS)
+    by_label = rows.group_by(segment, maintain_order=True).agg(loss.sum())
+    halves = by_label.filter((2 * loss - loss.sum()).abs() < _ROUNDING * loss)
+    if halves.is_empty():
+        return None
+    label = halves[segment][0]
+    labelled_loss = loss.filter(pl.col(segment).eq_missing(label)).sum()
+    slack = _ROUNDING * labelled_loss + _CENT * pl.len()
+    is_half = (2 * labelled_loss - loss.sum()).abs() <= slack
+    by_cell = rows.group_by(cell).agg(is_half=is_half)["is_half"]
+    return label if len(by_cell) > 2 and by_cell.all() else None
+
+
+def with_risks(rows: pl.DataFrame, segments: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The rows with their `RISK`, and the portfolio. A risk is a segment, or else an event."""
+    risk_key = [name for name in segments if rows[name].n_unique() > 1]
+    if not risk_key:
+        risk_key = [present(rows, EVENT, YEAR, ROW)[0]]
+    value = pl.col(MAX_LOSS).fill_nan(pl.col(LOSS)).max()
+    constant_labels = [pl.col(name).first() for name in segments if name not in risk_key]
+    risks = rows.group_by(risk_key, maintain_order=True).agg([value, *constant_labels])
+    risks = risks.with_row_index(RISK)
+
+    key_texts = [pl.col(name).cast(pl.String).fill_null("") for name in risk_key]
+    columns = [
+        pl.concat_str(key_texts, separator=" / ").alias("risk_id"),
+        pl.col(MAX_LOSS).alias("value"),
+    ]
+    for name in segments:
+        if name != "risk_id":
+            columns.append(pl.col(name))
+        elif risk_key != ["risk_id"]:  # the user's column is not our id, so it needs another name
+            columns.append(pl.col(name).alias("risk_id'"))
+    if risk_key == [EVENT] and "event_id" not in segments:
+        columns.append(pl.col(EVENT).alias("event_id"))
+
+    positions = risks.select(RISK, *risk_key)
+    rows = rows.join(positions, risk_key, nulls_equal=True, maintain_order="left")
+    return rows, risks.select(columns)
