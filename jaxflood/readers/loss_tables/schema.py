@@ -95,15 +95,15 @@ class LossLayout(Layout):
         free = [header for header in dict.fromkeys(headers) if header not in taken]
         free = list(filter(is_named, free))
         is_oasis = "summary_id" in usual
+        ids = [header for header in free if key(header) == "id"]
+        types = [header for header in free if key(header) == "type"]
 
         loose = {
             "loss": list(filter(_names_a_loss, free)),
             "max_loss": [header for header in free if key(header) in _EXPOSURES],
+            "event_id": [] if "year" in usual else ids,
+            "sample_type": types if is_oasis else [],
         }
-        if "year" not in usual:
-            loose["event_id"] = [header for header in free if key(header) == "id"]
-        if is_oasis:
-            loose["sample_type"] = [header for header in free if key(header) == "type"]
         matches = {name: group for name, group in loose.items() if name not in self.chosen} | usual
 
         if (is_oasis or "weight" in matches) and len(matches.get("year", ())) > 1:
