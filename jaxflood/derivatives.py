@@ -10,38 +10,40 @@ from jaxflood.errors import InputError
 from jaxflood.numerics import chernoff
 from jaxflood.numerics.arrays import ArrayLike, Floats, floats
 from jaxflood.numerics.family import cumulant
+from jaxflood.numerics.scaling import checked_jit, standardise
 from jaxflood.numerics.settings import lenient
 from jaxflood.numerics.special import f_k, lambertw, lambertw_slope
-from jaxflood.numerics.statistics import Statistics, compiled, standardise
+from jaxflood.numerics.statistics import Statistics
 
 __all__ = ["dB_dlambda", "density", "df2_du", "dlambda_dt", "dlambertw_dx", "dpower_f_dlambda"]
 
 
-@compiled
+@checked_jit
 def dB_dlambda(lam: ArrayLike, stats: Statistics) -> Floats:
     """dB/dlam = lam (v - K) + K lam f_1(u) - K_1 c^2 lam^3 f_3(u), for lam >= 0.
 
     Evaluated as lam [v + K u / 2 + (K - K_1) u^2 f_3(u)], where every term is positive.
     """
     lam = jnp.asarray(lam)
-    return lam * stats.variance * cumulant((1.0, *stats.m[:2]), lam * stats.c).d1
+    m1, m2, *_ = stats.m
+    return lam * stats.variance * cumulant((1.0, m1, m2), lam * stats.c).d1
 
 
-@compiled
+@checked_jit
 def dlambda_dt(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Floats:
     """The derivative of `lambda_star(t, stats, bound)`; 0 for t < 0.
 
     For "b2" and "b3" it is 1 / ((v - K) (1 + W)) = 1 / (v - K + K exp(u)).
     For "b1" it is 1 / B''(lam) = 1 / (v + K u + (K - K_1) u^2 f_2(u)).
     """
-    s, tail, scaled = standardise(t, stats)
-    _, guide = chernoff.members(bound, tail)
+    s, tail, safe = standardise(t, stats)
+    guide = chernoff.members(bound, tail).guide
     lam = chernoff.optimal_lambda(bound, s, tail, chernoff.EXACT_STEPS)
     curvature = cumulant(guide, lam * tail.c).d2
-    return jnp.where((s < 0) | (stats.sd == 0), 0, 1 / curvature / scaled.variance)
+    return jnp.where((s < 0) | (stats.sd == 0), 0, 1 / curvature / safe.variance)
 
 
-@compiled
+@checked_jit
 def density(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Floats:
     """The density on t > 0 whose survival function is P = exp(n bound(t)). The samplers use it.
 
@@ -50,9 +52,10 @@ def density(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Floats:
     "bernstein":            n t (v + c t / 6) / (v + c t / 3)^2 P
     "hoeffding":            4 n t / mean((upper - lower)^2) P
     """
-    s, tail, scaled = standardise(t, stats, bound)
+    s, tail, safe = standardise(t, stats, bound)
     log_density = chernoff.log_density(bound, s, tail, chernoff.EXACT_STEPS)
-    return jnp.where(stats.sd == 0, 0, jnp.exp(log_density + jnp.log(scaled.n / scaled.sd)))
+    log_ds_dt = jnp.log(safe.n / safe.sd)
+    return jnp.where(stats.sd == 0, 0, jnp.exp(log_density + log_ds_dt))
 
 
 @lenient()

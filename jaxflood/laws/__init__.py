@@ -1,9 +1,14 @@
 """Distributions that stand in for an unknown one: two that enclose it, and an estimate."""
 
+_CHERNOFF = "jaxflood.laws.paper:Chernoff"
+
 # Each bound's class, from the tightest. They are named, so that `--help` need not import JAX.
 BOUNDS = {
     "sharp": "jaxflood.laws.sharp:Sharp",
-    **dict.fromkeys(
-        ["b1", "b2", "b3", "bennett", "bernstein", "hoeffding"], "jaxflood.laws.paper:Chernoff"
-    ),
+    "b1": _CHERNOFF,
+    "b2": _CHERNOFF,
+    "b3": _CHERNOFF,
+    "bennett": _CHERNOFF,
+    "bernstein": _CHERNOFF,
+    "hoeffding": _CHERNOFF,
 }

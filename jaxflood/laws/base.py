@@ -1,4 +1,4 @@
-"""What a law must provide.
+"""The base classes of a law, and of a law that bounds a loss from one side.
 
 Money keeps the precision of the moments. The costly work is in standard deviations, in `dtype`.
 """
@@ -9,7 +9,6 @@ from pkgutil import resolve_name
 from typing import Any, Self
 
 import jax.numpy as jnp
-from jax.scipy.special import erfc
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, UInt32
 
@@ -30,8 +29,8 @@ Bits = UInt32[Array, "*draws losses"]
 class Law(ABC):
     """A distribution for each of some independent losses. A subclass is a registered pytree."""
 
-    low: ByLoss
-    high: ByLoss
+    low: ByLoss  # the least that the loss can be
+    high: ByLoss  # and the most
     chance: ByLoss  # P(loss > low)
 
     @abstractmethod
@@ -43,7 +42,9 @@ class Law(ABC):
         """The range outside which the loss has a negligible chance."""
 
     def _on_support(self, s: Points, survival: Points) -> Points:
-        return jnp.where(s >= self.high, 0, jnp.where(s < self.low, 1, survival.astype(s.dtype)))
+        """`survival`, but exactly 1 below the least loss and 0 from the greatest."""
+        survival = jnp.where(s < self.low, 1, survival.astype(s.dtype))
+        return jnp.where(s >= self.high, 0, survival)
 
 
 @dataclass(frozen=True)
@@ -59,24 +60,24 @@ class Envelope(Law):
     bound: str = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, m: Moments, bound: str, sign: Array | int, dtype: DTypeLike) -> Self:
-        return cls(bound=bound, **cls.fields(m, sign, dtype))
+    def of(cls, moments: Moments, bound: str, sign: Array | int, dtype: DTypeLike) -> Self:
+        return cls(bound=bound, **cls.fields(moments, sign, dtype))
 
-    def certified(self, m: Moments, certificate: Certificate) -> Self:
-        """With a certificate of the sums behind `m`, if this bound has a use for one."""
+    def certified(self, moments: Moments, certificate: Certificate) -> Self:
+        """This law tightened by a certificate of its sums, if the bound has a use for one."""
         return self
 
     @classmethod
-    def fields(cls, m: Moments, sign: Array | int, dtype: DTypeLike) -> dict[str, Any]:
-        """The value of each field. A subclass adds its own."""
-        v = safe_variance(m)
+    def fields(cls, moments: Moments, sign: Array | int, dtype: DTypeLike) -> dict[str, Any]:
+        """The constructor's keywords, apart from `bound`. A subclass adds its own."""
+        variance = safe_variance(moments)
         return {
-            "low": m.low,
-            "high": m.high,
-            "chance": -jnp.expm1(m.log_floor).astype(dtype),
-            "sign": jnp.broadcast_to(sign, v.shape).astype(dtype),
-            "mean": m.mean,
-            "sd": jnp.sqrt(v),
+            "low": moments.low,
+            "high": moments.high,
+            "chance": -jnp.expm1(moments.log_floor).astype(dtype),
+            "sign": jnp.broadcast_to(sign, variance.shape).astype(dtype),
+            "mean": moments.mean,
+            "sd": jnp.sqrt(variance),
         }
 
     @abstractmethod
@@ -98,29 +99,35 @@ class Envelope(Law):
 
     def reach(self) -> tuple[ByLoss, ByLoss]:
         p = jnp.asarray(NEGLIGIBLE, self.sign.dtype)
-        far, near = self.money(self.distance(p, 1 - p)), self.money(self.distance(1 - p, p))
+        far = self.money(self.distance(p, 1 - p))
+        near = self.money(self.distance(1 - p, p))
         return jnp.minimum(near, far), jnp.maximum(near, far)
 
     def invert(self, bits: Bits) -> Points:
-        """The losses beyond which lie the chances in `bits`."""
-        return self.money(self.distance(*uniforms(bits)))
+        """Turn random bits into losses, by inverting the bound at the chances that they encode."""
+        p, q = uniforms(bits)
+        return self.money(self.distance(p, q))
 
 
 def envelope(
-    m: Moments,
+    moments: Moments,
     bound: str,
     sign: Array | int,
     dtype: DTypeLike,
     certificate: Certificate | None = None,
 ) -> Envelope:
     """One side of the bound that has this name. A `certificate` must be that of these very sums."""
-    law = resolve_name(BOUNDS[bound]).of(m, bound, sign, dtype)
-    return law if certificate is None else law.certified(m, certificate)
+    law_class = resolve_name(BOUNDS[bound])
+    law = law_class.of(moments, bound, sign, dtype)
+    if certificate is None:
+        return law
+    return law.certified(moments, certificate)
 
 
-def safe_variance(m: Moments) -> ByLoss:
+def safe_variance(moments: Moments) -> ByLoss:
     """The variance, raised where it is too small for floating point."""
-    return jnp.maximum(m.variance, jnp.maximum(((m.up + m.down) / FAR) ** 2, MIN_VARIANCE))
+    least_sd = (moments.up + moments.down) / FAR
+    return jnp.maximum(moments.variance, jnp.maximum(least_sd**2, MIN_VARIANCE))
 
 
 def uniforms(bits: Bits) -> tuple[Points, Points]:
@@ -128,9 +135,8 @@ def uniforms(bits: Bits) -> tuple[Points, Points]:
 
     They are float32 at either precision, so that both precisions draw the same numbers.
     """
-    u, v = ((x.astype("float32") + 0.5) * 2.0**-32 for x in (bits, ~bits))
-    return u, v
+    return _uniform(bits), _uniform(~bits)
 
 
-def normal_tail(z: Points) -> Points:
-    return erfc(z * 0.5**0.5) / 2
+def _uniform(bits: Bits) -> Points:
+    return (bits.astype("float32") + 0.5) * 2.0**-32

@@ -1,4 +1,7 @@
-"""The least of B1, Cantelli's bound, two near-normal bands, and the chance of any loss."""
+"""The default bound: the least of B1, Cantelli's, two near-normal bands, and the chance of a loss.
+
+One band is Berry and Esseen's. The other comes from the certificate of `numerics.fourier`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -30,54 +33,72 @@ class Band(NamedTuple):
     slack: ByLoss
 
     @classmethod
-    def of(cls, m: Moments, sign: Array | int, certificate: Certificate, dtype: DTypeLike) -> Self:
-        v = safe_variance(m)
-        skewness = jnp.clip(m.third / v / jnp.sqrt(v), -MAX_SKEWNESS, MAX_SKEWNESS)
-        slack = jnp.where(v > m.variance, 1, certificate.slack + fourier.misfit(skewness))
+    def of(
+        cls, moments: Moments, sign: Array | int, certificate: Certificate, dtype: DTypeLike
+    ) -> Self:
+        variance = safe_variance(moments)
+        skewness = moments.third / variance / jnp.sqrt(variance)
+        skewness = jnp.clip(skewness, -MAX_SKEWNESS, MAX_SKEWNESS)
+        slack = certificate.slack + fourier.misfit(skewness)
+        slack = jnp.where(variance > moments.variance, 1, slack)  # it needs the true variance
         return cls(
-            *(jnp.asarray(x, dtype) for x in (sign * skewness / 6, certificate.shift, slack))
+            c=jnp.asarray(sign * skewness / 6, dtype),
+            shift=jnp.asarray(certificate.shift, dtype),
+            slack=jnp.asarray(slack, dtype),
         )
 
     def beyond(self, x: Points) -> Points:
+        """An upper bound on P(X >= x)."""
+        # Solve z + c z^2 = y, in a form that holds at c = 0. Past the vertex it gives z = 2 y.
         y = x - self.shift + self.c
-        return normal_beyond(2 * y / (1 + jnp.sqrt(jnp.maximum(1 + 4 * self.c * y, 0))), self.slack)
+        discriminant = jnp.maximum(1 + 4 * self.c * y, 0)
+        z = 2 * y / (1 + jnp.sqrt(discriminant))
+        return normal_beyond(z, self.slack)
 
     def distance(self, p: Points, q: Points) -> Points:
+        """An x with `beyond(x)` at most p, or infinity. q is 1 - p."""
         z = normal_distance(p, q, self.slack)
-        y = z * jnp.maximum(1 + self.c * z, 0.5) - self.c
-        return jnp.where(z < jnp.inf, y + self.shift, z)
+        Y = z * jnp.maximum(1 + self.c * z, 0.5) - self.c
+        return jnp.where(z < jnp.inf, Y + self.shift, z)
 
 
 def normal_beyond(z: Points, slack: ByLoss) -> Points:
-    """At least Phi(-z) + slack. In float32, which is six times faster on a CPU, plus its error."""
-    half = jax.lax.erf((z * 0.5**0.5).astype("float32")).astype(slack.dtype) / 2
-    return 0.5 - half + (slack + ROUNDING / 4)
+    """At least Phi(-z) + slack. Phi is worked in float32 for speed, and its error is added."""
+    erf = jax.lax.erf((z * 0.5**0.5).astype("float32")).astype(slack.dtype)
+    return 0.5 - erf / 2 + (slack + ROUNDING / 4)
 
 
 def normal_distance(p: Points, q: Points, slack: ByLoss) -> Points:
-    """A z with Phi(-z) + slack <= p, or infinity. Likewise in float32."""
-    level = (q - p + 2 * slack).astype("float32") + ROUNDING / 2
-    return (2**0.5 * jax.lax.erf_inv(jnp.minimum(level, 1))).astype(slack.dtype)
+    """A z with Phi(-z) + slack <= p, or infinity. It too is worked in float32, on the safe side."""
+    erf = (q - p + 2 * slack).astype("float32") + ROUNDING / 2  # of z / sqrt(2)
+    return (2**0.5 * jax.lax.erf_inv(jnp.minimum(erf, 1))).astype(slack.dtype)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Sharp(Chernoff):
-    berry: ByLoss  # the most that a chance can differ from the normal law's
+    """B1, tightened wherever another bound is lower."""
+
+    berry_esseen: ByLoss  # the most that a chance can differ from the normal law's
     band: Band
 
     @classmethod
-    def fields(cls, m: Moments, sign: Array | int, dtype: DTypeLike) -> dict[str, Any]:
-        v = safe_variance(m)
-        berry = jnp.minimum(BERRY_ESSEEN * m.absolute / v / jnp.sqrt(v), 1)
-        certificate = fourier.look_up((m.fourth + 6 * m.squares) / v / v)
-        return super().fields(m, sign, dtype) | {
-            "berry": jnp.where(v > m.variance, 1, berry).astype(dtype),
-            "band": Band.of(m, sign, certificate, dtype),
+    def fields(cls, moments: Moments, sign: Array | int, dtype: DTypeLike) -> dict[str, Any]:
+        variance = safe_variance(moments)
+        berry_esseen = BERRY_ESSEEN * moments.absolute / variance / jnp.sqrt(variance)
+        berry_esseen = jnp.where(variance > moments.variance, 1, jnp.minimum(berry_esseen, 1))
+
+        # The table's certificate serves until `certified` brings a tighter one.
+        s_squared = (moments.fourth + 6 * moments.squares) / variance / variance
+        certificate = fourier.look_up(s_squared)
+        return super().fields(moments, sign, dtype) | {
+            "berry_esseen": berry_esseen.astype(dtype),
+            "band": Band.of(moments, sign=sign, certificate=certificate, dtype=dtype),
         }
 
-    def certified(self, m: Moments, certificate: Certificate) -> Self:
-        return replace(self, band=Band.of(m, self.sign, certificate, self.sign.dtype))
+    def certified(self, moments: Moments, certificate: Certificate) -> Self:
+        band = Band.of(moments, sign=self.sign, certificate=certificate, dtype=self.sign.dtype)
+        return replace(self, band=band)
 
     @property
     def family(self) -> str:
@@ -85,20 +106,29 @@ class Sharp(Chernoff):
 
     @property
     def margin(self) -> float:
-        """Two-point laws attain some of these bounds, so float32 has no room to round inwards."""
-        return ROUNDING * (self.sign.dtype == jnp.float32)
+        """The relative step outwards that covers rounding in float32.
+
+        Two-point laws attain some of these bounds, so there is no room to round inwards.
+        """
+        return ROUNDING if self.sign.dtype == jnp.float32 else 0.0
 
     def beyond(self, x: Points) -> Points:
         x = x - self.margin * jnp.abs(x)
-        cantelli = 1 / (1 + jnp.maximum(x, 0) ** 2)
-        normal = jnp.minimum(normal_beyond(x, self.berry), self.band.beyond(x))
-        p = jnp.minimum(jnp.minimum(super().beyond(x), cantelli), normal)
+        by_chernoff = super().beyond(x)
+        by_cantelli = 1 / (1 + jnp.maximum(x, 0) ** 2)
+        by_bands = jnp.minimum(normal_beyond(x, self.berry_esseen), self.band.beyond(x))
+        p = jnp.minimum(jnp.minimum(by_chernoff, by_cantelli), by_bands)
+        # The chance of a large loss is at most the chance of any loss.
         p = jnp.where(self.sign > 0, jnp.minimum(p, self.chance), p)
         return jnp.minimum(p * (1 + self.margin), 1)
 
     def tightened(self, x: Points, p: Points, q: Points) -> Points:
-        p, q = p.astype(x.dtype), q.astype(x.dtype)
-        normal = jnp.minimum(normal_distance(p, q, self.berry), self.band.distance(p, q))
-        x = jnp.minimum(jnp.minimum(x, jnp.sqrt(q / p)), normal)
-        no_loss = (p >= self.chance) & (q <= 1 - self.chance)  # alike, but either may round
-        return jnp.where((self.sign > 0) & no_loss, -jnp.inf, x + self.margin * jnp.abs(x))
+        p = p.astype(x.dtype)
+        q = q.astype(x.dtype)
+        by_cantelli = jnp.sqrt(q / p)
+        by_bands = jnp.minimum(normal_distance(p, q, self.berry_esseen), self.band.distance(p, q))
+        x = jnp.minimum(jnp.minimum(x, by_cantelli), by_bands)
+        x = x + self.margin * jnp.abs(x)
+        # The two tests say the same, but either may be spoilt by rounding.
+        no_loss = (p >= self.chance) & (q <= 1 - self.chance)
+        return jnp.where((self.sign > 0) & no_loss, -jnp.inf, x)

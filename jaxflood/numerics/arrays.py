@@ -24,30 +24,36 @@ Floats = Float[jax.Array, "*#shape"]
 
 def floats(*values: ArrayLike) -> list[Floats]:
     """The values as arrays of one floating dtype. Python scalars and lists adopt the others'."""
-    untyped = (int, list, tuple)
-    given = [x if isinstance(x, (jax.Array, float, *untyped)) else np.asarray(x) for x in values]
+    adopting = (int, list, tuple)
+    values = tuple(
+        value if isinstance(value, (jax.Array, float, *adopting)) else np.asarray(value)
+        for value in values
+    )
+    typed = [value for value in values if not isinstance(value, adopting)]
     with jax.numpy_dtype_promotion("standard"):
-        dtype = jnp.result_type(float, *(x for x in given if not isinstance(x, untyped)))
+        dtype = jnp.promote_types(jnp.result_type(float, *typed), jnp.float32)
         # Straight to floating point: sums of money overflow int32.
-        return [jnp.asarray(x, jnp.promote_types(dtype, jnp.float32)) for x in given]
+        return [jnp.asarray(value, dtype) for value in values]
 
 
 def alike(*values: ArrayLike) -> tuple[Any, list[Any]]:
     """`numpy`, or `jax.numpy` if any value is JAX's; and the values in it, broadcast together."""
-    if any(isinstance(x, jax.Array) for x in values):
+    if any(isinstance(value, jax.Array) for value in values):
         return jnp, jnp.broadcast_arrays(*floats(*values))
     return np, list(np.broadcast_arrays(*values))
 
 
 def broadcast_shape(*values: ArrayLike) -> tuple[int, ...]:
     """The shape to which the values broadcast, if they do."""
-    lengths = zip_longest(*(np.shape(x)[::-1] for x in values), fillvalue=1)
-    return tuple(max(set(axis) - {1}, default=1) for axis in lengths)[::-1]
+    reversed_shapes = [np.shape(value)[::-1] for value in values]
+    lengths_by_axis = zip_longest(*reversed_shapes, fillvalue=1)
+    reversed_shape = [max(set(lengths) - {1}, default=1) for lengths in lengths_by_axis]
+    return tuple(reversed(reversed_shape))
 
 
 @contextmanager
 def shapes(rule: str) -> Iterator[Any]:
-    """Give chex, and report its assertions as bad input. `rule` says what is wanted."""
+    """Yield the module chex, and raise a failed assertion as bad input that breaks `rule`."""
     import chex  # no command needs it, and it is slow to import
 
     try:
@@ -57,5 +63,5 @@ def shapes(rule: str) -> Iterator[Any]:
 
 
 def index_type(size: int) -> type:
-    """For positions up to `size`. int32 is faster, and wraps in silence."""
+    """The integer type for positions up to `size`. int32 is faster, but wraps in silence."""
     return jnp.int32 if size < 2**31 else jnp.int64

@@ -17,6 +17,7 @@ from jaxflood.numerics.arrays import ArrayLike, Floats, floats
 from jaxflood.numerics.family import Coefficients, cumulant, lambda_at_level, lambda_at_loss
 
 BOUNDS = ("b1", "b2", "b3", "bennett", "bernstein", "hoeffding")
+SUB_GAMMA = ("bernstein", "hoeffding")  # in closed form; the others optimise lam
 DEFAULT_STEPS = 3
 EXACT_STEPS = 5
 
@@ -32,19 +33,28 @@ class Tail(NamedTuple):
     ranges: Floats  # sum (c_i - a_i)^2 / V; only Hoeffding's bound uses it
 
 
+class Members(NamedTuple):
+    """The two members of the family that make a bound. They differ only in B2."""
+
+    evaluated: Coefficients  # of nB, which the bound evaluates
+    guide: Coefficients  # of nA, whose optimal lam it uses
+
+
 @_jit
 def log_tail(bound: str, s: ArrayLike, tail: Tail, steps: int = DEFAULT_STEPS) -> Floats:
     """A bound on log P(S >= s); 0 for s <= 0."""
-    s, tail = _prepare(s, tail)
-    return log_tail_and_hazard(bound, s, tail, steps)[0]
+    s, tail = _as_floats(s, tail)
+    log_survival, _ = log_tail_and_hazard(bound, s, tail, steps)
+    return log_survival
 
 
 @_jit
 def log_density(bound: str, s: ArrayLike, tail: Tail, steps: int = DEFAULT_STEPS) -> Floats:
     """The log of minus the derivative of exp(log_tail); -inf for s <= 0."""
-    s, tail = _prepare(s, tail)
+    s, tail = _as_floats(s, tail)
     log_survival, hazard = log_tail_and_hazard(bound, s, tail, steps)
-    return jnp.where(s <= 0, -jnp.inf, log_survival + jnp.log(jnp.where(s <= 0, 1, hazard)))
+    log_hazard = jnp.log(jnp.where(s <= 0, 1, hazard))
+    return jnp.where(s <= 0, -jnp.inf, log_survival + log_hazard)
 
 
 @_jit
@@ -55,50 +65,61 @@ def tangent(
 
     At every other L >= 0 the line is still a valid quantile, though a looser one.
     """
-    L, tail = _prepare(L, tail)
+    L, tail = _as_floats(L, tail)
     info = jnp.finfo(L.dtype)
     L = jnp.clip(L, info.tiny / info.eps, info.max**0.25)
-    if bound in ("bernstein", "hoeffding"):
+    if bound in SUB_GAMMA:
         v, b = _sub_gamma(bound, tail)
-        root, w = jnp.sqrt(L), jnp.sqrt(b * b * L + 2 * v)  # the quantile is b L + root w
-        return v * root / w, b + (w - v / w) / root
+        # The quantile is b L + root w.
+        root = jnp.sqrt(L)
+        w = jnp.sqrt(b * b * L + 2 * v)
+        intercept = v * root / w
+        slope = b + (w - v / w) / root
+        return intercept, slope
+
+    # nB(lam) - lam s = -L, so s = nB(lam) / lam + L / lam.
     m, guide = members(bound, tail)
-    lam = lambda_at_level(m, guide, tail.c, L, steps)
-    return lam * cumulant(m, lam * tail.c).d0, 1 / lam
+    lam = lambda_at_level(m, guide, c=tail.c, L=L, steps=steps)
+    intercept = lam * cumulant(m, lam * tail.c).d0
+    return intercept, 1 / lam
 
 
 @_jit
 def quantile(bound: str, L: ArrayLike, tail: Tail, steps: int = DEFAULT_STEPS) -> Floats:
     """The s at which the bound is exp(-L); 0 for L <= 0."""
-    L, tail = _prepare(L, tail)
+    L, tail = _as_floats(L, tail)
     intercept, slope = tangent(bound, jnp.where(L <= 0, 1, L), tail, steps)
     return jnp.where(L <= 0, 0, intercept + slope * L)
 
 
-def members(bound: str, tail: Tail) -> tuple[Coefficients, Coefficients]:
-    """The coefficients of the bound's nB, and of the nB whose optimal lam it uses."""
-    tight, loose, equal = (1.0, tail.m1, tail.m2), (1.0, tail.m1, tail.m1), (1.0, 1.0, 1.0)
-    table: dict[str, tuple[Coefficients, Coefficients]] = {
-        "b1": (tight, tight),
-        "b2": (tight, loose),
-        "b3": (loose, loose),
-        "bennett": (equal, equal),
+def members(bound: str, tail: Tail) -> Members:
+    """The coefficients that make the bound of this name."""
+    with_both_moments = (1.0, tail.m1, tail.m2)
+    with_first_moment = (1.0, tail.m1, tail.m1)
+    with_equal_ends = (1.0, 1.0, 1.0)
+    by_name = {
+        "b1": Members(evaluated=with_both_moments, guide=with_both_moments),
+        "b2": Members(evaluated=with_both_moments, guide=with_first_moment),
+        "b3": Members(evaluated=with_first_moment, guide=with_first_moment),
+        "bennett": Members(evaluated=with_equal_ends, guide=with_equal_ends),
     }
-    if bound in BOUNDS and bound not in table:
-        raise InputError(f"The bound {bound!r} has no lambda. Choose from {', '.join(table)}.")
-    if bound not in table:
-        raise InputError(f"Unknown bound {bound!r}. Choose from {', '.join(BOUNDS)}.")
-    return table[bound]
+    if bound in by_name:
+        return by_name[bound]
+    if bound in BOUNDS:
+        raise InputError(f"The bound {bound!r} has no lambda. Choose from {', '.join(by_name)}.")
+    raise InputError(f"Unknown bound {bound!r}. Choose from {', '.join(BOUNDS)}.")
 
 
 def optimal_lambda(bound: str, s: Floats, tail: Tail, steps: int) -> Floats:
     """The lam at which the bound evaluates nB(lam) - lam s."""
-    return lambda_at_loss(members(bound, tail)[1], tail.c, in_range(s), steps)
+    guide = members(bound, tail).guide
+    return lambda_at_loss(guide, c=tail.c, s=in_range(s), steps=steps)
 
 
 def in_range(s: Floats) -> Floats:
     """Where to optimise lam: s, but no less than 0 and not so large that products overflow."""
-    return jnp.minimum(jnp.where(s < 0, 0, s), jnp.finfo(s.dtype).max ** 0.5 / 16)
+    largest = jnp.finfo(s.dtype).max ** 0.5 / 16
+    return jnp.minimum(jnp.where(s < 0, 0, s), largest)
 
 
 def exponent(lam: Floats, d0: Floats, s: Floats) -> Floats:
@@ -111,34 +132,53 @@ def quick_lambda(bound: str, s: Floats, tail: Tail, steps: int) -> Floats:
 
     u = lam c depends on s and c only through their product, which keeps the search in range.
     """
-    product, *rest = (jnp.asarray(x, "float32") for x in (s * tail.c, *tail[1:]))
-    return (
-        optimal_lambda(bound, product, Tail(jnp.float32(1), *rest), steps).astype(s.dtype) / tail.c
+    product = jnp.asarray(s * tail.c, "float32")
+    unit_tail = Tail(
+        c=jnp.float32(1),
+        m1=jnp.asarray(tail.m1, "float32"),
+        m2=jnp.asarray(tail.m2, "float32"),
+        ranges=jnp.asarray(tail.ranges, "float32"),
     )
+    u = optimal_lambda(bound, product, unit_tail, steps)
+    return u.astype(s.dtype) / tail.c
 
 
 def log_tail_and_hazard(
-    bound: str, s: Floats, tail: Tail, steps: int, find: Callable[..., Floats] = optimal_lambda
+    bound: str,
+    s: Floats,
+    tail: Tail,
+    steps: int,
+    find_lambda: Callable[[str, Floats, Tail, int], Floats] = optimal_lambda,
 ) -> tuple[Floats, Floats]:
     """The bound on log P(S >= s), and minus its derivative in s."""
-    if bound in ("bernstein", "hoeffding"):
-        x = in_range(s)
+    if bound in SUB_GAMMA:
+        safe_s = in_range(s)
         v, b = _sub_gamma(bound, tail)
-        lam = x / (v + b * x)
-        return jnp.where(s <= 0, 0, -lam * s / 2), lam * (1 + v / (v + b * x)) / 2
+        lam = safe_s / (v + b * safe_s)
+        log_survival = jnp.where(s <= 0, 0, -lam * s / 2)
+        hazard = lam * (1 + v / (v + b * safe_s)) / 2
+        return log_survival, hazard
+
     m, guide = members(bound, tail)
-    lam = find(bound, s, tail, steps)
-    A, B = cumulant(guide, lam * tail.c), cumulant(m, lam * tail.c)
-    # lam + (s - nB') dlam/ds, with s = nA' and dlam/ds = 1 / nA''. As nA' >= nB', it is positive.
-    hazard = lam if guide is m else lam + lam * (A.d1 - B.d1) / A.d2
+    lam = find_lambda(bound, s, tail, steps)
+    B = cumulant(m, lam * tail.c)
+    if guide is m:
+        hazard = lam
+    else:
+        # lam + (s - nB') dlam/ds, with s = nA' and dlam/ds = 1 / nA''. It is positive: nA' >= nB'.
+        A = cumulant(guide, lam * tail.c)
+        hazard = lam + lam * (A.d1 - B.d1) / A.d2
     return exponent(lam, B.d0, s), hazard
 
 
 def _sub_gamma(bound: str, tail: Tail) -> tuple[Floats | float, Floats | float]:
     """The (v, b) that write the bound as -s^2 / (2 (v + b s))."""
-    return (1.0, tail.c / 3) if bound == "bernstein" else (tail.ranges / 4, 0.0)
+    if bound == "bernstein":
+        return 1.0, tail.c / 3
+    return tail.ranges / 4, 0.0
 
 
-def _prepare(x: ArrayLike, tail: Tail) -> tuple[Floats, Tail]:
-    x, *fields = floats(x, *tail)
-    return x, Tail(*fields)
+def _as_floats(point: ArrayLike, tail: Tail) -> tuple[Floats, Tail]:
+    """The point and the tail, as arrays of one floating dtype."""
+    point, *fields = floats(point, *tail)
+    return point, Tail._make(fields)

@@ -1,4 +1,4 @@
-"""The largest, and the total, of the jumps of a Poisson process in one unit of time."""
+"""Bounds on the law of the largest, and of the total, of a Poisson process's jumps in a year."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,26 +6,28 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-Line = Float[np.ndarray, " points"]
-Map = Callable[[Line], Line]
+Line = Float[np.ndarray, " points"]  # a vector on the host
+Map = Callable[[Line], Line]  # acts element by element
 
 TILT = 11.0  # what wraps round the transform is damped by exp(-TILT)
 EPS = float(np.finfo(float).eps)
 
 
 class Jumps(NamedTuple):
-    """Sizes, which are not negative, and the rate of each."""
+    """The sizes that a jump can have, none of them negative, and the Poisson rate of each."""
 
     size: Line
     rate: Line
 
     def mapped(self, function: Map) -> "Jumps":
+        """The jumps of size `function(size)`, less those that have no size or no rate."""
         size = np.asarray(function(self.size))
-        kept = (size > 0) & (self.rate > 0)
-        return Jumps(size[kept], self.rate[kept])
+        matters = (size > 0) & (self.rate > 0)
+        return Jumps(size[matters], self.rate[matters])
 
     @property
     def mean(self) -> float:
+        """The mean of the total."""
         return float((self.size * self.rate).sum())
 
 
@@ -41,35 +43,51 @@ class Tail(NamedTuple):
 
     @classmethod
     def of(cls, x: Line, chance: Line, beyond: float) -> "Tail":
-        """`beyond` is the excess at the last point."""
-        return cls(x, chance, beyond + _after(np.append(0, chance[:-1] * np.diff(x))))
+        """Integrate `chance` to get the excess. `beyond` is the excess at the last point."""
+        area_before_point = np.append(0, chance[:-1] * np.diff(x))
+        return cls(x, chance, beyond + sums_after(area_before_point))
 
     def mapped(self, function: Map) -> "Tail":
-        """Of a non-decreasing function of X, which is 0 at 0, and linear past the last point."""
+        """The tail of function(X).
+
+        The function never falls, is 0 at 0, and is linear past the last point.
+        """
         end = self.x[-1]
         y = np.maximum.accumulate(function(np.append(self.x, 2 * end)))
-        slope = (y[-1] - y[-2]) / end if end else 0
-        chance = np.append(self.chance[:-1], self.chance[-1] * (slope > 0))
-        return Tail.of(y[:-1], chance, slope * self.excess[-1])
+        last_slope = (y[-1] - y[-2]) / end if end else 0
+        last_chance = self.chance[-1] if last_slope > 0 else 0.0
+        chance = np.append(self.chance[:-1], last_chance)
+        return Tail.of(y[:-1], chance, beyond=last_slope * self.excess[-1])
 
     def above(self, s: Line) -> Line:
         """P(X > s). Past the last point, only an upper bound still holds."""
-        return self.chance[np.searchsorted(self.x, s, side="right") - 1]
+        point = np.searchsorted(self.x, s, side="right") - 1
+        return self.chance[point]
 
     def level(self, chance: Line) -> Line:
         """The least s with P(X > s) <= chance, or infinity if it is past the last point."""
-        return np.append(self.x, np.inf)[np.searchsorted(-self.chance, -chance)]
+        point = np.searchsorted(-self.chance, -chance)
+        return np.append(self.x, np.inf)[point]
 
     def tail_mean(self, chance: Line) -> Line:
         """The mean of the worst `chance` of X, which is the least s + E max(X - s, 0) / chance."""
         return np.array([(self.x + self.excess / p).min() for p in chance])
 
 
+class _Grid(NamedTuple):
+    """One side of a bound on the total's law, at equally spaced points."""
+
+    x: Line
+    chance: Line  # bounds P(total > x)
+    last_excess: float  # bounds E max(total - the last x, 0)
+
+
 def largest(jumps: Jumps) -> Tail:
-    """P(largest > s) = 1 - exp(-the rate of jumps above s)."""
-    x, place = np.unique(np.append(jumps.size, 0), return_inverse=True)
-    chance = -np.expm1(-_after(np.bincount(place[:-1], jumps.rate, len(x))))
-    return Tail.of(x, chance, 0)
+    """The law of the largest jump: P(largest > s) = 1 - exp(-the rate of jumps above s)."""
+    x, point = np.unique(np.append(jumps.size, 0), return_inverse=True)
+    rate_at_point = np.bincount(point[:-1], weights=jumps.rate, minlength=len(x))
+    chance = -np.expm1(-sums_after(rate_at_point))
+    return Tail.of(x, chance, beyond=0)
 
 
 def total(jumps: Jumps, tops: Sequence[float], points: int, side: int) -> Tail:
@@ -77,71 +95,107 @@ def total(jumps: Jumps, tops: Sequence[float], points: int, side: int) -> Tail:
 
     `side` is -1 to err down, or 1 to err up. Each grid serves from where the finer one ends.
     """
-    x, chance = np.zeros(0), np.zeros(0)
-    for top in tops:
-        coarse, found, beyond = _on_grid(jumps, top, points, side)
-        if len(x) and coarse[-1] <= x[-1]:  # the finer grid reaches further, so start again
-            x, chance = x[:0], chance[:0]
-        first = np.searchsorted(coarse, x[-1], side="right") - 1 if len(x) else 0
-        x = np.concatenate([x[:-1], x[-1:] if len(x) else [0], coarse[first + 1 :]])
-        chance = np.append(chance[:-1], found[first:])
+    grid = _total_on_grid(jumps, top=tops[0], points=points, side=side)
+    for top in tops[1:]:
+        coarse = _total_on_grid(jumps, top=top, points=points, side=side)
+        grid = _continued(grid, coarse)
+
+    # The true chance never rises, so a bound at one point also holds on one side of that point.
     if side > 0:
-        return Tail.of(x, np.minimum.accumulate(chance), beyond)
-    return Tail.of(x, np.maximum.accumulate(chance[::-1])[::-1], beyond)
+        chance = np.minimum.accumulate(grid.chance)
+    else:
+        chance = np.maximum.accumulate(grid.chance[::-1])[::-1]
+    return Tail.of(grid.x, chance, beyond=grid.last_excess)
 
 
-def _on_grid(jumps: Jumps, top: float, points: int, side: int) -> tuple[Line, Line, float]:
-    """The grid, a bound on P(total > x), and one on E max(total - the last x, 0).
+def _continued(fine: _Grid, coarse: _Grid) -> _Grid:
+    """The fine grid as far as it goes, and then the coarse one."""
+    if coarse.x[-1] <= fine.x[-1]:
+        return coarse
+    join = np.searchsorted(coarse.x, fine.x[-1], side="right") - 1
+    return _Grid(
+        x=np.append(fine.x, coarse.x[join + 1 :]),
+        chance=np.append(fine.chance[:-1], coarse.chance[join:]),
+        last_excess=coarse.last_excess,
+    )
 
-    Jumps are rounded to the grid. With f their rates, the total has the transform
-    exp(fft(f) - sum f). A jump past the grid is left out of fft(f), as it only takes the total off
-    the grid. Tilting f by exp(-TILT k / n) damps the totals that wrap round, so that they add at
-    most exp(-TILT) P(total > the last x) to any P(total <= x).
+
+def _total_on_grid(jumps: Jumps, top: float, points: int, side: int) -> _Grid:
+    """Bound the total's law from 0 to `top`, by rounding each jump to the grid towards `side`."""
+    step = max(top / points, _common_unit(jumps.size))
+    length = int(top / step) + 2
+    round_outwards = np.ceil if side > 0 else np.floor
+    steps = round_outwards(jumps.size / step)
+    rate = np.where(steps > 0, jumps.rate, 0.0)
+    lower, upper = _chances_by_transform(steps, rate, length)
+
+    # The excess is the mean less the integral of P(total > x), so there the sides change places.
+    chance = upper if side > 0 else lower
+    opposite = lower if side > 0 else upper
+    excess_in_steps = max((steps * rate).sum() - opposite[:-1].sum(), 0)
+    return _Grid(x=np.arange(length) * step, chance=chance, last_excess=excess_in_steps * step)
+
+
+def _chances_by_transform(steps: Line, rate: Line, length: int) -> tuple[Line, Line]:
+    """Lower and upper bounds on P(total > k) for k < `length`, where jumps are whole `steps`.
+
+    With f the rate of each size, the total has the transform exp(fft(f) - sum f). A jump past the
+    grid is left out of fft(f), as it only takes the total off the grid. Tilting f by
+    exp(-TILT k / n) damps the totals that wrap round, so that they add at most
+    exp(-TILT) P(total > the last k) to any P(total <= k).
     """
     from scipy import fft  # SciPy is slow to import
 
-    step = max(top / points, _unit(jumps.size))
-    used = int(top / step) + 2
-    n = fft.next_fast_len(3 * used // 2, real=True)
-    place = (np.ceil if side > 0 else np.floor)(jumps.size / step)
-    rate, on_grid = jumps.rate * (place > 0), place < used
-    tilt = np.exp(np.arange(used) * (-TILT / n))
-    f = np.bincount(place[on_grid].astype(np.intp), rate[on_grid], used) * tilt
-    log = fft.rfft(f, n) - rate.sum()
-    transform = np.exp(log, out=np.zeros_like(log), where=log.real > np.log(EPS))
-    found = 1 - np.cumsum(fft.irfft(transform, n)[:used] / tilt)
+    n = fft.next_fast_len(3 * length // 2, real=True)
+    tilt = np.exp(np.arange(length) * (-TILT / n))
+    on_grid = steps < length
+    f = np.bincount(steps[on_grid].astype(np.intp), weights=rate[on_grid], minlength=length)
+    tilted = f * tilt
+    total_rate = rate.sum()
+
+    log_transform = fft.rfft(tilted, n) - total_rate
+    significant = log_transform.real > np.log(EPS)
+    transform = np.exp(log_transform, out=np.zeros_like(log_transform), where=significant)
+    chance = 1 - np.cumsum(fft.irfft(transform, n)[:length] / tilt)
 
     # Rounding in a transform is under 4 eps log2(n) in norm. Cauchy-Schwarz takes that to a sum.
-    norm = EPS * (4 * np.log2(n) * (1 + np.sqrt((f * f).sum())) + 4 * rate.sum())
-    error = norm * np.sqrt(np.cumsum(1 / (tilt * tilt))) + EPS * used
-    wrapped = (found[-1] + error[-1]) / np.expm1(TILT)
-    any_jump = -np.expm1(-rate.sum())
-    low, high = np.clip(found - error, 0, any_jump), np.clip(found + error + wrapped, 0, any_jump)
-    low[0] = high[0] = any_jump
+    error_norm = EPS * (4 * np.log2(n) * (1 + np.sqrt((tilted * tilted).sum())) + 4 * total_rate)
+    rounding = error_norm * np.sqrt(np.cumsum(1 / (tilt * tilt))) + EPS * length
+    wrapped = (chance[-1] + rounding[-1]) / np.expm1(TILT)
 
-    # The excess is the mean less the integral of P(total > x), so there the sides change places.
-    own, other = (high, low) if side > 0 else (low, high)
-    return np.arange(used) * step, own, max((place * rate).sum() - other[:-1].sum(), 0) * step
+    any_jump = -np.expm1(-total_rate)  # P(total > 0), exactly
+    lower = np.clip(chance - rounding, 0, any_jump)
+    upper = np.clip(chance + rounding + wrapped, 0, any_jump)
+    lower[0] = any_jump
+    upper[0] = any_jump
+    return lower, upper
 
 
-def _unit(size: Line) -> float:
+def _common_unit(size: Line) -> float:
     """The largest whole number that divides every size, or 0. On that grid nothing is rounded."""
-    whole = len(size) and size.max() < 2**53 and (size == np.floor(size)).all()
-    return float(np.gcd.reduce(size.astype(np.int64))) if whole else 0.0
+    if len(size) and size.max() < 2**53 and (size == np.floor(size)).all():
+        return float(np.gcd.reduce(size.astype(np.int64)))
+    return 0.0
 
 
 def sampled(draws: Line, z: float) -> Tail:
-    """The law of `draws`, moved by `z` standard errors."""
+    """The empirical law of `draws`, moved by `z` standard errors."""
+    n = len(draws)
     x, count = np.unique(np.append(draws, 0), return_counts=True)
-    n, widths = len(draws), np.diff(x)
-    above = _after(count)
-    chance = (above + z * np.sqrt(above * (1 - above / n)) + max(z, 0) ** 2 * (above < n)) / n
-    excess = Tail.of(x, above / n, 0).excess
-    square = _after(np.append(0, (excess[:-1] + excess[1:]) * widths))
-    error = np.sqrt(np.maximum(square - excess**2, 0) / n)
-    return Tail(x, np.minimum.accumulate(chance.clip(0, 1)), np.maximum(excess + z * error, 0))
+    draws_above = sums_after(count)
+
+    moved = draws_above + z * np.sqrt(draws_above * (1 - draws_above / n))
+    if z > 0:  # as in Wilson's interval, a count of 0 does not show that the chance is 0
+        moved = np.where(draws_above < n, moved + z**2, moved)
+    chance = np.minimum.accumulate((moved / n).clip(0, 1))
+
+    # E max(X - x, 0)^2 is twice the integral of the excess, which is linear between points.
+    excess = Tail.of(x, draws_above / n, beyond=0).excess
+    mean_square = sums_after(np.append(0, (excess[:-1] + excess[1:]) * np.diff(x)))
+    standard_error = np.sqrt(np.maximum(mean_square - excess**2, 0) / n)
+    return Tail(x=x, chance=chance, excess=np.maximum(excess + z * standard_error, 0))
 
 
-def _after(values: Line) -> Line:
+def sums_after(values: Line) -> Line:
     """For each place, the sum of the values after it."""
     return np.append(np.cumsum(values[:0:-1])[::-1], 0)

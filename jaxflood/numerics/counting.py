@@ -30,21 +30,27 @@ UNROLL = 8  # a CPU multiplies this many in line six times faster than it reduce
 
 T = TypeVar("T")
 ByPoint = Float[Array, " points"]  # each point has trials of its own
-Pairs = Float[Array, "2 points"]
 Chances = Float[Array, "trials points"]
 Spectrum = Complex[Array, "points frequencies"]
 
 
 class Count(NamedTuple):
+    """What is asked of N, for one rank."""
+
     mean: ByPoint  # E N
     reaches: ByPoint  # P(N >= rank)
     capped: ByPoint  # E min(N, rank)
-    reaches_error: ByPoint  # bounds, apart from rounding
+    reaches_error: ByPoint  # this and the next bound the errors, apart from rounding
     capped_error: ByPoint
 
 
+class _Moments(NamedTuple):
+    mean: ByPoint
+    variance: ByPoint
+
+
 class _Window(NamedTuple):
-    """The counts from `end - width` to `end - 1`. The last `span` of them are enough."""
+    """The counts from `end - width` to `end - 1`. The last `span` of them reach the rank."""
 
     width: ByPoint
     end: ByPoint
@@ -52,14 +58,19 @@ class _Window(NamedTuple):
 
     @property
     def in_doubt(self) -> Bool[Array, " points"]:
+        """Whether some counts of the window reach the rank and others do not."""
         return (self.span > 0) & (self.span < self.width)
 
 
 def fold(step: Callable[[Integer | int, T], T], used: Integer, chunk: int, size: int, init: T) -> T:
-    """Run `step` over the first `used` rows. One chunk needs no loop, so `grad` can pass."""
+    """Run `step(start, state)` for each chunk of the first `used` rows, out of `size`.
+
+    One chunk needs no loop, so `grad` can pass through it.
+    """
     if chunk == size:
         return step(0, init)
-    return jax.lax.fori_loop(0, -(-used // chunk), lambda i, x: step(i * chunk, x), init)
+    chunks = -(-used // chunk)  # rounded up
+    return jax.lax.fori_loop(0, chunks, lambda i, state: step(i * chunk, state), init)
 
 
 def count(chances: Chances, used: Integer, sure: Integer, rank: Integer, chunk: int) -> Count:
@@ -67,30 +78,38 @@ def count(chances: Chances, used: Integer, sure: Integer, rank: Integer, chunk: 
 
     The other chances are 0. Their number must be a multiple of `chunk`, and of `UNROLL`.
     """
+    # From here on, N counts only the uncertain trials, of which `need` must succeed.
     need = rank - sure
-    mean, variance = _mean_and_variance(chances, used, chunk)
+    mean, variance = _moments(chances, used, chunk)
     window = _window(mean, variance, need)
-    reaches, surplus = _tail_sums(chances, used, chunk, window)
-    reaches, surplus = _within_bonferroni(reaches, surplus, mean, need)
-    surplus = jnp.where(window.in_doubt, surplus, jnp.where(window.span > 0, mean - need, 0))
+    reaches, surplus = _tail_sums(chances, used=used, chunk=chunk, window=window)
+    reaches, surplus = _within_bonferroni(reaches, surplus, mean=mean, need=need)
+
+    # Where the whole window is on one side of the rank, the transform is not needed.
+    surplus_if_decided = jnp.where(window.span > 0, mean - need, 0)
+    surplus = jnp.where(window.in_doubt, surplus, surplus_if_decided)
+    reaches = jnp.where(window.in_doubt, reaches, window.span / window.width)
+
     error = ERROR * jnp.minimum(variance, 1)
     return Count(
         mean=sure + mean,
-        reaches=jnp.where(window.in_doubt, reaches, window.span / window.width),
+        reaches=reaches,
         capped=sure + mean - surplus,  # min(N, rank) = N - max(N - rank, 0)
         reaches_error=error,
         capped_error=error * window.width,
     )
 
 
-def _mean_and_variance(chances: Chances, used: Integer, chunk: int) -> Pairs:
-    """The sums of g and of g (1 - g)."""
+def _moments(chances: Chances, used: Integer, chunk: int) -> _Moments:
+    """The mean and the variance of N: the sums of p and of p (1 - p) over the trials."""
 
-    def add(start: Integer | int, sums: Pairs) -> Pairs:
-        g = jax.lax.dynamic_slice_in_dim(chances, start, chunk)
-        return sums + jnp.stack([g.sum(0), (g * (1 - g)).sum(0)])
+    def add_chunk(start: Integer | int, sums: _Moments) -> _Moments:
+        p = jax.lax.dynamic_slice_in_dim(chances, start, chunk)
+        return _Moments(mean=sums.mean + p.sum(0), variance=sums.variance + (p * (1 - p)).sum(0))
 
-    return fold(add, used, chunk, len(chances), jnp.zeros((2, chances.shape[1]), chances.dtype))
+    trials, points = chances.shape
+    zeros = jnp.zeros(points, chances.dtype)
+    return fold(add_chunk, used=used, chunk=chunk, size=trials, init=_Moments(zeros, zeros))
 
 
 def _window(mean: ByPoint, variance: ByPoint, need: Integer) -> _Window:
@@ -99,7 +118,7 @@ def _window(mean: ByPoint, variance: ByPoint, need: Integer) -> _Window:
     half = jnp.maximum(jnp.ceil(6.5 * sd + 4), FREQUENCIES)
     width = 2 * half + 1
     end = jnp.round(jax.lax.stop_gradient(mean)) + half + 1
-    return _Window(width, end, jnp.clip(end - need, 0, width))
+    return _Window(width=width, end=end, span=jnp.clip(end - need, 0, width))
 
 
 def _tail_sums(
@@ -116,11 +135,16 @@ def _tail_sums(
     """
     width, end, span = window
     angle = 2 * jnp.pi / width
-    turn, at_need, at_end = _turns(angle * jnp.stack([jnp.ones_like(end), span - end, -end]))
-    transform = _transform(turn, chances, jnp.where(window.in_doubt.any(), used, 0), chunk)
-    ratio = (1 - turn) / (2 - 2 * turn.real)  # 1 / (1 - z)
-    plain = (at_need - at_end) * ratio
-    ramp = (turn.conj() * plain - span[:, None] * at_end) * ratio
+    # w^j, z^need and z^end, in one call so that it compiles once.
+    exponents = jnp.stack([jnp.ones_like(end), span - end, -end])
+    turn, z_at_need, z_at_end = _turns(angle * exponents)
+
+    trials_needed = jnp.where(window.in_doubt.any(), used, 0)
+    transform = _transform(turn, chances, used=trials_needed, chunk=chunk)
+
+    reciprocal = (1 - turn) / (2 - 2 * turn.real)  # 1 / (1 - z)
+    plain = (z_at_need - z_at_end) * reciprocal
+    ramp = (turn.conj() * plain - span[:, None] * z_at_end) * reciprocal
     reaches = (span + 2 * (transform * plain).real.sum(-1)) / width
     surplus = (span * (span - 1) / 2 + 2 * (transform * ramp).real.sum(-1)) / width
     return reaches, surplus
@@ -146,19 +170,23 @@ def _turns(angle: Float[Array, "*any"]) -> Complex[Array, "*any frequencies"]:
     base = jax.lax.optimization_barrier(jnp.exp(1j * angle))[..., None]
     power = jnp.ones_like(base)
     for bit in range(FREQUENCIES.bit_length()):
-        power = jnp.where(j >> bit & 1, power * base, power)
+        has_bit = (j >> bit) & 1
+        power = jnp.where(has_bit, power * base, power)
         base = base * base
     return power
 
 
 def _transform(turn: Spectrum, chances: Chances, used: Integer, chunk: int) -> Spectrum:
-    """E turn^N."""
-    few = UNROLL if chunk == CHUNK < len(chances) else chunk
+    """E turn^N, the product over trials of 1 + chance (turn - 1)."""
+    trials = len(chances)
+    if chunk == CHUNK and chunk < trials:  # a loop on a CPU
+        chunk = UNROLL
 
-    def multiply(start: Integer | int, so_far: Spectrum) -> Spectrum:
-        return so_far * _product(turn - 1, jax.lax.dynamic_slice_in_dim(chances, start, few))
+    def multiply_chunk(start: Integer | int, product: Spectrum) -> Spectrum:
+        p = jax.lax.dynamic_slice_in_dim(chances, start, chunk)
+        return product * _product(turn - 1, p)
 
-    return fold(multiply, used, few, len(chances), jnp.ones_like(turn))
+    return fold(multiply_chunk, used=used, chunk=chunk, size=trials, init=jnp.ones_like(turn))
 
 
 @jax.custom_jvp
@@ -166,7 +194,7 @@ def _transform(turn: Spectrum, chances: Chances, used: Integer, chunk: int) -> S
 def _product(step: Spectrum, chances: Chances) -> Spectrum:
     """The product over trials of 1 + chance * step. Only the chances are differentiated."""
     groups = jnp.split(chances[..., None], UNROLL)
-    factors = (jax.lax.complex(1 + g * step.real, g * step.imag) for g in groups)
+    factors = (jax.lax.complex(1 + p * step.real, p * step.imag) for p in groups)
     return reduce(operator.mul, factors).prod(0)
 
 
@@ -175,9 +203,18 @@ def _product(step: Spectrum, chances: Chances) -> Spectrum:
 def _product_jvp(
     primals: tuple[Spectrum, Chances], tangents: tuple[Spectrum, Chances]
 ) -> tuple[Spectrum, Spectrum]:
-    # This compiles far faster than the product rule. The width is odd, so no factor is 0.
-    step, g, product = primals[0], primals[1][..., None], _product(*primals)
-    # step / (1 + g step), using |1 + step| = 1 to avoid a complex division.
-    weight = tangents[1][..., None] / (1 + 2 * g * (1 - g) * step.real)
-    slope = jax.lax.complex((weight * (1 - 2 * g)).sum(0) * step.real, weight.sum(0) * step.imag)
-    return product, product * slope
+    """The product times the sum of dp step / (1 + p step).
+
+    This compiles far faster than the product rule. The width is odd, so no factor is 0.
+    """
+    step, chances = primals
+    _, chances_tangent = tangents
+    p = chances[..., None]
+    dp = chances_tangent[..., None]
+    product = _product(step, chances)
+
+    # As |1 + step| = 1, no complex division is needed.
+    weight = dp / (1 + 2 * p * (1 - p) * step.real)
+    real = (weight * (1 - 2 * p)).sum(0) * step.real
+    imaginary = weight.sum(0) * step.imag
+    return product, product * jax.lax.complex(real, imaginary)

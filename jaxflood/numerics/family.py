@@ -42,15 +42,16 @@ def cumulant(m: Coefficients, u: Floats) -> Cumulant:
     remainder = weighted_f_k(k + 2, u, m[k])
     derivatives = []
     for d in range(4):
-        head = [m[j] * (1 / math.factorial(j + 2 - d)) for j in range(max(d - 2, 0), k)]
+        powers = range(max(d - 2, 0), k)
+        head = [m[j] * (1 / math.factorial(j + 2 - d)) for j in powers]
         derivatives.append(horner([*head, remainder], u))
         if d < 3:  # f_(j-1)(u) = 1 / (j - 1)! + u f_j(u)
             remainder = m[k] * (1 / math.factorial(k + 1 - d)) + u * remainder
-    return Cumulant(*derivatives)
+    return Cumulant._make(derivatives)
 
 
 def halley(ratios: Callable[[Floats], tuple[Floats, Floats]], start: Floats, steps: int) -> Floats:
-    """A root of F, where `ratios` gives F / F' and F'' / F'."""
+    """A root of F by Halley's method, where `ratios` gives F / F' and F'' / F'."""
 
     def step(_: int, lam: Floats) -> Floats:
         newton, curvature = ratios(lam)
@@ -63,8 +64,8 @@ def halley(ratios: Callable[[Floats], tuple[Floats, Floats]], start: Floats, ste
 def rough_log(x: Floats) -> Floats:
     """log(x) to 1e-7, for starting values. On a CPU it is five times faster than in float64."""
     mantissa, exponent = jnp.frexp(lax.stop_gradient(x))
-    log = jnp.log(mantissa.astype("float32")).astype(x.dtype)
-    return log + exponent.astype(x.dtype) * math.log(2)
+    log_mantissa = jnp.log(mantissa.astype("float32")).astype(x.dtype)
+    return log_mantissa + exponent.astype(x.dtype) * math.log(2)
 
 
 def log1p_ratio(y: Floats, m: Floats | float) -> Floats:
@@ -79,7 +80,9 @@ def minimise(
 
     def ratios(lam: Floats) -> tuple[Floats, Floats]:
         B = member(lam * c)
-        return (lam * B.d1 - s) / B.d2, c * (B.d3 / B.d2)
+        newton = (lam * B.d1 - s) / B.d2
+        curvature = c * (B.d3 / B.d2)
+        return newton, curvature
 
     return halley(ratios, start, steps)
 
@@ -88,7 +91,7 @@ def lambda_at_loss(m: Coefficients, c: Floats, s: Floats, steps: int) -> Floats:
     """The optimal lam of the member `m` at the loss s >= 0."""
     # nB' exceeds both lam and m_k expm1(u) / c, and the larger of them is most of it.
     start = jnp.minimum(s, log1p_ratio(s * c, m[-1]) / c)
-    return minimise(partial(cumulant, m), c, s, _spread(start, m), steps)
+    return minimise(partial(cumulant, m), c=c, s=s, start=_broadcast(start, m), steps=steps)
 
 
 def lambda_at_level(
@@ -100,18 +103,21 @@ def lambda_at_level(
     """
 
     def ratios(lam: Floats) -> tuple[Floats, Floats]:
-        A, B = cumulant(guide, lam * c), cumulant(m, lam * c)
-        slope = A.d2 + (A.d1 - B.d1)
+        A = cumulant(guide, lam * c)
+        B = cumulant(m, lam * c)
+        slope = A.d2 + (A.d1 - B.d1)  # of the left side, over lam
+        newton = (lam * (A.d1 - B.d0) - L / lam) / slope
         curvature = (2 * A.d2 - B.d2 + lam * c * A.d3) / slope / lam
-        return (lam * (A.d1 - B.d0) - L / lam) / slope, curvature
+        return newton, curvature
 
     # The left side is near the larger of lam^2 / 2 and m_k (1 + (u - 1) exp(u)) / c^2.
-    log = log1p_ratio(L * c * c, guide[-1])
-    u = 1 + log - rough_log(1 + log * (1.3 + log / 40))
+    log_level = log1p_ratio(L * c * c, guide[-1])
+    u = 1 + log_level - rough_log(1 + log_level * (1.3 + log_level / 40))
     start = jnp.minimum(jnp.sqrt(2 * L), u / c)
-    return halley(ratios, _spread(start, m), steps)
+    return halley(ratios, _broadcast(start, m), steps)
 
 
-def _spread(start: Floats, m: Coefficients) -> Floats:
-    """A loop's state must have its final shape from the start."""
-    return jnp.broadcast_arrays(start, *m)[0]
+def _broadcast(start: Floats, m: Coefficients) -> Floats:
+    """`start` in the shape of the root, as a loop's state must keep one shape."""
+    start, *_ = jnp.broadcast_arrays(start, *m)
+    return start

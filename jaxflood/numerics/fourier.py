@@ -24,17 +24,23 @@ BLOCK = 256  # sums handled at once
 DEEPEST = 100.0  # a modulus is taken as at least exp(-DEEPEST), as underflow is slow
 HUGE = 1e100  # stands for infinity, and can be multiplied by 0
 
-# The ends of the cells in t, the cut-offs T to choose from, and what s_b is rounded up to.
-_T = np.r_[np.arange(0, 6, 1 / 16), 6 * 2 ** np.arange(0, 12, 1 / 12)]
-_CUTS = _T[24::2]
-SMALLEST, PER_OCTAVE = -13, 24
+# The ends of the cells in t: evenly spaced up to 6, and then twelve to an octave.
+_EDGES = np.concatenate([np.arange(0, 6, 1 / 16), 6 * 2 ** np.arange(0, 12, 1 / 12)])
+_CUTOFFS = _EDGES[24::2]  # the values of T to choose from
+
+# The sizes that s_b is rounded up to.
+SMALLEST = -13  # the first size, as a power of 2
+PER_OCTAVE = 24
 _SIZES = 2 ** np.arange(SMALLEST, 4, 1 / PER_OCTAVE)
 
 BySum = Float[np.ndarray, " sums"]
 ByPart = Float[np.ndarray, " parts"]
+ByCell = Float[np.ndarray, "sums cells"]
 
 
 class Certificate(NamedTuple):
+    """The two numbers of the inequality above, for each of some sums."""
+
     shift: Float[AnyArray, "*sums"]  # pi / T
     slack: Float[AnyArray, "*sums"]  # 1 says nothing
 
@@ -55,60 +61,86 @@ def misfit(skewness: AnyArray) -> AnyArray:
 
 def certify(parts: Parts, squares: BySum, peak: BySum) -> Certificate:
     """Each sum's best certificate. `squares` is at least sum v^2, and `peak` at least max v."""
-    found = np.empty((2, len(peak)))
-    # A part that is past the largest size damps nothing, and takes a row of zeros.
-    rounded = np.searchsorted(_SIZES, parts.size)
-    fourth = np.bincount(parts.owner, parts.variance * parts.size**2, len(peak))
-    damping, weights = _damping(), _weights()
-    for start in range(0, len(peak), BLOCK):
+    sums = len(peak)
+    s_squared = np.bincount(parts.owner, weights=parts.variance * parts.size**2, minlength=sums)
+    shift = np.empty(sums)
+    slack = np.empty(sums)
+    for start in range(0, sums, BLOCK):
         block = slice(start, start + BLOCK)
-        mine = slice(*np.searchsorted(parts.owner, [block.start, block.stop]))
-        first = np.flatnonzero(np.diff(parts.owner[mine], prepend=-1))
-        damped = np.add.reduceat(parts.variance[mine, None] * damping[rounded[mine]], first)
-        cells = _cells(damped, _remainder(fourth[block], squares[block], peak[block]))
-        slack = cells @ weights + KERNEL_ERROR / np.pi / _CUTS**2
-        best = np.argmin(SHIFT_PER_SLACK * slack + np.pi / _CUTS, axis=1)
-        found[:, block] = np.pi / _CUTS[best], slack[np.arange(len(best)), best].clip(max=1)
-    return Certificate(*found)
+        R = _remainder(s_squared[block], W=squares[block], vmax=peak[block])
+        integrals = _cell_integrals(_damping(parts, block), R)
+        shift[block], slack[block] = _at_best_cutoff(integrals)
+    return Certificate(shift=shift, slack=slack)
 
 
-def _remainder(fourth: BySum, squares: BySum, peak: BySum) -> Float[np.ndarray, "sums cells"]:
+def _damping(parts: Parts, block: slice) -> ByCell:
+    """A lower bound on -log |f| in each cell, for a block of the sums."""
+    start, stop = np.searchsorted(parts.owner, [block.start, block.stop])
+    rows = slice(start, stop)
+    size_entry = np.searchsorted(_SIZES, parts.size[rows])
+    by_part = parts.variance[rows, None] * _damping_by_size()[size_entry]
+    first_of_sum = np.flatnonzero(np.diff(parts.owner[rows], prepend=-1))
+    return np.add.reduceat(by_part, first_of_sum)
+
+
+def _remainder(s_squared: BySum, W: BySum, vmax: BySum) -> ByCell:
     """R = t^4 (s^2 + 3 W y / (1 - y)) / 24, with y = vmax t^2 / 2, at the end of each cell."""
-    t = _T[1:]
-    y = peak[:, None] * t**2 / 2
+    t = _EDGES[1:]
+    y = vmax[:, None] * t**2 / 2
     odds = y / np.maximum(1 - y, 1 / HUGE)
-    R = t**4 / 24 * (fourth[:, None] + 3 * squares[:, None] * odds)
+    R = t**4 / 24 * (s_squared[:, None] + 3 * W[:, None] * odds)
     return np.where(y < 1, np.minimum(R, HUGE), HUGE)
 
 
-def _cells(damping: np.ndarray, R: np.ndarray) -> Float[np.ndarray, "sums cells"]:
+def _cell_integrals(damping: ByCell, R: ByCell) -> ByCell:
     """The integral of |f - h| dt / t over each cell, where |f| <= exp(-damping).
 
     |f - h| is at most |f| + g, and at most R times the logarithmic mean of |f| and g. The second
     is taken with R / t^4 at the cell's end, where it is largest, and t^4 integrated exactly.
     """
-    start, ratio = _T[:-1], _T[:-1] / _T[1:]
+    start = _EDGES[:-1]
+    start_over_end = start / _EDGES[1:]
     log_g = -np.minimum(start**2 / 2, DEEPEST)
-    excess = np.minimum(-np.minimum(damping, DEEPEST) - log_g, R)  # log(|f| / g)
-    f, g, gap = np.exp(log_g + excess), np.exp(log_g), np.maximum(np.abs(excess), 1 / HUGE)
-    near = R * np.maximum(f, g) * (-np.expm1(-gap) / gap) * (1 - ratio**4) / 4
-    return np.minimum(near, (f + g) * np.r_[HUGE, -np.log(ratio[1:])])
+    log_f_over_g = np.minimum(-np.minimum(damping, DEEPEST) - log_g, R)
+    f = np.exp(log_g + log_f_over_g)
+    g = np.exp(log_g)
+
+    log_gap = np.maximum(np.abs(log_f_over_g), 1 / HUGE)
+    mean_over_larger = -np.expm1(-log_gap) / log_gap
+    by_remainder = R * np.maximum(f, g) * mean_over_larger * (1 - start_over_end**4) / 4
+
+    log_width = np.append(HUGE, -np.log(start_over_end[1:]))  # the first cell starts at 0
+    return np.minimum(by_remainder, (f + g) * log_width)
+
+
+def _at_best_cutoff(cell_integrals: ByCell) -> Certificate:
+    """Each sum's certificate at the T that costs least, in shift and slack together."""
+    shift = np.pi / _CUTOFFS
+    slack = cell_integrals @ _kernel_weights() + KERNEL_ERROR / np.pi / _CUTOFFS**2
+    best = np.argmin(SHIFT_PER_SLACK * slack + shift, axis=1)
+    best_slack = slack[np.arange(len(best)), best]
+    return Certificate(shift=shift[best], slack=best_slack.clip(max=1))
 
 
 @cache
-def _damping() -> Float[np.ndarray, "sizes cells"]:
-    """The least of 2 sin^2(t s / 2) / s^2 in each cell. With one peak, that is at an end."""
+def _damping_by_size() -> Float[np.ndarray, "sizes cells"]:
+    """The least of 2 sin^2(t s / 2) / s^2 in each cell. With one peak, that is at an end.
+
+    A last row of zeros serves the parts that are past the largest size, and damp nothing.
+    """
     s = _SIZES[:, None]
-    ends = np.where(_T * s < 2 * np.pi, 2 * (np.sin(_T * s / 2) / s) ** 2, 0)
-    return np.pad(np.minimum(ends[:, :-1], ends[:, 1:]), ((0, 1), (0, 0)))
+    t = _EDGES
+    at_edges = np.where(t * s < 2 * np.pi, 2 * (np.sin(t * s / 2) / s) ** 2, 0)
+    least = np.minimum(at_edges[:, :-1], at_edges[:, 1:])
+    return np.pad(least, ((0, 1), (0, 0)))
 
 
 @cache
-def _weights() -> Float[np.ndarray, "cells cuts"]:
+def _kernel_weights() -> Float[np.ndarray, "cells cutoffs"]:
     """The most of |k(t / T)| / pi in each cell."""
-    u = _T[:-1, None] / _CUTS
-    falling = np.where(u < 1, np.abs(kernel(np.clip(u, 0.25, 1))), 0)
-    return np.where(u < 0.25, KERNEL_PEAK, falling) / np.pi
+    u = _EDGES[:-1, None] / _CUTOFFS
+    past_peak = np.where(u < 1, np.abs(kernel(np.clip(u, 0.25, 1))), 0)
+    return np.where(u < 0.25, KERNEL_PEAK, past_peak) / np.pi
 
 
 def kernel(u: np.ndarray) -> np.ndarray:
@@ -122,13 +154,16 @@ def by_size() -> Certificate:
 
     As m4 >= v^2, both W and vmax^2 are at most s^2 / 4. The last entry says nothing.
     """
-    whole = Parts(np.arange(len(_SIZES)), np.ones_like(_SIZES), _SIZES)
-    shift, slack = certify(whole, _SIZES**2 / 4, _SIZES / 2)
-    return Certificate(np.r_[shift, 0], np.r_[slack, 1])
+    one_part_each = Parts(owner=np.arange(len(_SIZES)), variance=np.ones_like(_SIZES), size=_SIZES)
+    table = certify(one_part_each, squares=_SIZES**2 / 4, peak=_SIZES / 2)
+    return Certificate(shift=np.append(table.shift, 0), slack=np.append(table.slack, 1))
 
 
-def look_up(square: Float[Array, "*sums"]) -> Certificate:
+def look_up(s_squared: Float[Array, "*sums"]) -> Certificate:
     """The entry of `by_size` for each s^2. Rounding moves up the table, which is safe."""
-    steps = jnp.log2(square.astype("float32")) * (PER_OCTAVE / 2) - PER_OCTAVE * SMALLEST + 1.001
-    entry = jnp.where(steps < len(_SIZES), jnp.maximum(steps, 0), len(_SIZES)).astype(jnp.int32)
-    return Certificate(*(jnp.asarray(column)[entry] for column in by_size()))
+    log_square = jnp.log2(s_squared.astype("float32"))
+    position = log_square * (PER_OCTAVE / 2) - PER_OCTAVE * SMALLEST + 1.001
+    last = len(_SIZES)  # NaN takes this entry too
+    entry = jnp.where(position < last, jnp.maximum(position, 0), last).astype(jnp.int32)
+    table = by_size()
+    return Certificate(shift=jnp.asarray(table.shift)[entry], slack=jnp.asarray(table.slack)[entry])

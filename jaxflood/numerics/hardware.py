@@ -1,4 +1,4 @@
-"""Where kernels run."""
+"""The devices that kernels run on, their free memory, and how work is shared among them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,6 +18,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Hardware:
+    """One or more devices of the same kind."""
+
     devices: tuple[Any, ...]
     accelerator: bool
     # Bytes that one batch may take on each device. It changes from call to call, so it must not
@@ -27,20 +29,23 @@ class Hardware:
     @classmethod
     def current(cls) -> "Hardware":
         """This process's devices that are like its first, or the one of `jax.default_device`."""
-        found = devices_of(default_device())
-        devices = tuple(device for device in found if device.device_kind == found[0].device_kind)
-        if devices[0].platform == "cpu":
-            return cls(devices, False, HOST_MEMORY // len(devices))
-        stats = [device.memory_stats() or {} for device in devices]
-        free = min(each.get("bytes_limit", 2**32) - each.get("bytes_in_use", 0) for each in stats)
-        return cls(devices, True, free // 2)
+        available = devices_of(default_device())
+        first = available[0]
+        devices = tuple(device for device in available if device.device_kind == first.device_kind)
+        if first.platform == "cpu":
+            return cls(devices, accelerator=False, memory=HOST_MEMORY // len(devices))
+        free = min(_free_memory(device) for device in devices)
+        return cls(devices, accelerator=True, memory=free // 2)
 
     @property
     def name(self) -> str:
         kind = self.devices[0].device_kind
-        if other := passed_over():
-            return f"{kind} (the {other} lacks double precision)"
-        return kind if len(self.devices) == 1 else f"{len(self.devices)} x {kind}"
+        unusable_kind = passed_over()
+        if unusable_kind:
+            return f"{kind} (the {unusable_kind} lacks double precision)"
+        if len(self.devices) == 1:
+            return kind
+        return f"{len(self.devices)} x {kind}"
 
     def put(self, tree: T, *, split: bool = False) -> T:
         """Copy to every device, or `split` among them by the first axis."""
@@ -49,11 +54,18 @@ class Hardware:
 
     def share(self, work: Callable[[Any, Any], T]) -> Callable[[Any, Any], T]:
         """Run `work(common, items)` with each device taking its part of the items."""
-        specs = PartitionSpec(), PartitionSpec(AXIS)
+        copied = PartitionSpec()
+        split = PartitionSpec(AXIS)
         return jax.shard_map(
-            work, mesh=self._mesh, in_specs=specs, out_specs=specs[1], check_vma=False
+            work, mesh=self._mesh, in_specs=(copied, split), out_specs=split, check_vma=False
         )
 
     @property
     def _mesh(self) -> Mesh:
         return Mesh(np.array(self.devices), (AXIS,))
+
+
+def _free_memory(device: Any) -> int:
+    """In bytes. A device that does not report its memory is taken to have 4 GiB."""
+    stats = device.memory_stats() or {}
+    return stats.get("bytes_limit", 2**32) - stats.get("bytes_in_use", 0)

@@ -6,37 +6,32 @@ is a polynomial with a bounded error, and the polynomials of all the laws add. E
 panels until that bound is small. Every error is then added outwards.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy.polynomial import chebyshev
 
-from jaxflood.numerics.compound import Jumps, Line, Map
+from jaxflood.numerics.beta_density import LARGE_SHAPE, NODES, ROUNDING, RateDensity
+from jaxflood.numerics.compound import Jumps, Line, sums_after
 from jaxflood.numerics.ragged import compress, owners, ranges, slices
 from jaxflood.numerics.settings import together
 
-Index = Int[np.ndarray, " pairs"]
+Index = Int[np.ndarray, " panels"]
 
-DEPTH = 15  # halvings, from the widest panel to one step
+HALVINGS = 15  # from the widest panel to one step
+WIDEST = 2**HALVINGS  # in steps
 STEP = 2.0**-13  # of the grid, in logarithms
-MOST_PANELS = 12  # of the widest
-NODES = chebyshev.chebpts1(12)
-# If |g| <= K on Bernstein's ellipse RHO, g is within ERROR * K of its interpolant at the nodes.
-RHO = 4.0
-ERROR = 4 * RHO ** (1 - len(NODES)) / (RHO - 1)
-REACH = (RHO + 1 / RHO) / 2  # the ellipse's radius, in half panels
+MAX_PANELS = 12  # of the widest
 TOLERANCE = 2e-3  # relative, in R. It sets the work, and the bounds hold whatever it is
-ROUNDING = 5e-6  # relative, in a density whose alpha is at most NARROW
-NARROW = 1e9
-_LAWS = 1 << 13  # at a time, so that temporaries stay in cache
+LAWS_AT_ONCE = 2**13  # so that temporaries stay in cache
 
 
 class Betas(NamedTuple):
-    """Jumps of `scale` times a Beta variable."""
+    """Jumps of `scale` times a Beta variable, each kind with its own Poisson rate."""
 
     rate: Line
     scale: Line
@@ -48,168 +43,232 @@ class Betas(NamedTuple):
         return self.scale * self.alpha / (self.alpha + self.beta)
 
     def take(self, rows: slice | np.ndarray) -> "Betas":
-        return Betas(*(x[rows] for x in self))
+        return Betas._make(column[rows] for column in self)
 
 
 def enclose(laws: Betas, rarest: float) -> tuple[Jumps, Jumps]:
     """Jumps that are surely smaller, and surely larger. They are close down to a rate `rarest`."""
-    narrow, wide = laws.take(laws.alpha > NARROW), laws.take(laws.alpha <= NARROW)
-    # By Chernoff's bound, a narrow law passes these with a chance under 1e-17.
-    low, high = (narrow.mean * (1 + z / np.sqrt(narrow.alpha)) for z in (-9, 9))
-    sides = Jumps(low, narrow.rate), Jumps(high, narrow.rate)
+    narrow = laws.take(laws.alpha > LARGE_SHAPE)
+    wide = laws.take(laws.alpha <= LARGE_SHAPE)
+
+    # By Chernoff's bound, a narrow law strays further from its mean with a chance under 1e-17.
+    spread = 9 / np.sqrt(narrow.alpha)
+    narrow_lower = Jumps(narrow.mean * (1 - spread), narrow.rate)
+    narrow_upper = Jumps(narrow.mean * (1 + spread), narrow.rate)
     if not len(wide.rate):
-        return sides
-    lower, upper = (
-        Jumps(*map(np.append, *pair)) for pair in zip(sides, _wide(wide, rarest), strict=True)
+        return narrow_lower, narrow_upper
+
+    wide_lower, wide_upper = _enclose_on_grid(wide, rarest)
+    return _joined(narrow_lower, wide_lower), _joined(narrow_upper, wide_upper)
+
+
+def _joined(first: Jumps, second: Jumps) -> Jumps:
+    return Jumps(np.append(first.size, second.size), np.append(first.rate, second.rate))
+
+
+class _Grid(NamedTuple):
+    t: Line  # logarithms of sizes, one STEP apart
+    allowed: Line  # the error in R that one law may make on a panel that ends here
+
+
+def _enclose_on_grid(laws: Betas, rarest: float) -> tuple[Jumps, Jumps]:
+    """Bound R at each point of a grid, and put a jump wherever the bound falls."""
+    by_mean = np.argsort(laws.mean)
+    grid = _make_grid(laws, by_mean, rarest)
+
+    # Alternate laws make two halves of like cost, one for each thread.
+    halves = [laws.take(by_mean[0::2]), laws.take(by_mean[1::2])]
+    first, second = together([partial(_sum_laws, half, grid) for half in halves])
+    lower, upper = first.plus(second).rates_above()
+
+    # R never rises, and lies between 0 and the rate of all the jumps.
+    total_rate = laws.rate.sum()
+    lower = (lower * (1 - ROUNDING)).clip(0, total_rate)
+    upper = (upper * (1 + ROUNDING)).clip(0, total_rate)
+    lower = np.maximum.accumulate(lower[::-1])[::-1]
+    upper = np.minimum.accumulate(upper)
+    return (
+        Jumps(size=np.exp(grid.t - 1e-12), rate=-np.diff(lower, append=0)),
+        Jumps(size=np.exp(grid.t + 1e-12), rate=-np.diff(upper, prepend=total_rate)),
     )
-    return lower, upper
 
 
-def _wide(laws: Betas, rarest: float) -> tuple[Jumps, Jumps]:
-    whole, mean = laws.rate.sum(), (laws.rate * laws.mean).sum()
-    end, widest = np.log(laws.scale.max()) + 1e-9, STEP * 2**DEPTH
-    panels = int(min(np.ceil((end - np.log(1e-6 * mean / whole)) / widest), MOST_PANELS))
-    t = end - STEP * np.arange(panels << DEPTH, -1, -1)
+def _make_grid(laws: Betas, by_mean: np.ndarray, rarest: float) -> _Grid:
+    """A grid from about a millionth of the mean jump to the largest possible one."""
+    mean_total = (laws.rate * laws.mean).sum()
+    start = np.log(1e-6 * mean_total / laws.rate.sum())
+    end = np.log(laws.scale.max()) + 1e-9
+    panels = int(min(np.ceil((end - start) / (STEP * WIDEST)), MAX_PANELS))
+    t = end - STEP * np.arange(panels * WIDEST, -1, -1)
 
-    # The error allowed to one law on one panel follows a rough R: that of the means.
-    order = np.argsort(laws.mean)
-    rough = np.append(np.cumsum(laws.rate[order][::-1])[::-1], 0)
-    rough = rough[np.searchsorted(np.log(laws.mean[order]), t)]
-    allowed = TOLERANCE / len(order) * (rough + rarest * np.minimum(1, 10 * mean * np.exp(-t)))
+    # The error allowed follows a rough R: the one that the laws would have with no variance.
+    rate_from_law = np.append(np.cumsum(laws.rate[by_mean][::-1])[::-1], 0)
+    rough_rate = rate_from_law[np.searchsorted(np.log(laws.mean[by_mean]), t)]
+    least_rate = rarest * np.minimum(1, 10 * mean_total * np.exp(-t))
+    return _Grid(t=t, allowed=TOLERANCE / len(by_mean) * (rough_rate + least_rate))
 
-    halves = [laws.take(order[i::2]) for i in (0, 1)]
-    sums, others = together([partial(_summed, half, t, allowed) for half in halves])
-    low, high = sums.plus(others).rates_above() * np.array([[1 - ROUNDING], [1 + ROUNDING]])
-    low = np.maximum.accumulate(low.clip(0, whole)[::-1])[::-1]
-    high = np.minimum.accumulate(high.clip(0, whole))
-    lower = Jumps(np.exp(t - 1e-12), -np.diff(low, append=0))
-    return lower, Jumps(np.exp(t + 1e-12), -np.diff(high, prepend=whole))
+
+class _Polynomials(NamedTuple):
+    """The summed density on some panels of one width, by its values at the nodes."""
+
+    width: int  # in steps
+    panel: Index  # counted in widths, from the start of the grid
+    values: Float[np.ndarray, "nodes panels"]
 
 
 @dataclass
 class _Sums:
-    """What the laws have put on the grid."""
+    """What the laws have put on the grid. A lump counts towards R at every earlier point."""
 
-    densities: list[tuple[int, Index, Float[np.ndarray, "nodes panels"]]]  # width, panels, sums
-    lumps: Float[np.ndarray, "2 points"]  # for the lower and upper R at every earlier point
+    polynomials: list[_Polynomials]
+    lower_lumps: Line
+    upper_lumps: Line
 
-    def add_density(self, width: int, panel: Index, values: Iterable[Line]) -> None:
-        self.densities.append((width, *self._by_panel(width, panel, values)))
+    def add_polynomials(self, width: int, panel: Index, values: Iterable[Line]) -> None:
+        self.polynomials.append(self._sum_by_panel(width, panel, values))
 
-    def _by_panel(self, width: int, panel: Index, values: Iterable[Line]) -> tuple[Index, Line]:
-        used, place = compress(panel, self.lumps.shape[1] // width)
-        place = place.astype(np.intp)
-        return used, np.stack([np.bincount(place, x) for x in values])
+    def add_lower_lumps(self, point: Index, rate: Line) -> None:
+        np.add.at(self.lower_lumps, point, rate)
 
-    def add_lump(self, side: int, point: Index, rate: Line) -> None:
-        np.add.at(self.lumps[side], point, rate)
+    def add_upper_lumps(self, point: Index, rate: Line) -> None:
+        np.add.at(self.upper_lumps, point, rate)
 
     def plus(self, other: "_Sums") -> "_Sums":
-        return _Sums(self.densities + other.densities, self.lumps + other.lumps)
+        return _Sums(
+            polynomials=self.polynomials + other.polynomials,
+            lower_lumps=self.lower_lumps + other.lower_lumps,
+            upper_lumps=self.upper_lumps + other.upper_lumps,
+        )
 
-    def rates_above(self) -> Float[np.ndarray, "2 points"]:
-        steps = np.zeros(self.lumps.shape[1])
-        fit = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
-        for width in sorted({x[0] for x in self.densities}):
-            pieces = (np.hstack([x[i] for x in self.densities if x[0] == width]) for i in (1, 2))
-            used, values = self._by_panel(width, *pieces)
-            integral = chebyshev.chebint(fit @ values, scl=width * STEP / 2)
-            edges = chebyshev.chebvander(np.linspace(-1, 1, width + 1), len(NODES))
-            masses = np.einsum("kp,ks->ps", integral, np.diff(edges.T))
-            steps[1:].reshape(-1, width)[used] += masses
-        return np.pad(np.cumsum((steps + self.lumps)[:, :0:-1], axis=1)[:, ::-1], [(0, 0), (0, 1)])
+    def rates_above(self) -> tuple[Line, Line]:
+        """The lower and the upper bound on R, at each point of the grid."""
+        rate_in_step = np.zeros(len(self.lower_lumps))  # in the step that ends at each point
+        for width in sorted({batch.width for batch in self.polynomials}):
+            batches = [batch for batch in self.polynomials if batch.width == width]
+            summed = self._sum_by_panel(
+                width,
+                panel=np.hstack([batch.panel for batch in batches]),
+                values=np.hstack([batch.values for batch in batches]),
+            )
+            by_panel = rate_in_step[1:].reshape(-1, width)  # a view
+            by_panel[summed.panel] += _integrate_steps(summed)
+        lower = sums_after(rate_in_step + self.lower_lumps)
+        upper = sums_after(rate_in_step + self.upper_lumps)
+        return lower, upper
+
+    def _sum_by_panel(self, width: int, panel: Index, values: Iterable[Line]) -> _Polynomials:
+        distinct, position = compress(panel, len(self.lower_lumps) // width)
+        position = position.astype(np.intp)
+        sums = np.stack([np.bincount(position, at_node) for at_node in values])
+        return _Polynomials(width=width, panel=distinct, values=sums)
 
 
-def _summed(laws: Betas, t: Line, allowed: Line) -> _Sums:
-    sums = _Sums([], np.zeros((2, len(t))))
-    for rows in slices(len(laws.rate), _LAWS):
-        _descend(laws.take(rows), t, allowed, sums)
+def _integrate_steps(polynomials: _Polynomials) -> Float[np.ndarray, "panels steps"]:
+    """The integral of each panel's polynomial over each of its steps."""
+    width = polynomials.width
+    to_coefficients = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
+    integral = chebyshev.chebint(to_coefficients @ polynomials.values, scl=width * STEP / 2)
+    basis_at_points = chebyshev.chebvander(np.linspace(-1, 1, width + 1), len(NODES))
+    return np.einsum("kp,ks->ps", integral, np.diff(basis_at_points.T))
+
+
+def _sum_laws(laws: Betas, grid: _Grid) -> _Sums:
+    points = len(grid.t)
+    sums = _Sums(polynomials=[], lower_lumps=np.zeros(points), upper_lumps=np.zeros(points))
+    for rows in slices(len(laws.rate), LAWS_AT_ONCE):
+        _add_laws(laws.take(rows), grid, sums)
     return sums
 
 
-def _descend(laws: Betas, t: Line, allowed: Line, sums: _Sums) -> None:
-    """Settle each pair of a law and a panel, or else halve the panel.
+class _Panels(NamedTuple):
+    """Panels of one width, each with the law that it belongs to. u is t - log(scale)."""
 
-    With z = exp(u) the Beta variable, u has the density z^a (1 - z)^(b - 1) / B(a, b).
-    """
+    width: int  # in steps
+    left: Index  # points of the grid
+    right: Index  # or the law's last point, if that comes first
+    centre: Line  # in u
+    mean: Line  # the u of the law's mean
+    rate: Line
+    density: RateDensity
+
+
+def _add_laws(laws: Betas, grid: _Grid, sums: _Sums) -> None:
+    """Cover each law with the widest panels, and halve them until every one is settled."""
+    density = RateDensity.of(laws.rate, laws.alpha, laws.beta)
+    log_scale = np.log(laws.scale)
+    log_mean = np.log(laws.mean / laws.scale)
+    last_point = np.searchsorted(grid.t, log_scale)  # the first that the law cannot pass
+
+    width = WIDEST
+    panel_counts = -(-last_point // width)  # rounded up
+    law = owners(panel_counts)
+    left = ranges(np.zeros_like(panel_counts), panel_counts) * width
+    while len(law):  # a panel of one step is always settled
+        panels = _Panels(
+            width=width,
+            left=left,
+            right=np.minimum(left + width, last_point[law]),
+            centre=grid.t[left] + width * STEP / 2 - log_scale[law],
+            mean=log_mean[law],
+            rate=laws.rate[law],
+            density=density.take(law),
+        )
+        settled = _settle(panels, grid.allowed[panels.right], sums)
+
+        width //= 2
+        first_half = np.flatnonzero(~settled)
+        second_half = first_half[left[first_half] + width < panels.right[first_half]]
+        law = np.append(law[first_half], law[second_half])
+        left = np.append(left[first_half], left[second_half] + width)
+
+
+def _settle(panels: _Panels, allowed: Line, sums: _Sums) -> Bool[np.ndarray, " panels"]:
+    """Add to `sums` each panel that can be bounded closely enough, and say which those are."""
+    half = panels.width * STEP / 2
+    with np.errstate(all="ignore"):  # a bound that does not apply is infinite or NaN
+        nearest_to_mean = np.clip(panels.mean, panels.centre - half, panels.centre + half)
+        in_no_tail = (nearest_to_mean == panels.mean) | (nearest_to_mean >= 0)
+        rate_bound = np.where(in_no_tail, np.inf, panels.density.tail_bound(nearest_to_mean))
+        density, density_error = panels.density.interpolation(panels.centre, half)
+        rough_rate = 2 * half * density
+        error = 2 * half * density_error
+
+    # So far out in a tail, the rate is 0 for the lower side and its bound for the upper.
+    slight = rate_bound <= allowed
+    sums.add_upper_lumps(panels.right[slight], rate_bound[slight])
+
+    smooth = ~slight & (error <= allowed + TOLERANCE / 60 * rough_rate) & (error < np.inf)
+    if smooth.any():
+        _add_as_polynomials(panels, np.flatnonzero(smooth), error, sums)
+
+    # At its top a law is not smooth. A lump there moves little, or not far.
+    lumped = ~slight & ~smooth
+    if panels.width > 1:
+        holds_top = panels.centre > -half
+        lumped &= holds_top & (2 * half * rate_bound <= allowed)
+    if lumped.any():
+        _add_as_lumps(panels, np.flatnonzero(lumped), sums)
+    return slight | smooth | lumped
+
+
+def _add_as_polynomials(panels: _Panels, rows: Index, error: Line, sums: _Sums) -> None:
+    """Interpolate the density, and move each side outwards by the most that this can err."""
+    width = panels.width
+    values = panels.density.take(rows).at_nodes(panels.centre[rows], width * STEP / 2)
+    sums.add_polynomials(width, panels.left[rows] // width, values)
+    sums.add_lower_lumps(panels.right[rows], -error[rows])
+    sums.add_upper_lumps(panels.right[rows], error[rows])
+
+
+def _add_as_lumps(panels: _Panels, rows: Index, sums: _Sums) -> None:
+    """Put a panel's exact rate at its left end for the lower side, and its right for the upper."""
     from scipy.special import betainc  # SciPy is slow to import
 
-    shift = np.log(laws.scale)
-    last = np.searchsorted(t, shift)  # the first point that the law cannot pass
-    constant = np.log(laws.rate) - _log_beta(laws.alpha, laws.beta)
-    table = np.stack([laws.alpha, laws.beta, constant, shift, np.log(laws.mean / laws.scale)])
-    count = -(-last >> DEPTH)
-    law, left = owners(count), ranges(0 * count, count) << DEPTH
-    for width in (2**k for k in range(DEPTH, -1, -1)):
-        right, half = np.minimum(left + width, last[law]), width * STEP / 2
-        a, b, c, u, mean = table.take(law, axis=1)
-        u, limit = t[left] + half - u, allowed[right]
-        with np.errstate(all="ignore"):  # a bound that does not apply is infinite or NaN
-            nearest = np.clip(mean, u - half, u + half)
-            most = np.where((nearest == mean) | (nearest >= 0), np.inf, _tail(a, b, c, nearest))
-            centre, error = 2 * half * _interpolation(a, b, c, u, REACH * half)
-        slight = most <= limit
-        smooth = ~slight & (error <= limit + TOLERANCE / 60 * centre) & (error < np.inf)
-        # At its top a law is not smooth. A lump there moves little, or not far.
-        lump = ~slight & ~smooth & ((u > -half) & (2 * half * most <= limit) | (width == 1))
-
-        sums.add_lump(1, right[slight], most[slight])
-        if len(i := np.flatnonzero(smooth)):
-            values = _densities(a[i], b[i], c[i], u[i], half * NODES)
-            sums.add_density(width, left[i] // width, values)
-            sums.add_lump(0, right[i], -error[i])
-            sums.add_lump(1, right[i], error[i])
-        if len(i := np.flatnonzero(lump)):
-            ends = betainc(a[i], b[i], np.exp(np.minimum([u[i] - half, u[i] + half], 0)))
-            rate = laws.rate[law[i]] * (ends[1] - ends[0])
-            sums.add_lump(0, left[i], rate)
-            sums.add_lump(1, right[i], rate)
-
-        i = np.flatnonzero(~(slight | smooth | lump))
-        both = i[left[i] + width // 2 < right[i]]
-        law, left = np.append(law[i], law[both]), np.append(left[i], left[both] + width // 2)
-        if not len(law):
-            return
-
-
-def _densities(a: Line, b: Line, c: Line, u: Line, offsets: Line) -> Iterator[Line]:
-    z, power, level = np.exp(u), b - 1, c + a * u
-    log_rest = _log_rest(b)
-    return (np.exp(level + a * x + power * log_rest(z * np.exp(x))) for x in offsets)
-
-
-def _log_rest(b: Line) -> Map:
-    """log(1 - z), by the faster way if that is exact enough when multiplied by b."""
-    return (lambda z: np.log(1 - z)) if b.max() < NARROW else (lambda z: np.log1p(-z))
-
-
-def _tail(a: Line, b: Line, c: Line, u: Line) -> Line:
-    """At least the rate beyond u, on the side away from the mean.
-
-    The logit of z has a log-concave density, so a tail is at most that over its log's slope.
-    """
-    z = np.exp(u)
-    return np.exp(c + a * u + b * _log_rest(b)(z)) / np.abs(a - (a + b) * z)
-
-
-def _interpolation(a: Line, b: Line, c: Line, u: Line, radius: float) -> np.ndarray:
-    """The density at u, and the most that its interpolant can be wrong near u.
-
-    Every derivative of log(1 - exp(u)) is negative. So on a disc it is furthest from its tangent
-    at the real point u + radius, and that bounds the density on the disc.
-    """
-    z, log_rest = np.exp(u), _log_rest(b)
-    log, slope = log_rest(z), z / (z - 1)
-    bend = log + slope * radius - log_rest(z * np.exp(radius))
-    centre = c + a * u + (b - 1) * log
-    growth = np.abs(a + (b - 1) * slope) * radius + np.abs(b - 1) * bend
-    return np.exp([centre, centre + growth + np.log(ERROR)])
-
-
-def _log_beta(a: Line, b: Line) -> Line:
-    """SciPy's loses digits where one shape is far the larger. Stirling's series does not."""
-    from scipy.special import betaln, gammaln
-
-    a, b = np.minimum(a, b), np.maximum(a, b)
-    ratio = a * (1 - np.log(b)) - (a + b - 0.5) * np.log1p(a / b) + a / (12 * b * (a + b))
-    return np.where(b > 1e3, gammaln(a) + ratio, betaln(a, b))
+    half = panels.width * STEP / 2
+    density = panels.density.take(rows)
+    centre = panels.centre[rows]
+    below_left = betainc(density.a, density.b, np.exp(np.minimum(centre - half, 0)))
+    below_right = betainc(density.a, density.b, np.exp(np.minimum(centre + half, 0)))
+    rate = panels.rate[rows] * (below_right - below_left)
+    sums.add_lower_lumps(panels.left[rows], rate)
+    sums.add_upper_lumps(panels.right[rows], rate)

@@ -18,9 +18,13 @@ def unfused(f: Callable[[Any], T], x: Any) -> T:
     JAX 0.10 drops `optimization_barrier` too early to stop that, but never fuses across `cond`.
     """
 
+    def never_taken(x: Any) -> T:
+        return jax.tree.map(jnp.zeros_like, f(x))
+
     def stored(x: Any) -> T:
-        first = jax.tree.leaves(x)[0].ravel()[0].astype("float32")
-        return jax.lax.cond(first > -jnp.inf, f, lambda x: jax.tree.map(jnp.zeros_like, f(x)), x)
+        first_number = jax.tree.leaves(x)[0].ravel()[0].astype("float32")
+        always = first_number > -jnp.inf  # but XLA cannot know that
+        return jax.lax.cond(always, f, never_taken, x)
 
     return jax.lax.platform_dependent(x, cpu=stored, default=f)
 
@@ -28,7 +32,15 @@ def unfused(f: Callable[[Any], T], x: Any) -> T:
 def running_sum(x: Stacked) -> Stacked:
     """`cumsum` down the first axis. On a CPU a plain loop is ten times faster."""
 
-    def loop(x: Stacked) -> Stacked:
-        return jax.lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(x[0]), x)[1]
+    def add_row(total: Array, row: Array) -> tuple[Array, Array]:
+        total = total + row
+        return total, total
 
-    return jax.lax.platform_dependent(x, cpu=loop, default=lambda x: jnp.cumsum(x, 0, x.dtype))
+    def by_loop(x: Stacked) -> Stacked:
+        _, totals = jax.lax.scan(add_row, jnp.zeros_like(x[0]), x)
+        return totals
+
+    def by_cumsum(x: Stacked) -> Stacked:
+        return jnp.cumsum(x, axis=0, dtype=x.dtype)
+
+    return jax.lax.platform_dependent(x, cpu=by_loop, default=by_cumsum)

@@ -20,13 +20,15 @@ FLAT = 1e-8  # an end of a panel that falls by less is finished
 NODES = 17
 
 # The nodes on [-1, 1], and the weights that integrate T_0 to T_16 exactly, over a length of 1.
-_X = -np.cos(np.linspace(0, np.pi, NODES))
-_AREAS = [1 / (1 - k * k) if k % 2 == 0 else 0 for k in range(NODES)]
-WEIGHTS = np.linalg.solve(chebyshev.chebvander(_X, 16).T, _AREAS)
+_UNIT_NODES = -np.cos(np.linspace(0, np.pi, NODES))
+_CHEBYSHEV_MEANS = [1 / (1 - k * k) if k % 2 == 0 else 0 for k in range(NODES)]
+WEIGHTS = np.linalg.solve(chebyshev.chebvander(_UNIT_NODES, NODES - 1).T, _CHEBYSHEV_MEANS)
+
 # Takes values to their distance from the polynomial through every second one. Summed without
 # sign, that overstates the error of the full rule, and a jump cannot hide in it.
+_FIT_EVERY_SECOND = np.linalg.inv(chebyshev.chebvander(_UNIT_NODES[::2], NODES // 2))
 _MISFIT = np.eye(NODES)
-_MISFIT[:, ::2] -= chebyshev.chebvander(_X, 8) @ np.linalg.inv(chebyshev.chebvander(_X[::2], 8))
+_MISFIT[:, ::2] -= chebyshev.chebvander(_UNIT_NODES, NODES // 2) @ _FIT_EVERY_SECOND
 
 Pair = Float[Array, " 2"]  # one for each target, or for each of a round's two panels
 Jumps = Float[Array, " jumps"]
@@ -34,10 +36,12 @@ ByPoint = Float[Array, " points"]
 ByNode = Float[Array, " nodes"]
 ByPanel = Float[Array, "*panels"]
 Flag = Bool[Array, ""]
-Flags = Bool[Array, " 2"]
+Tolerances = Callable[[Scalar, Pair, Pair], tuple[Scalar, Pair]]
 
 
 class Survey(NamedTuple):
+    """The integral of a function, and a bracket of each of its two roots."""
+
     area: Scalar
     error: Scalar  # of the area; an estimate, on the high side
     below: Pair  # the first point where f <= target lies in [below, above], for each target
@@ -57,21 +61,29 @@ class _Panel(NamedTuple):
 
 
 class _State(NamedTuple):
+    """What one round hands to the next."""
+
     rounds: Integer
-    used: Integer  # panels
-    panels: Float[Array, "slots fields"]  # the fields of `_Panel`, in one array for one scatter
-    done: Pair  # area and error of the flat ends that are set aside
+    slots_used: Integer
+    table: Float[Array, "slots fields"]  # a `_Panel` in each row, so that one scatter stores it
+    edges: Float[Array, "slots 3"]  # the start, cut and end of the split that filled each slot
+    flat_area: Scalar  # this and the next are of the flat ends that have been set aside
+    flat_error: Scalar
     below: Pair
     above: Pair
-    edges: Float[Array, "slots 3"]
+    area_unfinished: Flag
+    roots_unfinished: Flag
+
+    @property
+    def panels(self) -> _Panel:
+        return _Panel._make(self.table.T)
+
+    def panel(self, slot: Integer) -> _Panel:
+        return _Panel._make(self.table[slot])
 
     @property
     def area(self) -> Scalar:
-        return self.done[0] + _Panel(*self.panels.T).area.sum()
-
-    @property
-    def errors(self) -> Float[Array, " slots"]:
-        return _Panel(*self.panels.T).error
+        return self.flat_area + self.panels.area.sum()
 
 
 def survey(
@@ -80,7 +92,7 @@ def survey(
     end: Scalar,
     jumps: Jumps,
     targets: Pair,
-    tolerances: Callable[[Scalar, Pair, Pair], tuple[Scalar, Pair]],
+    tolerances: Tolerances,
 ) -> Survey:
     """Integrate `f` from `start` to `end`, and find where it falls to each of two `targets`.
 
@@ -89,120 +101,163 @@ def survey(
     brackets that are returned still hold.
     """
 
-    def unfinished(state: _State) -> Flags:
-        """Whether the area, and whether the roots, need more work. A root on a jump is exact."""
-        for_area, for_roots = tolerances(state.area, state.below, state.above)
-        below, above = state.below[:, None], state.above[:, None]
-        at_jump = ((jumps >= below) & (jumps <= above) & (below < above)).any()
-        loose = (state.above - state.below > for_roots).any()
-        roots = loose | (at_jump & jnp.isfinite(for_roots).any())
-        return jnp.stack([state.errors.sum() > for_area, roots])
+    def unfinished(state: _State) -> Flag:
+        return (state.area_unfinished | state.roots_unfinished) & (state.rounds < MAX_ROUNDS)
 
-    def one_round(carry: tuple[_State, Flags]) -> tuple[_State, Flags]:
-        state, (splitting, _) = carry
-        worst = jnp.argmax(state.errors)
-        starts, ends = _next_panels(state, worst, splitting, jumps)
+    def one_round(state: _State) -> _State:
+        worst = jnp.argmax(state.panels.error)
+        starts, ends = _next_panels(state, worst, jumps)
         s = nodes(starts, ends)
         values = f(s.ravel())
-        state = _narrow_roots(state, s.ravel(), values, targets)
-        halves = jax.vmap(_describe)(s, values.reshape(s.shape), starts, ends)
-        state = _replace_worst(state, worst, splitting, halves, jnp.append(starts, ends[1]))
-        return state, unfinished(state)
+        state = _narrow_roots(state, s=s.ravel(), values=values, targets=targets)
+        halves = jax.vmap(_integrate_panel)(s, values.reshape(s.shape), starts, ends)
+        state = _replace_worst(state, worst, halves, edges=jnp.append(starts, ends[1]))
+        return _check_tolerances(state, jumps, tolerances)
 
-    state, _ = jax.lax.while_loop(
-        lambda carry: carry[1].any() & (carry[0].rounds < MAX_ROUNDS),
-        one_round,
-        (_first_state(start, end), jnp.full(2, end > start)),
+    state = jax.lax.while_loop(unfinished, one_round, _first_state(start, end))
+    return Survey(
+        area=state.area,
+        error=state.flat_error + state.panels.error.sum(),
+        below=state.below,
+        above=state.above,
+        edges=state.edges.ravel(),
     )
-    error = state.done[1] + state.errors.sum()
-    return Survey(state.area, error, state.below, state.above, state.edges.ravel())
 
 
 def nodes(start: Float[Array, "*any"], end: Float[Array, "*any"]) -> Float[Array, "*any nodes"]:
     """A panel's nodes. The last stops just short of `end`, so a jump there is not seen."""
-    s = start[..., None] + (end - start)[..., None] * jnp.asarray((_X + 1) / 2, start.dtype)
-    fixed = jax.lax.stop_gradient
-    last = jnp.maximum(jnp.nextafter(fixed(end), -jnp.inf), fixed(start))[..., None]
-    return jnp.where(fixed(s) > last, last, fixed(s)) + (s - fixed(s))
+    shares = jnp.asarray((_UNIT_NODES + 1) / 2, start.dtype)
+    s = start[..., None] + (end - start)[..., None] * shares
+
+    # The nudge changes the value of a node, and leaves its derivative alone.
+    start, end, constant_s = jax.lax.stop_gradient((start, end, s))
+    last = jnp.maximum(jnp.nextafter(end, -jnp.inf), start)[..., None]
+    nudged = jnp.where(constant_s > last, last, constant_s)
+    return nudged + (s - constant_s)
 
 
 def _first_state(start: Scalar, end: Scalar) -> _State:
-    slots, zero = MAX_ROUNDS + 1, jnp.zeros((), jnp.int32)
-    panels = jnp.zeros((slots, len(_Panel._fields)), start.dtype)
+    """One panel that covers the whole range, and has yet to be evaluated."""
+    slots = MAX_ROUNDS + 1
+    zero = jnp.zeros((), start.dtype)
+    whole = _Panel(start=start, end=end, area=zero, error=zero, flat_area=zero, flat_error=zero)
+    empty_table = jnp.zeros((slots, len(whole)), start.dtype)
     return _State(
-        rounds=zero,
-        used=zero + 1,
-        panels=panels.at[0, :2].set(jnp.stack([start, end])),
-        done=jnp.zeros(2, start.dtype),
+        rounds=jnp.int32(0),
+        slots_used=jnp.int32(1),
+        table=empty_table.at[0].set(jnp.stack(whole)),
+        edges=jnp.full((slots, 3), end).at[0, 0].set(start),
+        flat_area=zero,
+        flat_error=zero,
         below=jnp.full(2, start),
         above=jnp.full(2, end),
-        edges=jnp.full((slots, 3), end).at[0, 0].set(start),
+        area_unfinished=end > start,
+        roots_unfinished=end > start,
     )
 
 
-def _next_panels(state: _State, worst: Integer, splitting: Flag, jumps: Jumps) -> tuple[Pair, Pair]:
-    """The halves of the worst panel, or else the roots' brackets; cut at any jump inside."""
+def _check_tolerances(state: _State, jumps: Jumps, tolerances: Tolerances) -> _State:
+    """Record whether the area, and whether the roots, need another round."""
+    area_tolerance, root_tolerance = tolerances(state.area, state.below, state.above)
+    too_wide = (state.above - state.below > root_tolerance).any()
 
-    def jump_near(a: Scalar, b: Scalar, otherwise: Scalar) -> Scalar:
-        inside = (jumps > a) & (jumps < b)
-        nearest = jumps[jnp.argmin(jnp.where(inside, jnp.abs(jumps - (a + b) / 2), jnp.inf))]
-        return jnp.where((nearest > a) & (nearest < b), nearest, otherwise)
-
-    a, b = state.panels[worst, :2]
-    starts, ends = jnp.where(splitting, a, state.below), jnp.where(splitting, b, state.above)
-    cuts = jax.vmap(jump_near)(starts, ends, jnp.where(splitting, (a + b) / 2, ends))
-    return (
-        starts.at[1].set(jnp.where(splitting, cuts[0], starts[1])),
-        cuts.at[1].set(jnp.where(splitting, b, cuts[1])),
+    # A root on a jump can be found exactly, so a bracket may not keep a jump inside it.
+    below = state.below[:, None]
+    above = state.above[:, None]
+    holds_jump = ((jumps >= below) & (jumps <= above) & (below < above)).any()
+    roots_wanted = jnp.isfinite(root_tolerance).any()
+    return state._replace(
+        area_unfinished=state.panels.error.sum() > area_tolerance,
+        roots_unfinished=too_wide | (holds_jump & roots_wanted),
     )
+
+
+def _next_panels(state: _State, worst: Integer, jumps: Jumps) -> tuple[Pair, Pair]:
+    """The starts and the ends of the two panels to evaluate next.
+
+    They are the halves of the worst panel while the area is unfinished, and then the brackets of
+    the roots. Either is cut at a jump, if there is one inside.
+    """
+
+    def most_central_jump(start: Scalar, end: Scalar, default: Scalar) -> Scalar:
+        inside = (jumps > start) & (jumps < end)
+        from_middle = jnp.where(inside, jnp.abs(jumps - (start + end) / 2), jnp.inf)
+        jump = jumps[jnp.argmin(from_middle)]
+        return jnp.where((jump > start) & (jump < end), jump, default)
+
+    splitting = state.area_unfinished
+    panel = state.panel(worst)
+    starts = jnp.where(splitting, panel.start, state.below)
+    ends = jnp.where(splitting, panel.end, state.above)
+    default_cuts = jnp.where(splitting, (panel.start + panel.end) / 2, ends)
+    cuts = jax.vmap(most_central_jump)(starts, ends, default_cuts)
+
+    # Both panels now run from their start to their cut. A split's second half runs on from there.
+    second_start = jnp.where(splitting, cuts[0], starts[1])
+    second_end = jnp.where(splitting, panel.end, cuts[1])
+    return starts.at[1].set(second_start), cuts.at[1].set(second_end)
 
 
 def _narrow_roots(state: _State, s: ByPoint, values: ByPoint, targets: Pair) -> _State:
     """As f falls, a root is after every s with f(s) > target, and at or before any other."""
-    short = values > targets[:, None]
-    after = jnp.maximum(jnp.nextafter(s, jnp.inf), jnp.finfo(s.dtype).tiny)
-    above = jnp.minimum(state.above, jnp.where(short, jnp.inf, s).min(-1))
-    below = jnp.maximum(state.below, jnp.where(short, after, -jnp.inf).max(-1))
+    before_root = values > targets[:, None]
+    just_after_s = jnp.maximum(jnp.nextafter(s, jnp.inf), jnp.finfo(s.dtype).tiny)
+    above = jnp.minimum(state.above, jnp.where(before_root, jnp.inf, s).min(-1))
+    below = jnp.maximum(state.below, jnp.where(before_root, just_after_s, -jnp.inf).max(-1))
     return state._replace(below=jnp.minimum(below, above), above=above)
 
 
-def _describe(s: ByNode, f: ByNode, start: Scalar, end: Scalar) -> _Panel:
+def _integrate_panel(s: ByNode, f: ByNode, start: Scalar, end: Scalar) -> _Panel:
     """area = sum w f, and error = sum w |f - the polynomial through every second node|.
 
     A flat end counts as a trapezium, which errs by at most half its length times its fall.
     """
-    first, last = _falling_part(f)
-    a, b = s[first], jnp.where(last == NODES - 1, end, s[last])
     weights = (end - start) * WEIGHTS.astype(f.dtype)
     misfit = (_MISFIT.astype(f.dtype) * (f - f[-1])).sum(-1)
+
+    first, last = _falling_part(f)
+    fall_start = s[first]
+    fall_end = jnp.where(last == NODES - 1, end, s[last])
+    flat_before = fall_start - start
+    flat_after = end - fall_end
     return _Panel(
-        start=a,
-        end=b,
+        start=fall_start,
+        end=fall_end,
         area=(weights * f).sum(),
         error=(weights * jnp.abs(misfit)).sum(),
-        flat_area=((a - start) * (f[0] + f[first]) + (end - b) * (f[last] + f[-1])) / 2,
-        flat_error=((a - start) * abs(f[0] - f[first]) + (end - b) * abs(f[last] - f[-1])) / 2,
+        flat_area=(flat_before * (f[0] + f[first]) + flat_after * (f[last] + f[-1])) / 2,
+        flat_error=(flat_before * abs(f[0] - f[first]) + flat_after * abs(f[last] - f[-1])) / 2,
     )
 
 
 def _falling_part(f: ByNode) -> tuple[Integer, Integer]:
     """The last node within `FLAT` of the first value, and the first within it of the last."""
-    first = jnp.argmin(f >= f[0] - FLAT) - 1
-    last = jnp.minimum(NODES - jnp.argmin(f[::-1] <= f[-1] + FLAT), NODES - 1)
-    level = f[0] - f[-1] <= 2 * FLAT
-    return jnp.where(level, 0, first), jnp.where(level, NODES - 1, last)
+    flat_nodes_before = jnp.argmin(f >= f[0] - FLAT)
+    flat_nodes_after = jnp.argmin(f[::-1] <= f[-1] + FLAT)
+    first = flat_nodes_before - 1
+    last = jnp.minimum(NODES - flat_nodes_after, NODES - 1)
+    all_flat = f[0] - f[-1] <= 2 * FLAT
+    return jnp.where(all_flat, 0, first), jnp.where(all_flat, NODES - 1, last)
 
 
 def _replace_worst(
-    state: _State, worst: Integer, splitting: Flag, halves: _Panel, edges: Float[Array, " 3"]
+    state: _State, worst: Integer, halves: _Panel, edges: Float[Array, " 3"]
 ) -> _State:
-    """A round that was spent on the roots writes its panels out of range, which drops them."""
-    slots = jnp.where(splitting, jnp.stack([worst, state.used]), MAX_ROUNDS + 1)
-    old = _Panel(*state.panels[worst])
+    """Put the halves in the worst panel's slot and a new one, and set its flat ends aside.
+
+    A round that was spent on the roots writes its panels out of range, which drops them.
+    """
+    splitting = state.area_unfinished
+    out_of_range = len(state.table)
+    worst_slot = jnp.where(splitting, worst, out_of_range)
+    new_slot = jnp.where(splitting, state.slots_used, out_of_range)
+    slots = jnp.stack([worst_slot, new_slot])
+    replaced = state.panel(worst)
     return state._replace(
         rounds=state.rounds + 1,
-        used=state.used + splitting,
-        panels=state.panels.at[slots].set(jnp.stack(halves, -1), mode="drop"),
-        done=state.done + jnp.where(splitting, jnp.stack([old.flat_area, old.flat_error]), 0),
-        edges=state.edges.at[slots[1]].set(edges, mode="drop"),
+        slots_used=jnp.where(splitting, state.slots_used + 1, state.slots_used),
+        table=state.table.at[slots].set(jnp.stack(halves, axis=-1), mode="drop"),
+        edges=state.edges.at[new_slot].set(edges, mode="drop"),
+        flat_area=state.flat_area + jnp.where(splitting, replaced.flat_area, 0),
+        flat_error=state.flat_error + jnp.where(splitting, replaced.flat_error, 0),
     )

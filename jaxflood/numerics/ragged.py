@@ -24,84 +24,109 @@ def owners(counts: np.ndarray) -> np.ndarray:
 
 def runs(cost: np.ndarray, budget: int) -> list[slice]:
     """Consecutive slices, each of which costs less than `budget` plus its last element."""
-    cuts = np.flatnonzero(np.diff(starts(cost) // budget, prepend=-1))
-    return [slice(a, b) for a, b in pairwise([*cuts, len(cost)])]
+    budgets_spent = starts(cost) // budget
+    cuts = np.flatnonzero(np.diff(budgets_spent, prepend=-1))
+    return [slice(start, stop) for start, stop in pairwise([*cuts, len(cost)])]
 
 
 def run_starts(*labels: np.ndarray) -> np.ndarray:
     """Where each run starts, in which none of the `labels` changes."""
-    new = np.arange(1 if len(labels[0]) else 0, dtype=np.intp)
-    changes = reduce(np.logical_or, (x[1:] != x[:-1] for x in labels))
-    return np.r_[new, np.flatnonzero(changes) + 1]
+    if not len(labels[0]):
+        return np.zeros(0, np.intp)
+    changes = reduce(np.logical_or, (label[1:] != label[:-1] for label in labels))
+    return np.append(0, np.flatnonzero(changes) + 1)
 
 
 def slices(length: int, step: int) -> Iterator[slice]:
+    """Consecutive slices of `step` elements, which cover `length` of them."""
     return (slice(start, start + step) for start in range(0, length, step))
 
 
 def repeats(counts: np.ndarray, step: int) -> Iterator[np.ndarray]:
-    """`owners`, in pieces of at most `step`."""
+    """The result of `owners(counts)`, in pieces of at most `step` elements."""
     edges = np.concatenate([[0], np.cumsum(counts)])
     for piece in slices(edges[-1], step):
-        first, last = np.searchsorted(edges, [piece.start, piece.stop], side="right")
-        inside = np.diff(edges[first - 1 : last + 1].clip(piece.start, piece.stop))
-        yield np.repeat(np.arange(first - 1, first - 1 + len(inside)), inside)
+        first_list, last_list = np.searchsorted(edges, [piece.start, piece.stop], side="right") - 1
+        edges_in_piece = edges[first_list : last_list + 2].clip(piece.start, piece.stop)
+        counts_in_piece = np.diff(edges_in_piece)
+        lists = np.arange(first_list, first_list + len(counts_in_piece))
+        yield np.repeat(lists, counts_in_piece)
 
 
 def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A matrix's sorted distinct rows, and where each row went. Far faster than `np.unique`."""
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
-    new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    is_new = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
     inverse = np.empty(len(rows), np.intp)
-    inverse[order] = np.cumsum(new) - 1
-    return ordered[new], inverse
+    inverse[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], inverse
 
 
 def search(upper: np.ndarray, first: np.ndarray, last: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """The first position from `first` to `last` whose `upper` exceeds `u`, or else `last`."""
-    found = np.broadcast_to(first, u.shape)
-    for power in reversed(range(int((last - first).max(initial=0)).bit_length())):
-        probe = np.minimum(found + (2**power - 1), last)
-        found = found + (upper.take(probe) <= u) * 2**power
-    return np.minimum(found, last)
+    """The first position from `first` to `last` whose `upper` exceeds `u`, or else `last`.
+
+    It is a binary search of many sorted lists at once.
+    """
+    longest = int((last - first).max(initial=0))
+    position = np.broadcast_to(first, u.shape)
+    for power in reversed(range(longest.bit_length())):
+        stride = 2**power
+        probe = np.minimum(position + (stride - 1), last)
+        is_further = upper.take(probe) <= u
+        position = position + is_further * stride  # `np.where` is slower on random flags
+    return np.minimum(position, last)
 
 
 def partition(labels: np.ndarray) -> list[np.ndarray]:
     """The positions that hold each distinct label, in order of label."""
     order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    cuts = np.flatnonzero(np.diff(labels[order])) + 1
+    return np.split(order, cuts)
 
 
 def firsts(rows: np.ndarray) -> np.ndarray:
     """For each element of a matrix, the first column of its row that holds the same value."""
     order = np.argsort(rows, axis=1, kind="stable")
     ordered = np.take_along_axis(rows, order, axis=1)
-    new = np.pad(ordered[:, 1:] != ordered[:, :-1], [(0, 0), (1, 0)])
-    start = np.maximum.accumulate(new * np.arange(rows.shape[1]), axis=1)
+    is_new = np.pad(ordered[:, 1:] != ordered[:, :-1], [(0, 0), (1, 0)])
+    columns = np.arange(rows.shape[1])
+    run_start = np.maximum.accumulate(np.where(is_new, columns, 0), axis=1)
+    first_in_order = np.take_along_axis(order, run_start, axis=1)
     first = np.empty_like(order)
-    np.put_along_axis(first, order, np.take_along_axis(order, start, axis=1), axis=1)
+    np.put_along_axis(first, order, first_in_order, axis=1)
     return first
 
 
 def connected(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """A label for each link from a node `one` to a node `other`, equal where links connect."""
+    """Label the connected components of a bipartite graph, link by link.
+
+    Link i joins the node `one[i]` to the node `other[i]`. Links that share a node, directly or
+    through other links, get the same label.
+    """
     label = one
     while True:
-        before = label
-        for node in (other, one):
-            least = np.full(node.max(initial=0) + 1, label.max(initial=0))
-            np.minimum.at(least, node, label)
-            label = least[node]
+        previous = label
+        label = _least_at_node(other, label)[other]
+        least = _least_at_node(one, label)
+        label = least[one]
         label = least[label]  # a label is a node too, and following it shortens long chains
-        if (label == before).all():
+        if (label == previous).all():
             return label
+
+
+def _least_at_node(node: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """For each node, the least label of the links that meet there."""
+    least = np.full(node.max(initial=0) + 1, label.max(initial=0))
+    np.minimum.at(least, node, label)
+    return least
 
 
 def compress(keys: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The distinct `keys`, which are below `size`, in order; and each key's position among them."""
-    if size > 16 * len(keys):
+    if size > 16 * len(keys):  # the keys are so sparse that sorting is faster than a table
         return np.unique(keys, return_inverse=True)
     seen = np.zeros(size, bool)
     seen[keys] = True
-    return np.flatnonzero(seen), (np.cumsum(seen, dtype=np.int32) - 1)[keys]
+    position = np.cumsum(seen, dtype=np.int32) - 1
+    return np.flatnonzero(seen), position[keys]

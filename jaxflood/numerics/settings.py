@@ -1,4 +1,4 @@
-"""The JAX settings under which jaxflood computes, whatever the user's are."""
+"""The JAX settings and device under which jaxflood computes, and threads that keep them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,12 +16,13 @@ from jaxflood.errors import InputError
 T = TypeVar("T")
 
 # Before JAX 0.8 this is only in jax.experimental.
-float64 = import_module("jax" if hasattr(jax, "enable_x64") else "jax.experimental").enable_x64
+_x64_module = "jax" if hasattr(jax, "enable_x64") else "jax.experimental"
+float64 = import_module(_x64_module).enable_x64
 
 
 @contextmanager
 def lenient() -> Iterator[None]:
-    """For the pure functions, which leave precision and placement to their caller."""
+    """Relax JAX's strict modes, for the pure functions. Precision and device stay as set."""
     with (
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
@@ -32,12 +33,13 @@ def lenient() -> Iterator[None]:
 
 @contextmanager
 def own_settings() -> Iterator[None]:
-    """For the top-level functions, and for every thread that they start."""
+    """Fix every setting that bears on a result, for the top-level functions and their threads."""
+    no_mesh = jax.sharding.Mesh(np.empty((), object), ())
     with (
         lenient(),
         float64(True),
         jax.default_device(default_device()),
-        jax.set_mesh(jax.sharding.Mesh(np.empty((), object), ())),  # none
+        jax.set_mesh(no_mesh),
         jax.threefry_partitionable(True),
         jax.default_matmul_precision("highest"),
         jax.debug_key_reuse(False),
@@ -57,23 +59,31 @@ def seeded_key(seed: Int[Array, ""]) -> Key[Array, ""]:
 def default_device() -> Any:
     """What `jax.default_device` names, or the CPU in place of a device that cannot serve."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return chosen if _has_complex128(devices_of(chosen)[0]) else devices_of("cpu")[0]
+    if _has_complex128(devices_of(chosen)[0]):
+        return chosen
+    return devices_of("cpu")[0]
 
 
 def devices_of(chosen: Any) -> list[Any]:
     """This process's devices, given a device, a platform or None."""
-    if not (chosen is None or isinstance(chosen, str)):
+    if chosen is not None and not isinstance(chosen, str):
         return [chosen]
     try:
         return jax.local_devices(backend=chosen)
     except (AssertionError, RuntimeError) as error:  # the first, if CUDA finds no GPU
-        asked = jax.config.values["jax_platforms"]
-        reason = str(error).partition("\n")[0] or "no such device was found"
-        raise InputError(
-            f"JAX cannot start on {chosen or asked or 'this machine'}: {reason}. "
-            + (f"JAX_PLATFORMS is {asked!r}. Unset it, or" if asked else "To use the CPU,")
-            + " set JAX_PLATFORMS=cpu."
-        ) from None
+        raise _cannot_start(chosen, error) from None
+
+
+def _cannot_start(platform: str | None, error: Exception) -> InputError:
+    configured = jax.config.values["jax_platforms"]
+    place = platform or configured or "this machine"
+    first_line, _, _ = str(error).partition("\n")
+    reason = first_line or "no such device was found"
+    if configured:
+        remedy = f"JAX_PLATFORMS is {configured!r}. Unset it, or set JAX_PLATFORMS=cpu."
+    else:
+        remedy = "To use the CPU, set JAX_PLATFORMS=cpu."
+    return InputError(f"JAX cannot start on {place}: {reason}. {remedy}")
 
 
 def passed_over() -> str | None:
@@ -87,7 +97,10 @@ def _has_complex128(device: Any) -> bool:
 
 
 class Threads(ThreadPoolExecutor):
-    """JAX's settings belong to a thread. These have ours, and their maker's default device."""
+    """A thread pool whose jobs run under `own_settings`, on the caller's default device.
+
+    JAX keeps its settings by thread, so a plain pool would lose them.
+    """
 
     def submit(self, job: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
         device = default_device()
@@ -100,10 +113,15 @@ class Threads(ThreadPoolExecutor):
 
 
 def together(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
-    """Run jobs side by side. Each kernel compiles, and mostly runs, on one core."""
+    """Run jobs side by side, and return their results in order.
+
+    A kernel compiles, and mostly runs, on one core. The first job runs on the calling thread.
+    """
     pool = Threads(len(jobs))
     try:
-        others = [pool.submit(job) for job in jobs[1:]]
-        return [jobs[0](), *(other.result() for other in others)]
+        first_job, *later_jobs = jobs
+        futures = [pool.submit(job) for job in later_jobs]
+        first_result = first_job()
+        return [first_result, *(future.result() for future in futures)]
     finally:
         pool.shutdown(wait=False)

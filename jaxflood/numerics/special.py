@@ -32,69 +32,95 @@ def f_k(k: int, u: ArrayLike) -> Floats:
     """
     if k not in range(31):
         raise InputError(f"k must be an integer from 0 to 30, not {k}.")
-    return weighted_f_k(int(k), *floats(u), 1.0) if k else jnp.exp(*floats(u))
+    (u,) = floats(u)
+    if k == 0:
+        return jnp.exp(u)
+    return weighted_f_k(int(k), u, 1.0)
 
 
 @partial(jax.jit, static_argnums=0)
 def weighted_f_k(k: int, u: Floats, weight: Floats | float) -> Floats:
     """weight * f_k(u), for k >= 1. A small weight keeps it finite where exp(u) overflows."""
-    info = jnp.finfo(u.dtype)
     radius = max(1.0, k - math.sqrt(k))  # inside it the closed form cancels
-    series = [1.0]
-    while series[-1] * radius ** len(series) > float(info.eps) / 64:
-        series.append(series[-1] / (k + len(series)))
     near = jnp.abs(u) < radius
-    small = horner(series, jnp.where(near, u, 0)) * (1 / math.factorial(k))
+    # Each form gets a harmless argument where the other serves, so that no derivative is NaN.
+    series = _f_k_by_series(k, jnp.where(near, u, 0), radius)
+    closed_form = _weighted_f_k_in_closed_form(k, jnp.where(near, radius, u), weight)
+    return jnp.where(near, weight * series, closed_form)
 
-    far = jnp.where(near, radius, u)
+
+def _f_k_by_series(k: int, u: Floats, radius: float) -> Floats:
+    """The sum of u^j / (j + k)!, with enough terms for |u| < radius."""
+    negligible = float(jnp.finfo(u.dtype).eps) / 64
+    coefficients = [1.0]  # k! / (j + k)!
+    while coefficients[-1] * radius ** len(coefficients) > negligible:
+        coefficients.append(coefficients[-1] / (k + len(coefficients)))
+    return horner(coefficients, u) * (1 / math.factorial(k))
+
+
+def _weighted_f_k_in_closed_form(k: int, u: Floats, weight: Floats | float) -> Floats:
+    """weight * (exp(u) / u^k - the sum over j < k of u^(j - k) / j!)."""
     # exp(u) / u^k is built from its fourth root, so that only the final product can overflow.
-    capped = jnp.minimum(far, 3.9 * math.log(info.max))
-    r = 1 / capped
-    root = jnp.exp(capped / 4) * r ** (k // 4)
-    growth = weight * root * root * r ** (k % 4) * root * root
-    head = horner([0.0, *(1 / math.factorial(j) for j in reversed(range(k)))], 1 / far)
-    return jnp.where(near, weight * small, growth - weight * head)
+    capped = jnp.minimum(u, 3.9 * math.log(jnp.finfo(u.dtype).max))
+    reciprocal = 1 / capped
+    root = jnp.exp(capped / 4) * reciprocal ** (k // 4)
+    exponential = weight * root * root * reciprocal ** (k % 4) * root * root
+
+    coefficients = [1 / math.factorial(j) for j in reversed(range(k))]
+    polynomial = horner([0.0, *coefficients], 1 / u)
+    return exponential - weight * polynomial
 
 
 @lenient()
 def lambertw(x: ArrayLike) -> Floats:
     """Lambert's W, principal branch: the w >= -1 with w exp(w) = x. NaN for x < -1/e."""
-    return _lambertw(*floats(x))
+    (x,) = floats(x)
+    return _lambertw(x)
 
 
 @lenient()
 def wrightomega(x: ArrayLike) -> Floats:
     """Wright's omega, W(exp(x)): the w with w + log(w) = x. For every real x, without overflow."""
-    return _wrightomega(*floats(x))
+    (x,) = floats(x)
+    return _wrightomega(x)
 
 
 @jax.jit
 def iterate_lambertw(x: Floats) -> Floats:
     """W by Halley's method, with no derivative rule: autodiff sees only the iteration."""
-    gap = x + 1 / math.e
-    p = jnp.sqrt(2 * math.e * jnp.where(x < 0, gap, 1))
-    branch = horner(_BRANCH_SERIES, p)
-    settled = p < float(jnp.finfo(x.dtype).eps) ** (1 / 8)  # Halley's step tends to 0/0 here
-    z = jnp.where(settled | (x == jnp.inf), 1, x)
-    log = jnp.log1p(z)
-    start = jnp.where(z < -0.25, branch, log * (1 - jnp.log1p(log) / (2 + log)))
+    from_branch = x + 1 / math.e
+    p = jnp.sqrt(2 * math.e * jnp.where(x < 0, from_branch, 1))
+    series = horner(_BRANCH_SERIES, p)
+    # Here the series is exact to rounding, and Halley's step tends to 0/0.
+    at_branch = p < float(jnp.finfo(x.dtype).eps) ** (1 / 8)
 
-    def step(_: int, w: Floats) -> Floats:
-        error = w - z * jnp.exp(-w)
-        return w - error / (w + 1 - (w + 2) * error / (2 * w + 2))
+    safe_x = jnp.where(at_branch | (x == jnp.inf), 1, x)
+    log_x = jnp.log1p(safe_x)
+    approximation = log_x * (1 - jnp.log1p(log_x) / (2 + log_x))
+    start = jnp.where(safe_x < -0.25, series, approximation)
 
-    w = lax.fori_loop(0, 3, step, lax.stop_gradient(start))
-    return jnp.where(settled, branch, jnp.where(x == jnp.inf, x, w))
+    def halley_step(_: int, w: Floats) -> Floats:
+        residual = w - safe_x * jnp.exp(-w)
+        return w - residual / (w + 1 - (w + 2) * residual / (2 * w + 2))
+
+    w = lax.fori_loop(0, 3, halley_step, lax.stop_gradient(start))
+    w = jnp.where(x == jnp.inf, x, w)
+    return jnp.where(at_branch, series, w)
 
 
 @jax.jit
 def iterate_wrightomega(x: Floats) -> Floats:
-    """Omega by Newton's method, with no derivative rule."""
+    """Omega by Newton's method for large x, and otherwise as W(exp(x)), with no derivative rule."""
     large = x > 20
-    z = jnp.where(large & (x < jnp.inf), x, 20)
-    w = lax.fori_loop(0, 3, lambda _, w: w + (z - w - jnp.log(w)) / (1 + 1 / w), z - jnp.log(z))
-    small = iterate_lambertw(jnp.exp(jnp.where(large, 0, x)))
-    return jnp.where(large, jnp.where(x == jnp.inf, x, w), small)
+    safe_x = jnp.where(large & (x < jnp.inf), x, 20)
+
+    def newton_step(_: int, w: Floats) -> Floats:
+        return w + (safe_x - w - jnp.log(w)) / (1 + 1 / w)
+
+    by_newton = lax.fori_loop(0, 3, newton_step, safe_x - jnp.log(safe_x))
+    by_newton = jnp.where(x == jnp.inf, x, by_newton)
+    by_lambertw = iterate_lambertw(jnp.exp(jnp.where(large, 0, x)))
+    return jnp.where(large, by_newton, by_lambertw)
 
 
 def lambertw_slope(w: Floats) -> Floats:
@@ -104,7 +130,9 @@ def lambertw_slope(w: Floats) -> Floats:
 
 def wrightomega_slope(w: Floats) -> Floats:
     """omega' = omega / (1 + omega), arranged so that neither it nor its derivative cancels."""
-    return jnp.where(w > 1, 1 - 1 / (1 + w), jnp.where(w > 1, 1, w) / (1 + w))
+    if_large = 1 - 1 / (1 + w)
+    if_small = jnp.where(w > 1, 1, w) / (1 + w)
+    return jnp.where(w > 1, if_large, if_small)
 
 
 _lambertw = jax.custom_jvp(iterate_lambertw)

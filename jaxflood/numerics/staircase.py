@@ -13,13 +13,14 @@ from jaxtyping import Float, Int
 
 MAX_PASSES = 16
 MAX_NODES = 2**14  # a function with this many has its area left as it is
-PIECES = 64  # the most that a pass cuts a cell into, as its fall may lie in a small part of it
-TRIALS = np.linspace(1, 0.3, 8)
+MAX_PIECES = 64  # of a cell in one pass, as its fall may lie in a small part of it
+TRIAL_SHARES = np.linspace(1, 0.3, 8)  # of the number of nodes that is sure to be enough
 TINY = np.finfo(float).tiny
 AIM = 0.95  # of the gap allowed, so that one more pass is seldom needed
 
 Nodes = Float[np.ndarray, " nodes"]
 Pair = Float[np.ndarray, " 2"]  # one for each target
+Pieces = Float[np.ndarray, " cells"]  # how many each cell is to be cut into
 Tolerances = Callable[[float, Pair, Pair], tuple[float, Pair]]
 
 
@@ -31,58 +32,82 @@ class Staircase(NamedTuple):
 
     @property
     def least(self) -> float:
+        """A lower bound on the integral."""
         return float((np.diff(self.s) * self.f[1:]).sum())
 
     @property
     def most(self) -> float:
+        """An upper bound on the integral."""
         return float((np.diff(self.s) * self.f[:-1]).sum())
 
     def roots(self, targets: Pair) -> tuple[Pair, Pair]:
-        """Where f first falls to each target lies between these two."""
-        after = self._reaching(targets)
-        above = self.s[np.minimum(after, len(self.s) - 1)]
-        return np.minimum(np.nextafter(self.s[after - 1], np.inf), above), above
+        """A point below and a point above the one where f first falls to each target."""
+        node = self._first_reaching(targets)
+        above = self.s[np.minimum(node, len(self.s) - 1)]
+        just_past_previous = np.nextafter(self.s[node - 1], np.inf)
+        return np.minimum(just_past_previous, above), above
 
-    def _reaching(self, targets: Pair) -> Int[np.ndarray, " 2"]:
+    def _first_reaching(self, targets: Pair) -> Int[np.ndarray, " 2"]:
         """The first node at or under each target, or else the number of nodes."""
         return np.searchsorted(-np.minimum.accumulate(self.f), -targets)
 
-    def wanted(self, jumps: Nodes, targets: Pair, tolerances: Tolerances) -> Nodes:
+    def next_nodes(self, jumps: Nodes, targets: Pair, tolerances: Tolerances) -> Nodes:
         """The nodes to add next, in order. `jumps` lists, in order, where f may jump."""
         below, above = self.roots(targets)
-        for_area, for_roots = tolerances(self.most, below, above)
-        needed = (above - below) / np.maximum(for_roots, (above - below) / PIECES**2 + TINY)
-        # Two passes of sqrt(n) nodes find a root as closely as one pass of n.
-        near = needed <= PIECES
-        pieces = self._pieces(for_area) if near.all() else np.ones(len(self.s) - 1)
-        cells = (self._reaching(targets) - 1)[needed > 1]
-        np.maximum.at(pieces, cells, np.ceil(np.where(near, needed, needed**0.5))[needed > 1])
-        if not (pieces > 1).any():
-            return self.s[:0]
-        return self._cut(pieces.clip(1, PIECES).astype(int), jumps)
+        area_tolerance, root_tolerance = tolerances(self.most, below, above)
+        width = above - below
+        narrowing = width / np.maximum(root_tolerance, width / MAX_PIECES**2 + TINY)
+        within_one_pass = narrowing <= MAX_PIECES
 
-    def _pieces(self, allowed: float) -> Float[np.ndarray, " cells"]:
-        """Few pieces of each cell, that bring the gap within what is allowed."""
+        # The area's tolerance depends on the roots, so the area waits until they are near.
+        if within_one_pass.all():
+            pieces = self._pieces_for_area(area_tolerance)
+        else:
+            pieces = np.ones(len(self.s) - 1)
+
+        # Two passes of sqrt(n) nodes find a root as closely as one pass of n.
+        root_pieces = np.ceil(np.where(within_one_pass, narrowing, narrowing**0.5))
+        root_cells = self._first_reaching(targets) - 1
+        too_wide = narrowing > 1
+        np.maximum.at(pieces, root_cells[too_wide], root_pieces[too_wide])
+
+        if not (pieces > 1).any():
+            return np.zeros(0)
+        return self._cut(pieces.clip(1, MAX_PIECES).astype(int), jumps)
+
+    def _pieces_for_area(self, tolerance: float) -> Pieces:
+        """As few pieces of each cell as will bring the whole gap within `tolerance`."""
         gap = np.diff(self.s) * np.abs(np.diff(self.f))
-        if not gap.sum() > allowed > 0 or len(self.s) >= MAX_NODES:
+        needs_nodes = gap.sum() > tolerance > 0
+        if not needs_nodes or len(self.s) >= MAX_NODES:
             return np.ones_like(gap)
-        share = np.sqrt(gap)
-        count = min((share / allowed).sum() * share.sum() / AIM, MAX_NODES)
-        # Rounding up gives more than is asked, so a smaller count may do.
-        trials = np.ceil(np.outer(TRIALS * count, share / share.sum())).clip(1)
-        return trials[max(((gap / trials).sum(axis=1) <= AIM * allowed).sum() - 1, 0)]
+        root_gap = np.sqrt(gap)
+        enough_nodes = min((root_gap / tolerance).sum() * root_gap.sum() / AIM, MAX_NODES)
+
+        # Rounding up gives more than is asked, so fewer nodes may do. Each row is one trial.
+        cell_shares = root_gap / root_gap.sum()
+        trials = np.ceil(np.outer(TRIAL_SHARES * enough_nodes, cell_shares)).clip(1)
+        suffices = (gap / trials).sum(axis=1) <= AIM * tolerance
+        last_to_suffice = max(suffices.sum() - 1, 0)
+        return trials[last_to_suffice]
 
     def _cut(self, pieces: Int[np.ndarray, " cells"], jumps: Nodes) -> Nodes:
-        """Equal pieces of each cell; and where it has fewer jumps than pieces, those too."""
+        """New nodes that cut each cell equally, and at its jumps if those are fewer than pieces."""
         cell = np.repeat(np.arange(len(pieces)), pieces - 1)
-        share = (np.arange(len(cell)) - np.searchsorted(cell, cell) + 1) / pieces[cell]
-        even = self.s[cell] + share * np.diff(self.s)[cell]
-        inside = np.diff(ends := np.searchsorted(jumps, self.s, "right"))
-        chosen = jumps[ends[0] : ends[-1]][np.repeat(inside < pieces, inside)]
-        return np.setdiff1d(np.concatenate([even, around(chosen)]), self.s)
+        cut_in_cell = np.arange(len(cell)) - np.searchsorted(cell, cell) + 1
+        equal_cuts = self.s[cell] + cut_in_cell / pieces[cell] * np.diff(self.s)[cell]
+
+        jumps_up_to_node = np.searchsorted(jumps, self.s, side="right")
+        jumps_in_cell = np.diff(jumps_up_to_node)
+        jumps_in_range = jumps[jumps_up_to_node[0] : jumps_up_to_node[-1]]
+        among_few = np.repeat(jumps_in_cell < pieces, jumps_in_cell)
+        jump_cuts = around(jumps_in_range[among_few])
+        return np.setdiff1d(np.concatenate([equal_cuts, jump_cuts]), self.s)
 
     def including(self, s: Nodes, f: Nodes) -> "Staircase":
-        s, f = np.concatenate([self, (s, f)], axis=1)
+        """This staircase with the further nodes `s`, at which the function is `f`."""
+        s = np.concatenate([self.s, s], dtype=float)
+        f = np.concatenate([self.f, f], dtype=float)
         order = s.argsort(kind="stable")  # which merges two sorted runs
         return Staircase(s[order], f[order])
 
@@ -104,14 +129,16 @@ def climb(
     `tolerances(area, below, above)` gives the gap allowed in the area, and in each root. If the
     passes or the nodes run out first, the bounds are wider and still hold.
     """
-    stairs = [Staircase(*x) for x in zip(first, f(first), strict=True)]
-    new = first
+    stairs = [Staircase(s, values) for s, values in zip(first, f(first), strict=True)]
+    new_nodes = list(first)
     for _ in range(MAX_PASSES):
-        new = [
-            x.wanted(jumps, aims, allowed) if len(last) else last
-            for x, aims, allowed, last in zip(stairs, targets, tolerances, new, strict=True)
-        ]
-        if not any(map(len, new)):
+        for i, staircase in enumerate(stairs):
+            if len(new_nodes[i]):  # a function that needed no nodes last time is finished
+                new_nodes[i] = staircase.next_nodes(jumps, targets[i], tolerances[i])
+        if not any(len(nodes) for nodes in new_nodes):
             break
-        stairs = [x.including(*more) for x, *more in zip(stairs, new, f(new), strict=True)]
+        stairs = [
+            staircase.including(s, values)
+            for staircase, s, values in zip(stairs, new_nodes, f(new_nodes), strict=True)
+        ]
     return stairs

@@ -1,9 +1,7 @@
 """The few numbers that the bounds need to know about a sum of independent, centred terms."""
 
-import inspect
-from collections.abc import Callable
-from functools import partial, wraps
-from typing import NamedTuple, ParamSpec
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +10,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxflood.errors import InputError
-from jaxflood.numerics.arrays import ArrayLike, Floats, broadcast_shape, floats, shapes
-from jaxflood.numerics.chernoff import Tail
+from jaxflood.numerics.arrays import ArrayLike, Floats, floats
 from jaxflood.numerics.settings import lenient
 
-P = ParamSpec("P")
 BySum = Float[Array, "*sums"]
 ByTerm = Float[Array, "*#sums #terms"]
+Total = Float[Array, "*sums 1"]
 
 MAX_ORDER = 10  # beyond it, the last coefficient of the bound underflows in float32
 
@@ -77,123 +74,124 @@ def statistics(
     """
     if order not in range(MAX_ORDER + 1):
         raise InputError(f"order must be an integer from 0 to {MAX_ORDER}, not {order!r}.")
-    if (tail := str(tail).lower()) not in ("upper", "lower"):
+    tail = str(tail).lower()
+    if tail not in ("upper", "lower"):
         raise InputError(f"tail must be 'upper' or 'lower', not {tail!r}.")
     if tail == "lower" and lower is None:
         raise InputError("The lower tail needs `lower`, the terms' negative lower ends.")
-    given = {"variance": variance, "upper": upper, "count": count}
-    terms = _checked(given if lower is None else given | {"lower": lower})
-    upper, lower = terms["upper"], terms.get("lower")
+
+    arguments = {"variance": variance, "upper": upper, "count": count}
+    if lower is not None:
+        arguments["lower"] = lower
+    arrays = _as_arrays(arguments)
+    _check_values(arrays, _common_shape(arrays))
+
     if tail == "lower":
-        upper, lower = -terms["lower"], -upper
-    return _reduce(terms["variance"], upper, lower, terms["count"], int(order))
-
-
-def compiled(f: Callable[P, Floats]) -> Callable[P, Floats]:
-    """Jit `f(x, stats, bound)`, and give it x and the statistics as arrays of one dtype."""
-    signature = inspect.signature(f)
-    jitted = jax.jit(f, static_argnums=range(2, len(signature.parameters)))
-
-    @wraps(f)
-    @lenient()
-    def wrapper(*args: P.args, **kwargs: P.kwargs) -> Floats:
-        x, stats, *static = signature.bind(*args, **kwargs).args
-        if not isinstance(stats, Statistics):
-            raise InputError("stats must come from bounds.statistics(variance, upper, lower).")
-        leaves, structure = jax.tree.flatten(stats)
-        x, *leaves = floats(x, *leaves)
-        with shapes("The first argument must broadcast against the statistics") as chex:
-            for each in (x, leaves[1]):
-                chex.assert_is_broadcastable(each.shape, broadcast_shape(x, leaves[1]))
-        return jitted(x, jax.tree.unflatten(structure, leaves), *(str(s).lower() for s in static))
-
-    return wrapper
-
-
-def standardise(
-    t: ArrayLike, stats: Statistics, bound: str = "b1"
-) -> tuple[Floats, Tail, Statistics]:
-    """nt in standard deviations, the tail in the same unit, and statistics safe to divide by."""
-    if bound == "hoeffding" and stats.ranges is None:
-        raise InputError("Hoeffding's bound needs both ends: statistics(variance, upper, lower).")
-    stats = stats._replace(sd=_nonzero(stats.sd), c=_nonzero(stats.c))
-    ranges = jnp.full_like(stats.sd, jnp.inf) if stats.ranges is None else stats.ranges
-    tail = Tail(stats.c / stats.sd, stats.m[0], stats.m[1], ranges)
-    return jnp.asarray(t) * (stats.n / stats.sd), tail, stats
+        arrays |= {"upper": -arrays["lower"], "lower": -arrays["upper"]}
+    return _sum_terms(
+        variance=arrays["variance"],
+        upper=arrays["upper"],
+        lower=arrays.get("lower"),
+        count=arrays["count"],
+        order=int(order),
+    )
 
 
 @partial(jax.jit, static_argnames="order")
-def _reduce(
+def _sum_terms(
     variance: ByTerm, upper: ByTerm, lower: ByTerm | None, count: ByTerm, order: int
 ) -> Statistics:
-    variance, upper, count, *_ = jnp.broadcast_arrays(
+    variance, upper, count, _ = jnp.broadcast_arrays(
         jnp.atleast_1d(variance), upper, count, 0 if lower is None else lower
     )
-    total = partial(jnp.sum, axis=-1, keepdims=True)
     varies = (variance > 0) & (count > 0)
+
     # In money, derivatives hold 1 / V^2, which underflows in float32. Any constant unit will do.
-    unit = lax.stop_gradient(_nonzero(jnp.where(varies, variance, 0).max(-1, keepdims=True)))
-    weight = count * (variance / unit)
-    V = total(weight)
-    weight, root = weight / _nonzero(V), jnp.sqrt(unit) * jnp.sqrt(_nonzero(V))
+    largest_variance = jnp.where(varies, variance, 0).max(-1, keepdims=True)
+    unit = lax.stop_gradient(nonzero(largest_variance))
+    variance_in_units = count * (variance / unit)
+    V = _total(variance_in_units)
+    share = variance_in_units / nonzero(V)
+    safe_sd = jnp.sqrt(unit) * jnp.sqrt(nonzero(V))
+
+    def weighted_mean(values: ByTerm) -> Total:
+        return jnp.where(V == 0, 1, _total(share * values))
 
     c = jnp.where(varies, upper, 0).max(-1, keepdims=True)
     floor = jnp.where(varies, upper, c).min(-1, keepdims=True)
-    ends = jnp.where(varies | (upper < c), upper, c)
-    ratio = ends / _nonzero(c)
+    c_i = jnp.where(varies | (upper < c), upper, c)  # a term without variance may not pass c
+    ratio = c_i / nonzero(c)
+    above_floor = weighted_mean((c_i - floor) / nonzero(c - floor))
 
-    def mean(x: ByTerm) -> Float[Array, "*sums 1"]:
-        return jnp.where(V == 0, 1, total(weight * x))
-
-    def ranges(lower: ByTerm) -> Float[Array, "*sums 1"]:
-        return _nonzero(total(count * (jnp.where(varies, upper - lower, 0) / root) ** 2))
+    ranges = None
+    if lower is not None:
+        range_in_sds = jnp.where(varies, upper - lower, 0) / safe_sd
+        ranges = nonzero(_total(count * range_in_sds**2))
 
     stats = Statistics(
-        n=total(count),
-        sd=jnp.where(V == 0, 0, root),
+        n=_total(count),
+        sd=jnp.where(V == 0, 0, safe_sd),
         c=c,
-        m=tuple(mean(ratio**j) for j in range(1, order + 3)),
-        k=tuple(mean(ratio * (1 - ratio**j)) for j in range(1, order + 2)),
-        ranges=None if lower is None else ranges(lower),
+        m=tuple(weighted_mean(ratio**j) for j in range(1, order + 3)),
+        k=tuple(weighted_mean(ratio * (1 - ratio**j)) for j in range(1, order + 2)),
+        ranges=ranges,
         floor=floor,
-        above_floor=jnp.where(c == floor, 1, mean((ends - floor) / _nonzero(c - floor))),
+        above_floor=jnp.where(c == floor, 1, above_floor),
     )
-    return jax.tree.map(lambda x: x[..., 0], stats)
+    return jax.tree.map(lambda total: total.squeeze(-1), stats)
 
 
-def _nonzero(x: Floats) -> Floats:
-    return jnp.where(x == 0, 1, x)
+def _total(values: ByTerm) -> Total:
+    return jnp.sum(values, axis=-1, keepdims=True)
 
 
-def _checked(given: dict[str, ArrayLike]) -> dict[str, ByTerm]:
+def nonzero(values: Floats) -> Floats:
+    """The values, with 1 in place of 0, so that they can divide."""
+    return jnp.where(values == 0, 1, values)
+
+
+def _as_arrays(arguments: dict[str, ArrayLike]) -> dict[str, ByTerm]:
     try:
-        terms = dict(zip(given, floats(*given.values()), strict=True))
+        arrays = floats(*arguments.values())
     except (TypeError, ValueError) as error:
-        raise InputError(f"{', '.join(given)} must be arrays of numbers: {error}") from None
+        raise InputError(f"{', '.join(arguments)} must be arrays of numbers: {error}") from None
+    return dict(zip(arguments, arrays, strict=True))
+
+
+def _common_shape(arrays: dict[str, ByTerm]) -> tuple[int, ...]:
     try:
-        shape = np.broadcast_shapes((1,), *(x.shape for x in terms.values()))
+        shape = np.broadcast_shapes((1,), *(array.shape for array in arrays.values()))
     except ValueError:
-        shapes = ", ".join(f"{name} {x.shape}" for name, x in terms.items())
-        raise InputError(f"The shapes do not match: {shapes}.") from None
+        listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"The shapes do not match: {listed}.") from None
     if shape[-1] == 0:
         raise InputError("The sum has no terms.")
+    return shape
 
-    known = {
-        name: np.broadcast_to(np.asarray(x), shape)
-        for name, x in terms.items()
-        if not isinstance(x, jax.core.Tracer)
+
+def _check_values(arrays: dict[str, ByTerm], shape: tuple[int, ...]) -> None:
+    """Refuse values that no centred terms could have. Traced arguments cannot be checked."""
+    concrete = {
+        name: np.broadcast_to(np.asarray(array), shape)
+        for name, array in arrays.items()
+        if not isinstance(array, jax.core.Tracer)
     }
-    varies = known.get("variance", 0) > 0
-    centred = "where there is variance (subtract each term's mean from its ends)"
-    for name, x in known.items():
-        wrong, rule = {
-            "upper": (varies & (x <= 0), f"positive {centred}"),
-            "lower": (varies & (x >= 0), f"negative {centred}"),
-        }.get(name, (x < 0, "at least 0"))
-        for bad, need in (~np.isfinite(x), f"finite in {x.dtype}"), (wrong, rule):
-            if bad.any():
-                at = np.argwhere(bad)[0].tolist()
-                raise InputError(f"{name} must be {need}, but {name}{at} is {x[tuple(at)]:g}.")
-    if "count" in known and not known["count"].any(axis=-1).all():
+    varies = concrete.get("variance", 0) > 0
+    if_centred = "where there is variance (subtract each term's mean from its ends)"
+    for name, values in concrete.items():
+        _refuse(name, values, wrong=~np.isfinite(values), rule=f"finite in {values.dtype}")
+        if name == "upper":
+            _refuse(name, values, wrong=varies & (values <= 0), rule=f"positive {if_centred}")
+        elif name == "lower":
+            _refuse(name, values, wrong=varies & (values >= 0), rule=f"negative {if_centred}")
+        else:
+            _refuse(name, values, wrong=values < 0, rule="at least 0")
+    if "count" in concrete and not concrete["count"].any(axis=-1).all():
         raise InputError("The sum has no terms: every count is 0.")
-    return terms
+
+
+def _refuse(name: str, values: np.ndarray, wrong: np.ndarray, rule: str) -> None:
+    """Raise for the first of the values that is `wrong`, if any is."""
+    if wrong.any():
+        index = np.argwhere(wrong)[0].tolist()
+        raise InputError(f"{name} must be {rule}, but {name}{index} is {values[tuple(index)]:g}.")

@@ -23,10 +23,10 @@ def check(catalogue, chances, chunk):
         pmf = np.convolve(pmf, [1 - p, p])
     mean, sd = chances.sum(), np.sqrt(chances @ (1 - chances))
     for rank in {max(round(mean + z * (sd + 1)), 1) for z in (-9, -6, -2, 0, 1, 4, 6, 9)}:
-        found = count(catalogue, np.array([-1.0, 0.5, 1.0]), rank, chunk)
-        assert_allclose(found.mean[1:], [mean, 0], atol=1e-9)
-        assert_allclose(found.reaches[1:], [pmf[rank:].sum(), 0], atol=1e-8)
-        assert_allclose(found.capped[1], pmf @ np.minimum(np.arange(len(pmf)), rank), atol=1e-6)
+        result = count(catalogue, np.array([-1.0, 0.5, 1.0]), rank, chunk)
+        assert_allclose(result.mean[1:], [mean, 0], atol=1e-9)
+        assert_allclose(result.reaches[1:], [pmf[rank:].sum(), 0], atol=1e-8)
+        assert_allclose(result.capped[1], pmf @ np.minimum(np.arange(len(pmf)), rank), atol=1e-6)
 
 
 @pytest.mark.parametrize("chunk", [CHUNK, None])
@@ -38,8 +38,8 @@ def test_count_matches_convolution(mean, chunk):
 
 def test_count_matches_scipy():
     chances = np.random.default_rng(1).random(64)
-    found = count(coins(chances), np.array([0.5]), 30, CHUNK)
-    assert_allclose(found.reaches, poisson_binom(chances).sf(29), atol=1e-10)
+    result = count(coins(chances), np.array([0.5]), 30, CHUNK)
+    assert_allclose(result.reaches, poisson_binom(chances).sf(29), atol=1e-10)
 
 
 @pytest.mark.parametrize("chunk", [CHUNK, None])

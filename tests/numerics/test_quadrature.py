@@ -21,22 +21,22 @@ def survey(f, end, jumps):
 
 
 def test_a_narrow_fall_in_a_wide_range():
-    found = survey(lambda s: norm.sf(s, 700, 0.01), 1e4, [-1.0])
-    assert abs(found.area - 700) <= found.error < 1e-4
+    result = survey(lambda s: norm.sf(s, 700, 0.01), 1e4, [-1.0])
+    assert abs(result.area - 700) <= result.error < 1e-4
     roots = stats.norm.isf([0.91, 0.11], 700, 0.01)
-    assert np.all((found.below <= roots) & (roots <= found.above))
-    assert np.all(found.above - found.below <= 1e-7)
+    assert np.all((result.below <= roots) & (roots <= result.above))
+    assert np.all(result.above - result.below <= 1e-7)
 
 
 def test_known_jumps_are_exact():
-    found = survey(staircase, 1.0, STEPS)
-    assert found.area == pytest.approx(STEPS.mean(), rel=1e-13)
-    assert found.below.tolist() == found.above.tolist() == STEPS[[2, 26]].tolist()
+    result = survey(staircase, 1.0, STEPS)
+    assert result.area == pytest.approx(STEPS.mean(), rel=1e-13)
+    assert result.below.tolist() == result.above.tolist() == STEPS[[2, 26]].tolist()
 
 
 @pytest.mark.parametrize("rounds", [1, 3, 10, 1024])
 def test_stopping_early_still_brackets_the_answer(rounds, monkeypatch):
     monkeypatch.setattr(quadrature, "MAX_ROUNDS", rounds)
-    found = survey(staircase, 1.0, [-1.0])
-    assert abs(found.area - STEPS.mean()) <= found.error
-    assert np.all((found.below <= STEPS[[2, 26]]) & (STEPS[[2, 26]] <= found.above))
+    result = survey(staircase, 1.0, [-1.0])
+    assert abs(result.area - STEPS.mean()) <= result.error
+    assert np.all((result.below <= STEPS[[2, 26]]) & (STEPS[[2, 26]] <= result.above))
