@@ -1,121 +1,97 @@
-"""From the checked files and settings of a run to its model."""
+"""Building a run's `Model` from its checked tables and its settings."""
 
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import polars as pl
 
-from jaxflood.errors import InputError
 from jaxflood.losses.oasis import caps
 from jaxflood.losses.oasis.curves import ABSOLUTE, Curves
 from jaxflood.model.model import Model
-from jaxflood.model.source import Basis, EventSet, Provenance
-from jaxflood.readers.oasis import joins, portfolio
-from jaxflood.readers.oasis.catalogue import Catalogue
-from jaxflood.readers.oasis.footprint import Footprint
-from jaxflood.readers.oasis.notes import Notes
-from jaxflood.readers.oasis.settings import Settings
-from jaxflood.readers.oasis.stream import Stream, read_spots, split
+from jaxflood.model.source import Basis, Provenance
+from jaxflood.readers.oasis.reading_log import ReadingLog
+from jaxflood.readers.oasis.settings.choices import RunSettings
+from jaxflood.readers.oasis.streaming import correlation, sites
+from jaxflood.readers.oasis.streaming.kinds import sort_into_kinds
+from jaxflood.readers.oasis.streaming.site_losses import LossBuilder
+from jaxflood.readers.oasis.streaming.spots import read_spots
+from jaxflood.readers.oasis.streaming.stream import Stream, split_occurrences
+from jaxflood.readers.oasis.tables.amplification import Amplification
+from jaxflood.readers.oasis.tables.catalogue import Catalogue
+from jaxflood.readers.oasis.tables.footprint import Footprint
+from jaxflood.readers.oasis.tables.items import ItemFiles
 
-MAX_RHO = 1 - 1e-12  # stands for 1, so that a normal variable keeps some spread
-KINDS = ("damage", "hazard")
+
+@dataclass(frozen=True, eq=False)
+class RunTables:
+    items: pl.DataFrame
+    item_files: ItemFiles
+    catalogue: Catalogue
+    footprint: Footprint
+    curves: Curves
+    amplification: Amplification | None
 
 
 def assemble(
-    items: pl.DataFrame,
-    files: dict[str, Path],
-    catalogue: Catalogue,
-    footprint: Footprint,
-    curves: Curves,
-    settings: Settings,
-    notes: Notes,
+    tables: RunTables, settings: RunSettings, *, ignore_correlation: bool, log: ReadingLog
 ) -> Model:
-    curves = curves.adjusted(settings.adjustments, settings.gulpy)
-    areas, effective = items["areaperil_id"].unique().sort(), settings.effective_damageability
-    if not settings.amplification:
-        items = items.with_columns(amplification_id=0)
-    # Effective damageability draws no intensity, and a short footprint stretches its curves.
-    stretches = [] if effective else split(catalogue.occurrences, footprint)
-    items = joins.mark_hazards(items, areas, map(partial(read_spots, footprint, areas), stretches))
-    items = joins.mark_caps(items, curves, settings.allocation_rule or 0, unbounded=effective)
-    items, ignored = _link(joins.number_sites(items), settings)
-    correlations = _correlations(items)
+    """`ignore_correlation` is the user's option, as distinct from the run's own setting."""
+    curves = tables.curves
+    footprint = tables.footprint
+    areaperils = tables.items["areaperil_id"].unique().sort()
+    items = _with_sites(tables, areaperils, settings)
+    items, ignored = correlation.with_factors(items, settings, ignore=ignore_correlation)
+    correlations = correlation.greatest_by_factor(items)
 
-    sites = portfolio.arrange(items, areas, absolute=ABSOLUTE in curves.bins.unit[curves.top])
-    stream = Stream(footprint, areas, sites, curves, settings, correlations)
-    width = max((each.area.shape[1] for each in sites), default=0)
-    parts = split(catalogue.occurrences, footprint, width)
-    warnings = _check_correlations(items, files.get("correlations"), ignored, correlations)
-    warnings += notes.warnings
-    if settings.allocation_rule is None:
-        warnings += _check_allocation(items, curves)
+    absolute = ABSOLUTE in curves.bins.unit[curves.top]
+    shapes = sort_into_kinds(items, areaperils, absolute=absolute)
+    builder = LossBuilder(
+        curves=curves,
+        settings=settings,
+        correlations=correlations,
+        amplification=tables.amplification,
+    )
+    stream = Stream(footprint=footprint, areaperils=areaperils, shapes=shapes, builder=builder)
+    widest = max((shape.members for shape in shapes), default=0)
+    stretches = split_occurrences(tables.catalogue.occurrences, footprint, members=widest)
+
+    warnings = correlation.check(
+        items, tables.item_files.correlations, ignored=ignored, correlations=correlations
+    )
+    warnings += log.warnings
+    if settings.allocation_rule is None and _could_be_capped(items, curves):
+        warnings.append(
+            "Losses follow Oasis's allocation rule 0: items are added, with no cap at their "
+            "coverage's value. Rules 1 to 3 could give this portfolio lower losses."
+        )
+    omitted = ["correlation", *log.omitted] if ignored else log.omitted
     return Model(
-        event_set=EventSet(
-            years=catalogue.years, weights=catalogue.weights, recurring=catalogue.recurring
-        ),
-        basis=Basis(omitted=(*["correlation"] * bool(ignored), *notes.omitted)),
-        provenance=Provenance(files=(*files.values(), *footprint.sources, *notes.sources)),
+        event_set=tables.catalogue.event_set,
+        basis=Basis(omitted=tuple(omitted)),
+        provenance=Provenance(files=(*tables.item_files.present(), *footprint.sources, *log.files)),
         warnings=tuple(warnings),
-        parts=[partial(stream.batches, part) for part in parts],
-        portfolio=portfolio.describe(items),
+        parts=[partial(stream.batches, stretch) for stretch in stretches],
+        portfolio=sites.portfolio(items),
         factors=tuple(correlations),
     )
 
 
-def _link(items: pl.DataFrame, settings: Settings) -> tuple[pl.DataFrame, list[str]]:
-    """Add each kind's `rho` and `factor`, 0 where they do nothing. Name the kinds left out."""
-    ignored = []
-    for kind, matters, on in [
-        ("damage", joins.VALUED, settings.damage_correlation),
-        ("hazard", joins.VALUED & pl.col("uncertain"), settings.hazard_correlation),
-    ]:
-        rho = pl.col(f"{kind}_correlation_value").cast(pl.Float64).clip(0, MAX_RHO) * matters
-        if kind in settings.ignored and items.select((rho > 0).any()).item():
-            ignored.append(kind)
-        factor = pl.col("peril_correlation_group").cast(pl.Int64) * (rho * on > 0)
-        items = items.with_columns((rho * on).alias(f"{kind}_rho"), factor.alias(f"{kind}_factor"))
-    return items, ignored
+def _with_sites(tables: RunTables, areaperils: pl.Series, settings: RunSettings) -> pl.DataFrame:
+    """The items, each with its `site` and the marks that decided it."""
+    stretches = []
+    if not settings.mixes_intensities:  # otherwise no intensity is drawn, so no draw is shared
+        stretches = split_occurrences(tables.catalogue.occurrences, tables.footprint)
+    hazard = (read_spots(tables.footprint, areaperils, stretch) for stretch in stretches)
+    items = sites.mark_hazards(tables.items, areaperils, hazard)
+    items = sites.mark_caps(
+        items,
+        tables.curves,
+        rule=settings.allocation_rule or 0,
+        unbounded=settings.mixes_intensities,  # a short footprint stretches a mixed curve
+    )
+    return sites.number_sites(items)
 
 
-def _correlations(items: pl.DataFrame) -> dict[int, float]:
-    """The greatest correlation of each factor. Oasis draws one for both hazard and damage."""
-    rho = pl.max_horizontal(f"{kind}_rho" for kind in KINDS)
-    rows = items.filter(rho > 0).group_by("peril_correlation_group").agg(rho.max())
-    return dict(sorted(rows.rows()))
-
-
-def _check_correlations(
-    items: pl.DataFrame, source: Path | None, ignored: list[str], correlations: dict[int, float]
-) -> list[str]:
-    if source is None:
-        return [
-            "The run has no correlations file, so groups are taken to be independent, each with "
-            "one draw of the hazard. Correlation can make real intervals many times wider."
-        ]
-    warnings = [
-        f"The {kind} correlation in {source.name} is ignored: groups are taken to be "
-        "independent. Correlation can make real intervals many times wider."
-        for kind in ignored
-    ]
-    if min(correlations, default=1) < 1:
-        raise InputError(
-            f"{source}: peril_correlation_group {min(correlations)} has a correlation value above "
-            "0, but Oasis draws factors only for groups 1 and up. Number the groups from 1."
-        )
-    if correlations and (items["peril_correlation_group"] < 1).any():
-        warnings.append(
-            f"{source.name} has a peril_correlation_group below 1, which makes Oasis 2.5.8 use one "
-            "factor for all groups and events. Here each has its own, so results will differ. "
-            "Number the groups from 1."
-        )
-    return warnings
-
-
-def _check_allocation(items: pl.DataFrame, curves: Curves) -> list[str]:
-    """Warn where a coverage has several items, or an item's loss can exceed its value."""
-    if joins.mark_caps(items, curves, caps.LARGEST, unbounded=False)["capped"].any():
-        return [
-            "Losses follow Oasis's allocation rule 0: items are added, with no cap at their "
-            "coverage's value. Rules 1 to 3 could give this portfolio lower losses."
-        ]
-    return []
+def _could_be_capped(items: pl.DataFrame, curves: Curves) -> bool:
+    """Whether a coverage has several items, or an item's loss can exceed its value."""
+    return sites.mark_caps(items, curves, rule=caps.LARGEST, unbounded=False)["capped"].any()

@@ -1,26 +1,20 @@
-"""An Oasis LMF run directory as a model of ground-up losses."""
+"""Opening an Oasis LMF run directory as a model of ground-up losses: the steps, in order."""
 
 from pathlib import Path
-from typing import Any
 
-import polars as pl
-
-from jaxflood.losses.oasis.curves import Curves, make_curves
 from jaxflood.model.model import Model
-from jaxflood.readers.oasis import (
-    adjustments,
-    aggregates,
-    analysis,
-    features,
-    vulnerability,
-)
-from jaxflood.readers.oasis.amplification import Amplification, read_amplification
-from jaxflood.readers.oasis.assemble import assemble
-from jaxflood.readers.oasis.catalogue import read_catalogue
-from jaxflood.readers.oasis.footprint import open_footprint
-from jaxflood.readers.oasis.items import read_items, select_items
-from jaxflood.readers.oasis.notes import Notes
-from jaxflood.readers.oasis.settings import Settings
+from jaxflood.readers.oasis.assemble import RunTables, assemble
+from jaxflood.readers.oasis.formats import files
+from jaxflood.readers.oasis.reading_log import ReadingLog
+from jaxflood.readers.oasis.settings import analysis_file
+from jaxflood.readers.oasis.settings.resolve import resolve_settings
+from jaxflood.readers.oasis.settings.storage import static_folder
+from jaxflood.readers.oasis.tables.adjustments import read_adjustments
+from jaxflood.readers.oasis.tables.amplification import read_amplification
+from jaxflood.readers.oasis.tables.catalogue import read_catalogue
+from jaxflood.readers.oasis.tables.damage_curves import read_curves
+from jaxflood.readers.oasis.tables.footprint_forms import open_footprint
+from jaxflood.readers.oasis.tables.items import read_items
 
 
 def load_oasis(
@@ -36,69 +30,36 @@ def load_oasis(
     overrides the run's own.
     """
     run = path.absolute()  # a cluster's workers have other working directories
-    notes, copies = Notes(), analysis.read_copies(run)
-    chosen = features.choose(run, copies, allocation_rule, notes)
-    engine, static = chosen["engine"], features.static_folder(run, notes)
+    log = ReadingLog()
+    settings_files = analysis_file.read_copies(run)
+    settings = resolve_settings(run, settings_files, allocation_rule, log)
+    static = static_folder(run, log)
 
-    items, files = read_items(run / "input")
-    items = select_items(run / "input", items, chosen["peril_filter"], engine, notes)
-    features.check_items(items, files)
-    amplification = None
-    if chosen["pla"]:
-        secondary, uniform = chosen["secondary_factor"], chosen["uniform_factor"]
-        items, amplification = read_amplification(run, static, items, secondary, uniform, notes)
+    items, item_files = read_items(run / "input", settings, log)
+    items, amplification = read_amplification(run, static, items, settings=settings, log=log)
     footprint = open_footprint(static)
-    catalogue = read_catalogue(run / "input", years, footprint, notes)
+    catalogue = read_catalogue(run / "input", years, footprint, log)
+    adjustments = read_adjustments(run, settings_files, log)
+    items, curves = read_curves(static, items, adjustments=adjustments, settings=settings, log=log)
+    _warn_of_policy_terms(run, log)
+    log.files.extend(settings_files)
 
-    factors, replacement = adjustments.read_adjustments(run, copies, notes)
-    shares = aggregates.read_shares(static, items, notes) if engine == "gulmc" else None
-    factors = adjustments.applicable(factors, items, shares, engine, notes)
-    items, curves = _read_curves(static, items, shares, replacement, notes)
-
-    settings = _settings(chosen, ignore_correlation, factors, amplification)
-    features.note_terms(run, notes)
-    notes.sources += copies
-    return assemble(items, files, catalogue, footprint, curves, settings, notes)
-
-
-def _read_curves(
-    static: Path,
-    items: pl.DataFrame,
-    shares: pl.DataFrame | None,
-    replacement: adjustments.Replacement | None,
-    notes: Notes,
-) -> tuple[pl.DataFrame, Curves]:
-    """The items, with ids of their own for any mixtures, and the curves of those ids."""
-    items = items.with_columns(stated_id="vulnerability_id")
-    bins, bin_file = vulnerability.read_damage_bins(static)
-    used = aggregates.functions_used(items, shares)
-    rows, files = vulnerability.read_vulnerability(static, used, len(bins), replacement)
-    curves, warnings = make_curves(bins, rows, files[-1])
-    if shares is not None:
-        items, rows = aggregates.mix(items, rows, shares, files[-1])
-        curves, short = make_curves(bins, rows, files[-1])
-        if short and not warnings:  # its own words would name an id that the user does not know
-            warnings = [aggregates.SHORT]
-    notes.warnings += warnings
-    notes.sources += [bin_file, *files]
-    return items, curves
-
-
-def _settings(
-    chosen: dict[str, Any],
-    ignore_correlation: bool,
-    factors: dict[int, float],
-    amplification: Amplification | None,
-) -> Settings:
-    gulpy = chosen["engine"] == "gulpy"
-    off = {"damage": chosen["ignore_correlation"], "hazard": chosen["ignore_haz_correlation"]}
-    return Settings(
-        allocation_rule=chosen["allocation_rule"],
-        damage_correlation=not (ignore_correlation or off["damage"]),
-        hazard_correlation=not (ignore_correlation or off["hazard"]),
-        ignored=frozenset(kind for kind in off if ignore_correlation and not off[kind]),
-        effective_damageability=gulpy or chosen["effective_damageability"],
-        gulpy=gulpy,
-        adjustments=factors,
+    tables = RunTables(
+        items=items,
+        item_files=item_files,
+        catalogue=catalogue,
+        footprint=footprint,
+        curves=curves,
         amplification=amplification,
     )
+    return assemble(tables, settings, ignore_correlation=ignore_correlation, log=log)
+
+
+def _warn_of_policy_terms(run: Path, log: ReadingLog) -> None:
+    """Warn of the files of Oasis's financial module, which is not followed."""
+    path = files.find(run / "input", "fm_programme.bin", "fm_programme.csv")
+    if path:
+        log.warnings.append(
+            f"The run has policy terms ({path.name}), which are not applied. Whatever the "
+            "perspective is called, the figures are from the ground-up loss."
+        )

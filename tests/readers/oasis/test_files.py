@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import jaxflood as jf
 from jaxflood.errors import InputError
-from jaxflood.readers.oasis import footprint
 from jaxflood.readers.oasis.load import load_oasis
 from jaxflood.readers.oasis.reader import is_run_directory
+from jaxflood.readers.oasis.tables import footprint_binary
 from scripts import oasis_models
 from scripts.oasis_models import FORMS, Item, Run, pack
 from tests.readers.oasis.reference import rows_of
@@ -181,7 +181,7 @@ def test_cut_off_file(name, kept, message, tmp_path):
 
 
 def test_event_that_inflates_past_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(footprint, "MAX_EVENT_BYTES", 1200)
+    monkeypatch.setattr(footprint_binary, "MAX_EVENT_BYTES", 1200)
     block, static = zlib.compress(bytes(120_000)), written("zipped", tmp_path) / "static"
     (static / "footprint.bin.z").write_bytes(pack("ii", [(4, 0)]) + block)
     (static / "footprint.idx.z").write_bytes(pack("iqq", [(1, 8, len(block))]))

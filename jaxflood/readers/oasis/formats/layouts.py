@@ -7,11 +7,12 @@ import numpy as np
 from jaxflood.errors import InputError
 from jaxflood.losses.oasis.curves import ROUNDING
 
-Layout = dict[str, str]
+Layout = dict[str, str]  # each field's name and type code, in the order of the record
 
 # No file records the width of these two kinds of field. Oasis takes it from the environment.
-AREA, REAL = "OASIS_AREAPERIL_TYPE", "OASIS_FLOAT"
-WIDTHS = {AREA: ("u4", "u8"), REAL: ("f4", "f8")}
+AREA = "OASIS_AREAPERIL_TYPE"
+REAL = "OASIS_FLOAT"
+WIDTHS = {AREA: ("u4", "u8"), REAL: ("f4", "f8")}  # the default comes first
 
 ITEMS = {
     "item_id": "i4",
@@ -73,13 +74,22 @@ RENAMED = {"interval_type": "damage_type"}
 
 MAX_BINS = 1_000_000
 MAX_MONEY = 1e20  # keeps fourth moments finite
-RANGES = {
+MAX_FACTOR = 1e6
+# The least and the greatest value of a field, in whichever file it stands.
+RANGES: dict[str, tuple[float, float]] = {
     "probability": (0, 1 + ROUNDING),
-    **dict.fromkeys(["damage_correlation_value", "hazard_correlation_value"], (0, 1)),
-    **dict.fromkeys(["tiv", "bin_from", "bin_to", "interpolation", "weighting"], (0, MAX_MONEY)),
-    **dict.fromkeys(["intensity_bin_id", "num_intensity_bins", "num_damage_bins"], (1, MAX_BINS)),
+    "damage_correlation_value": (0, 1),
+    "hazard_correlation_value": (0, 1),
+    "tiv": (0, MAX_MONEY),
+    "bin_from": (0, MAX_MONEY),
+    "bin_to": (0, MAX_MONEY),
+    "interpolation": (0, MAX_MONEY),
+    "weighting": (0, MAX_MONEY),
     "weight": (0, MAX_MONEY),
-    "factor": (0, 1e6),
+    "intensity_bin_id": (1, MAX_BINS),
+    "num_intensity_bins": (1, MAX_BINS),
+    "num_damage_bins": (1, MAX_BINS),
+    "factor": (0, MAX_FACTOR),
     "areaperil_id": (1, 2**64 - 1),
     "flags": (0, 3),
 }
@@ -90,8 +100,18 @@ def without(layout: Layout, name: str) -> Layout:
 
 
 def dtype(layout: Layout) -> np.dtype:
-    widths = {name: os.environ.get(name, choices[0]) for name, choices in WIDTHS.items()}
-    for name, width in widths.items():
-        if width not in WIDTHS[name]:
-            raise InputError(f"{name} is {width!r}. Set it to {' or '.join(WIDTHS[name])}.")
+    """The type of one binary record, with the widths that the environment sets."""
+    widths = {variable: _width(variable) for variable in WIDTHS}
     return np.dtype([(field, widths.get(code, code)) for field, code in layout.items()])
+
+
+def record_bytes(layout: Layout) -> int:
+    return dtype(layout).itemsize
+
+
+def _width(variable: str) -> str:
+    allowed = WIDTHS[variable]
+    width = os.environ.get(variable, allowed[0])
+    if width not in allowed:
+        raise InputError(f"{variable} is {width!r}. Set it to {' or '.join(allowed)}.")
+    return width
