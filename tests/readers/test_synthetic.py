@@ -1,3 +1,5 @@
+"""The synthetic portfolio follows the paper's statistics, and is written safely."""
+
 import numpy as np
 import polars as pl
 import pytest

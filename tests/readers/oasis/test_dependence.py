@@ -32,7 +32,8 @@ def assert_describes(term, draws):
 def sites_of(run, model, batch):
     """For each row, its event and which items it holds."""
     site = np.array([run.sites.get(item.group, item.group) for item in run.items])
-    events, risks = batch.cells["event"][batch.cell], model.portfolio["risk_id"][batch.risk]
+    events = batch.cells["event"][batch.cell]
+    risks = model.portfolio["risk_id"][batch.risk]
     return [(int(event), site == int(risk)) for event, risk in zip(events, risks, strict=True)]
 
 
@@ -42,7 +43,8 @@ def normals(rng):
 
 @pytest.mark.parametrize("name", DEPENDENCE)
 def test_marginal_and_conditional_terms(name, tmp_path):
-    run, rng = DEPENDENCE[name], np.random.default_rng(1)
+    run = DEPENDENCE[name]
+    rng = np.random.default_rng(1)
     model = load_oasis(run.write(tmp_path))
     free = {event: sample(run, event, normals(rng), rng, N) for event in (1, 2, 3)}
     # At nodes that every grid has, and a different one for each factor.
@@ -60,15 +62,18 @@ def test_marginal_and_conditional_terms(name, tmp_path):
             at = [axis.z.round(9).tolist().index(z[axis.factor]) for axis in axes]
             node = np.ravel_multi_index(at, [axis.nodes for axis in axes]) if axes else 0
             for row, case, size in zip(rows, cases, sizes, strict=True):
-                (event, items), term = sites[row], Terms(*(x[case, node] for x in terms))
+                event, items = sites[row]
+                term = Terms._make(field[case, node] for field in terms)
                 assert_describes(term.scaled(size), given[event][items].sum(axis=0))
     assert not np.any(list(unseen.values()))
 
 
 @pytest.mark.parametrize("name", DEPENDENCE)
 def test_drawn_events(name, tmp_path):
-    run, rng = DEPENDENCE[name], np.random.default_rng(2)
-    model, z = load_oasis(run.write(tmp_path)), normals(rng)
+    run = DEPENDENCE[name]
+    rng = np.random.default_rng(2)
+    model = load_oasis(run.write(tmp_path))
+    z = normals(rng)
     totals = defaultdict(float)
     for batch in model.batches():
         cells = len(batch.cells)
@@ -113,10 +118,13 @@ def test_many_mixes_of_value_agree_with_each_site_alone(tmp_path):
     """Past a few mixes, a site's cumulants are interpolated in its coverages' values."""
     values = np.random.default_rng(3).integers(1, 1000, 60).tolist()
     items = [
-        item._replace(coverage=2 * i + item.coverage, group=g, hazard_group=g)
+        item._replace(
+            coverage=2 * i + item.coverage,
+            group=2 * i + item.group,
+            hazard_group=2 * i + item.group,
+        )
         for i in range(30)
         for item in PERILS[:4]
-        for g in [2 * i + item.group]
     ]
     run = Run(items, values, rule=1)
     whole = rows_of(load_oasis(run.write(tmp_path)))
@@ -128,22 +136,23 @@ def test_many_mixes_of_value_agree_with_each_site_alone(tmp_path):
 def test_a_segment_is_drawn_without_the_factors_of_other_segments(tmp_path):
     items = [Item(1, 1, 1, 7, 7, 0.5, peril=1), Item(2, 1, 2, 8, 8, 0.5, peril=2)]
     (batch,) = load_oasis(Run(items=items).write(tmp_path)).batches()
-    part, rng = batch.take(batch.risk == 0), np.random.default_rng(0)
+    part = batch.take(batch.risk == 0)
+    rng = np.random.default_rng(0)
     factors = {1: rng.standard_normal((len(part.cells), N))}
-    found = part.losses.simulate(rng, part.cell, len(part.cells), N, factors)[part.cell]
-    for draws, *term in zip(found, *part.losses.terms(), strict=True):
+    simulated = part.losses.simulate(rng, part.cell, len(part.cells), N, factors)[part.cell]
+    for draws, *term in zip(simulated, *part.losses.terms(), strict=True):
         assert_describes(Terms(*term), draws)
 
 
 def test_some_rows_keep_their_terms(tmp_path):
-    losses = max((b.losses for b in load_oasis(CAPPED.write(tmp_path)).batches()), key=len_of)
-    some = np.array([2, 0])
-    np.testing.assert_array_equal(losses.take(some).terms(), np.array(losses.terms())[:, some])
-    np.testing.assert_allclose(means(losses.take(some))[0], means(losses)[2], rtol=1e-12)
+    losses = max((b.losses for b in load_oasis(CAPPED.write(tmp_path)).batches()), key=row_count)
+    rows = np.array([2, 0])
+    np.testing.assert_array_equal(losses.take(rows).terms(), np.array(losses.terms())[:, rows])
+    np.testing.assert_allclose(means(losses.take(rows))[0], means(losses)[2], rtol=1e-12)
     np.testing.assert_allclose(means(losses.shifted(0.5))[0], 1.5 * means(losses)[0], rtol=1e-12)
 
 
-def len_of(losses):
+def row_count(losses):
     return len(losses.terms().mean)
 
 

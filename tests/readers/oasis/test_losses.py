@@ -1,3 +1,5 @@
+"""The moments and draws of uncorrelated Oasis losses, against quadrature and closed forms."""
+
 import pickle
 from dataclasses import replace
 
@@ -25,7 +27,8 @@ def assert_matches_quadrature(run, folder):
                 assert ours is None
                 continue
             # The files hold float32, and the reference takes the model as it was typed.
-            sd, high = abs(expected.variance) ** 0.5, expected.high
+            sd = abs(expected.variance) ** 0.5
+            high = expected.high
             size = np.array([1, sd, sd**2, sd**3, sd**4, high, high, 1])
             np.testing.assert_array_less(abs(np.subtract(ours, expected)), 1e-5 * size + 1e-9)
 
@@ -68,9 +71,11 @@ def test_fixed_loss_has_no_spread(tmp_path):
 
 @pytest.mark.parametrize("name", FEATURES)
 def test_simulation_agrees_with_terms(name, tmp_path):
-    rng, n = np.random.default_rng(1), 20_000
+    rng = np.random.default_rng(1)
+    n = 20_000
     for batch in load(FEATURES[name], tmp_path).batches():
-        terms, rows = batch.losses.terms(), len(batch.cell)
+        terms = batch.losses.terms()
+        rows = len(batch.cell)
         draws = batch.losses.simulate(rng, np.arange(rows)[::-1], rows + 1, n)
         assert not draws[-1].any()
         draws = draws[-2::-1].T
@@ -82,7 +87,8 @@ def test_simulation_agrees_with_terms(name, tmp_path):
 
 def test_simulated_rows_add_up_independently(tmp_path):
     (batch,) = load(FEATURES["hazard uncertainty"], tmp_path).batches()
-    terms, rng = batch.losses.terms(), np.random.default_rng(2)
+    terms = batch.losses.terms()
+    rng = np.random.default_rng(2)
     totals = batch.losses.simulate(rng, batch.cell, len(batch.cells), 40_000)
     np.testing.assert_allclose(totals.mean(1), np.bincount(batch.cell, terms.mean), rtol=0.03)
     np.testing.assert_allclose(totals.var(1), np.bincount(batch.cell, terms.variance), rtol=0.04)
@@ -147,7 +153,8 @@ def test_piwind_yearly_moments(name, shared):
     model = load_oasis(run, ignore_correlation=True)
     sums = np.zeros((3, model.years))
     for batch in model.batches():
-        terms, year = batch.losses.terms(), batch.cells["year"].cast(int).to_numpy()[batch.cell] - 1
+        terms = batch.losses.terms()
+        year = batch.cells["year"].cast(int).to_numpy()[batch.cell] - 1
         sums += [
             np.bincount(year, x, model.years) for x in (terms.mean, terms.variance, terms.high)
         ]

@@ -1,3 +1,5 @@
+"""CSV and TSV files: encodings, separators, titles, and numbers as people write them."""
+
 import gzip
 
 import polars as pl
@@ -119,7 +121,8 @@ def test_windows_code_page(hazard, load, save):
 def test_bad_rows_are_named_by_line(row, message, hazard, refusal, save, small_batches):
     rows = "".join(f"{i},5,\n" for i in range(20))
     path = save("p.csv", f"risk_id,value,limit\n\n{rows}{row}\n")
-    assert message in (text := refusal(hazard, path))
+    text = refusal(hazard, path)
+    assert message in text
     assert str(path) in text
 
 

@@ -13,10 +13,11 @@ def test_files(suffix, hazard, portfolio, clean, read, save):
 def test_frames(hazard, portfolio, clean, read):
     assert read(hazard.lazy(), portfolio) == clean
     assert read(hazard.cast(pl.String), portfolio.cast(pl.Decimal(20, 3))) == clean
-    h, p = (pd.DataFrame(frame.to_dict(as_series=False)) for frame in (hazard, portfolio))
-    assert read(h, p.set_index("risk_id")) == clean
-    assert read(h.convert_dtypes(), p.astype(object)) == clean
-    assert read(h.astype({"year": "category", "risk_id": str}), p) == clean
+    floods = pd.DataFrame(hazard.to_dict(as_series=False))
+    risks = pd.DataFrame(portfolio.to_dict(as_series=False))
+    assert read(floods, risks.set_index("risk_id")) == clean
+    assert read(floods.convert_dtypes(), risks.astype(object)) == clean
+    assert read(floods.astype({"year": "category", "risk_id": str}), risks) == clean
 
 
 def test_gaps_in_pandas(hazard, load, refusal):
@@ -77,10 +78,11 @@ def test_bad_workbook_cells(row, message, hazard, refusal, save):
 
 
 def test_sheets(hazard, portfolio, clean, read, refusal, save):
-    h, p = ([frame.columns, *frame.rows()] for frame in (hazard, portfolio))
-    book = save("both.xlsx", {"P": p, "H": h})
+    floods = [hazard.columns, *hazard.rows()]
+    risks = [portfolio.columns, *portfolio.rows()]
+    book = save("both.xlsx", {"P": risks, "H": floods})
     assert read(book, book) == clean
-    assert "sheets 'A' and 'B'" in refusal(save("two.xlsx", {"A": h, "B": h}), portfolio)
+    assert "sheets 'A' and 'B'" in refusal(save("two.xlsx", {"A": floods, "B": floods}), portfolio)
 
 
 def test_folder_and_glob(hazard, portfolio, clean, load, read, save, tmp_path, monkeypatch):

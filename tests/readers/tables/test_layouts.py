@@ -15,7 +15,7 @@ from polars.testing import assert_frame_equal
 import jaxflood as jf
 from jaxflood.readers.formats import source
 
-FLOATS = [kind for name in ("Float16", "Float32") if (kind := getattr(pl, name, None))]
+FLOATS = [getattr(pl, name) for name in ("Float16", "Float32") if hasattr(pl, name)]
 
 
 def floods(depths):
@@ -41,14 +41,16 @@ def floods(depths):
 )
 def test_one_table_gives_one_result(depths, keys, batch, seed, load, tmp_path_factory):
     rows, options = floods(depths)
-    expected, rng = jf.summarise(load(rows, **options)), np.random.default_rng(seed)
+    expected = jf.summarise(load(rows, **options))
+    rng = np.random.default_rng(seed)
     top = tmp_path_factory.mktemp("layout") / "run[1]"
     rows = rows[rng.permutation(len(rows))].with_columns(file=rng.integers(2, size=len(rows)))
     for (*values, file), part in rows.group_by(*keys, "file", maintain_order=True):
         folder = top.joinpath(*map("{}={}".format, keys, values))
         folder.mkdir(parents=True, exist_ok=True)
         part = part.select(rng.permutation(part.columns).tolist()).drop(*keys, "file")
-        if (kind := rng.choice(["parquet", "csv", "csv.gz"])) == "parquet":
+        kind = rng.choice(["parquet", "csv", "csv.gz"])
+        if kind == "parquet":
             part.write_parquet(folder / f"{file}.parquet", row_group_size=7)
         else:
             text = part.write_csv().encode()
@@ -58,7 +60,8 @@ def test_one_table_gives_one_result(depths, keys, batch, seed, load, tmp_path_fa
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(source, "BATCH_ROWS", batch)
         models = [load(namings[i], **options) for i in rng.permutation(4)[:2]]
-        first, second = map(jf.summarise, (models[0], pickle.loads(pickle.dumps(models[1]))))
+        first = jf.summarise(models[0])
+        second = jf.summarise(pickle.loads(pickle.dumps(models[1])))
     assert_frame_equal(first.cells, expected.cells, rel_tol=1e-12, abs_tol=1e-9)
     assert_frame_equal(first.cells, second.cells, check_exact=True)
     assert first.warnings == second.warnings == expected.warnings
@@ -115,7 +118,8 @@ def test_links(hazard, portfolio, clean, read, refusal, save, tmp_path):
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_a_file_that_changes_after_loading(suffix, hazard, portfolio, load, save):
-    model = load(path := save(f"h.{suffix}", hazard), portfolio)
+    path = save(f"h.{suffix}", hazard)
+    model = load(path, portfolio)
     os.utime(save(path.name, hazard.with_columns(pl.col("alpha").reverse())), (0, 0))
     for use in (jf.summarise, pickle.dumps):
         with pytest.raises(jf.InputError, match="changed or gone since it was loaded"):
@@ -127,8 +131,8 @@ def test_a_query_with_no_fixed_order_gives_one_order(depths, load):
     rows, options = floods(depths)
 
     def draws(query):
-        found = jf.return_levels(load(query, **options), method="standard", return_periods=[5])
-        return found.levels
+        result = jf.return_levels(load(query, **options), method="standard", return_periods=[5])
+        return result.levels
 
     grouped = rows.lazy().group_by(rows.columns).agg()
     joined = rows.reverse().lazy().join(pl.LazyFrame({"year": [2, 0, 1]}), on="year")

@@ -34,7 +34,8 @@ next(stream)
 
 
 def test_which_queries_keep_their_order(tmp_path):
-    frame, x = pl.DataFrame({"x": [1, 2], "y": [3, 4]}), pl.col("x")
+    frame = pl.DataFrame({"x": [1, 2], "y": [3, 4]})
+    x = pl.col("x")
     frame.write_parquet(tmp_path / "a.parquet")
     frame.write_csv(tmp_path / "a.csv")
     rows = pl.concat([pl.scan_parquet(tmp_path / "a.parquet"), pl.scan_csv(tmp_path / "a.csv")])
