@@ -20,9 +20,9 @@ from jaxflood.laws.base import Envelope
 from jaxflood.losses.base import Claims, LossModel
 from jaxflood.losses.insured import Insured
 from jaxflood.methods import METHODS
-from jaxflood.methods.base import FIELDS, Found, Method
-from jaxflood.methods.bounding import Bounding
-from jaxflood.methods.ranks import top
+from jaxflood.engines.base import FIELDS, Found, Method
+from jaxflood.engines.bounded import Bounding
+from jaxflood.engines.ranking.equal import top
 from jaxflood.model.batch import Batch
 from jaxflood.model.source import EventSet
 from jaxflood.readers import READERS

@@ -10,8 +10,8 @@ from jaxflood.analyses.drawn_gradients import drawn_gradients
 from jaxflood.analyses.gradients import Gradients, gradients
 from jaxflood.analyses.loading import summarise, with_rows
 from jaxflood.errors import InputError
-from jaxflood.methods import trust
-from jaxflood.methods.base import Job
+from jaxflood.engines import trust
+from jaxflood.engines.base import Job
 from jaxflood.model.model import Model
 from jaxflood.model.segments import column_named
 from jaxflood.numerics.hardware import Hardware

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxflood.analyses.averages import ERRORS
+from jaxflood.engines.averages import ERRORS
 from jaxflood.errors import InputError
 from jaxflood.output.comparison import Change, ComparedRun, Comparison
 from jaxflood.output.result import Result

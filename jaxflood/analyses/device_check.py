@@ -14,7 +14,7 @@ import numpy as np
 from jaxflood.analyses.levels import return_levels
 from jaxflood.analyses.loading import load, summarise
 from jaxflood.errors import InputError
-from jaxflood.methods.base import FIELDS
+from jaxflood.engines.base import FIELDS
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.options import SYNTHETIC_RISKS, SYNTHETIC_YEARS
 from jaxflood.readers.synthetic.floods import synthesise

@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from jaxflood.analyses.gradients import Gradients
 from jaxflood.losses.factors import Axis
-from jaxflood.methods import draws
-from jaxflood.methods.base import Job
+from jaxflood.engines.sampling import kernels as draws
+from jaxflood.engines.base import Job
 from jaxflood.model.model import Model
 from jaxflood.summary.blocks import place
 from jaxflood.summary.layout import Padded, loss_of_cell

@@ -11,9 +11,9 @@ from jax import Array
 from jaxflood.errors import InputError
 from jaxflood.laws.estimate import Estimate
 from jaxflood.losses.terms import Terms
-from jaxflood.methods.catalogue import Catalogue
-from jaxflood.methods.ranked import Integrand, differentiable_area
-from jaxflood.methods.ranks import Ranks
+from jaxflood.engines.analytic.exceedances import Catalogue
+from jaxflood.engines.analytic.order_statistics import Integrand, differentiable_area
+from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.model.model import Model
 from jaxflood.numerics.arrays import AnyArray, floats, shapes
 from jaxflood.numerics.counting import CHUNK

@@ -1,46 +1,36 @@
-"""Whose loss a run is of."""
+"""Whose loss a run is of: ground-up, insured, net or ceded."""
 
 from jaxflood.errors import InputError
 from jaxflood.model.model import Model
-from jaxflood.options import PERSPECTIVES, Options, choice
-from jaxflood.readers.oed.reinsurance import Reinsurance
+from jaxflood.model.source import Basis
+from jaxflood.options import PERSPECTIVES, REINSURED, choice
 from jaxflood.summary.summary import Summary
 
 
-def in_perspective(
-    source: Model | Summary, perspective: str | None, treaties: bool
-) -> tuple[Model | Summary, str]:
-    """The source to run, and the perspective's name."""
-    stripped = source.basis.terms_ignored
-    usual = "net" if treaties else "ground-up" if stripped else "insured"
-    name = usual if perspective is None else choice("perspective", perspective, PERSPECTIVES)
-    if name in ("net", "ceded") and not treaties:
+def perspective_of(basis: Basis, asked: str | None, *, has_treaties: bool) -> str:
+    """The one that was asked for, if the input can give it; or else the last that it can."""
+    if asked is None:
+        if has_treaties:
+            return "net"
+        asked = "ground-up" if basis.terms_ignored else "insured"
+    name = choice("perspective", asked, PERSPECTIVES)
+    if name in REINSURED and not has_treaties:
         raise InputError(f"The {name} perspective needs treaties. Give them with --reinsurance.")
-    if name == "insured" and stripped:
+    if name == "insured" and basis.terms_ignored:
         raise InputError(
             "The insured perspective cannot go with --ground-up, nor with a summary made with it."
         )
-    if name == "ground-up" and source.basis.as_given:
+    if name == "ground-up" and basis.as_given:
         raise InputError("A loss table's losses stand as they are. Leave out --perspective.")
-    if name != "ground-up" or not source.net:
-        return source, name
+    return name
+
+
+def in_perspective(source: Model | Summary, perspective: str) -> Model | Summary:
+    """For the ground-up loss, the input is loaded again without its deductibles and limits."""
+    if perspective != "ground-up" or not source.basis.has_terms:
+        return source
     if not isinstance(source, Model) or source.ground_up is None:
         raise InputError(
             "The input is net of deductibles and limits. Load or summarise it with --ground-up."
         )
-    return source.ground_up(), name
-
-
-def check_treaties(cover: Reinsurance, source: Model | Summary, options: Options) -> None:
-    """Refuse, before any row is read, what the treaties cannot give."""
-    programme, name = cover.programme, cover.table.name
-    if programme.by_event and not source.has_events:
-        raise InputError(
-            f"{name} has terms for each occurrence, but the input has no event_id column. "
-            "Add one, or name it with --column event_id=HEADER."
-        )
-    if programme.by_year and options.curve == "oep" and options.perspective in ("net", "ceded"):
-        raise InputError(
-            f"{name} has aggregate terms or counted reinstatements, so the {options.perspective} "
-            "OEP depends on the order of events. Use --curve aep, or --perspective insured."
-        )
+    return source.ground_up()

@@ -1,51 +1,96 @@
-"""Reinsurance: layers of each event's loss, and then of the year's total."""
+"""Reinsurance: a treaty's rules on each occurrence and on the year, and a programme of them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import groupby
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 
-ROUNDING = 1e-9  # relative
+from jaxflood.financial.rule import Money, Rule, Share
+from jaxflood.financial.tree import UNGROUPED, Grouping, Level, Tree, flows
 
-Amounts = Any  # of NumPy or of JAX
-Reduce = Callable[[Amounts], Amounts]
+ROUNDING = 1e-9  # relative: an amount this near a limit has reached it
+
+T = TypeVar("T")
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Treaty:
-    """It pays placed * aggregate(the year's sum of occurrence(ceded * loss)).
+    """A quota share, a catastrophe layer or a stop loss.
 
-    Amounts are data and the rest is static, so that other amounts need no new kernel.
+    It takes the `ceded` share of each event's loss, pays the occurrence layer of that, sums over
+    the year, pays the aggregate layer of the sum, and takes the `placed` share of the result.
+    A lower `priority` is paid first, and inures to the higher ones.
     """
 
-    priority: int = field(metadata={"static": True})
-    by_event: bool = field(metadata={"static": True})  # whether it has occurrence terms
-    by_year: bool = field(metadata={"static": True})  # or aggregate ones
-    ceded: float
-    attachment: float
-    limit: float
-    aggregate_attachment: float
-    aggregate_limit: float
-    placed: float
+    occ_attachment: Money = 0.0
+    occ_limit: Money = inf
+    agg_attachment: Money = 0.0
+    agg_limit: Money = inf
+    ceded: Share = 1.0
+    placed: Share = 1.0
+    priority: int = field(default=1, metadata={"static": True})
 
-    def occurrence(self, loss: Amounts) -> Amounts:
-        return (self.ceded * loss - self.attachment).clip(0, self.limit)
+    @property
+    def occurrence(self) -> Rule:
+        return Rule(deductible=self.occ_attachment, limit=self.occ_limit, covered=self.ceded)
 
-    def aggregate(self, total: Amounts) -> Amounts:
-        return (total - self.aggregate_attachment).clip(0, self.aggregate_limit)
+    @property
+    def aggregate(self) -> Rule:
+        return Rule(deductible=self.agg_attachment, limit=self.agg_limit, share=self.placed)
+
+    @property
+    def has_occurrence_terms(self) -> bool:
+        return _may_bite(self.occ_attachment, self.occ_limit)
+
+    @property
+    def has_aggregate_terms(self) -> bool:
+        return _may_bite(self.agg_attachment, self.agg_limit)
+
+    def tree(self, years: Grouping) -> Tree:
+        """Each occurrence is a node, and each year is the sum of its occurrences."""
+        return Level(self.occurrence), Level(self.aggregate, years)
+
+    def with_reinstatements(self, count: int) -> "Treaty":
+        """The occurrence limit can be used once, and once more for each reinstatement."""
+        return replace(self, agg_limit=min(self.agg_limit, (count + 1) * self.occ_limit))
+
+    def aggregate_part(self) -> "Treaty":
+        """The treaty that pays the same, given the year's total of what `occurrence` pays."""
+        return replace(self, occ_attachment=0.0, occ_limit=inf, ceded=1.0)
 
 
-class Recovery(NamedTuple):
-    """Of one treaty in each year. Each is non-decreasing in every event's loss."""
+def _may_bite(attachment: Money, limit: Money) -> bool:
+    """A traced amount might be anything, so it counts as a term."""
+    if isinstance(attachment, jax.core.Tracer) or isinstance(limit, jax.core.Tracer):
+        return True
+    return bool(np.any(attachment > 0) or np.any(limit < inf))
 
-    paid: Amounts
-    attached: Amounts
-    exhausted: Amounts  # whether one event used the whole occurrence limit
-    used_up: Amounts  # whether the year used the whole aggregate limit
+
+class Recovery(NamedTuple, Generic[T]):
+    """What one treaty does in each year. No field falls as any event's loss rises."""
+
+    paid: T
+    attached: T
+    """Whether it pays anything."""
+    exhausted: T
+    """Whether one event used the whole occurrence limit."""
+    used_up: T
+    """Whether the year used the whole aggregate limit."""
+
+
+class Settlement(NamedTuple):
+    net_events: Money
+    """What the occurrence terms leave of each event. Aggregate terms are not taken off."""
+    recoveries: tuple[Recovery[Money], ...]
+
+    @property
+    def ceded(self) -> Money:
+        """By year."""
+        return sum(recovery.paid for recovery in self.recoveries)
 
 
 @jax.tree_util.register_dataclass
@@ -53,83 +98,65 @@ class Recovery(NamedTuple):
 class Programme:
     """Treaties in order of priority. Those of one priority see the same loss.
 
-    The net loss is non-decreasing in every event's loss, if `late` and `overlapping` find nothing.
+    The amounts are data and the rest is static, so that other amounts need no new kernel.
     """
 
     treaties: tuple[Treaty, ...]
+    on_events: tuple[bool, ...] = field(metadata={"static": True})
+    """Whether each treaty has occurrence terms. One that has none sees the year's total."""
+
+    @classmethod
+    def of(cls, treaties: Iterable[Treaty]) -> "Programme":
+        ordered = tuple(sorted(treaties, key=lambda treaty: treaty.priority))
+        return cls(ordered, tuple(treaty.has_occurrence_terms for treaty in ordered))
 
     @property
-    def by_event(self) -> bool:
-        return any(treaty.by_event for treaty in self.treaties)
+    def has_occurrence_terms(self) -> bool:
+        return any(self.on_events)
 
     @property
-    def by_year(self) -> bool:
-        return any(treaty.by_year for treaty in self.treaties)
+    def has_aggregate_terms(self) -> bool:
+        return any(treaty.has_aggregate_terms for treaty in self.treaties)
 
-    def apply(
-        self, events: Amounts, total: Reduce = lambda x: x, largest: Reduce = lambda x: x
-    ) -> tuple[Amounts, list[Recovery]]:
-        """What each event leaves before aggregate terms, and each treaty's recovery by year.
+    def settle(self, events: Money, years: Grouping = UNGROUPED) -> Settlement:
+        """Pay the treaties on the losses of `events`. By default each event is a year."""
+        year_total = years.total(events)
+        largest_event = years.largest(events)
+        recoveries: list[Recovery[Money]] = []
+        for positions in self._by_priority():
+            stage = [self.treaties[position] for position in positions]
+            for position, treaty in zip(positions, stage, strict=True):
+                if self.on_events[position]:
+                    _, year = flows(treaty.tree(years), events)
+                else:
+                    _, year = flows(treaty.tree(UNGROUPED), year_total)
+                recoveries.append(_recovery(treaty, year.entering, largest_event))
+            paid = sum(recoveries[position].paid for position in positions)
+            year_total = (year_total - paid).clip(0)
+            events = _retained(stage, events)
+            largest_event = _retained(stage, largest_event)
+        return Settlement(events, tuple(recoveries))
 
-        `total` and `largest` go from events to years. By default each event is a year.
-        """
-        year, top, found = total(events), largest(events), []
-        for stage in self._stages():
-            for treaty in stage:
-                due = total(treaty.occurrence(events)) if treaty.by_event else treaty.ceded * year
-                paid, nearly = treaty.aggregate(due), 1 - ROUNDING
-                found.append(
-                    Recovery(
-                        paid=treaty.placed * paid,
-                        attached=paid > ROUNDING * due + ROUNDING * treaty.attachment,
-                        exhausted=treaty.occurrence(top) >= nearly * treaty.limit,
-                        used_up=paid >= nearly * treaty.aggregate_limit,
-                    )
-                )
-            year = (year - sum(each.paid for each in found[-len(stage) :])).clip(0)
-            events, top = _left(stage, events), _left(stage, top)
-        return events, found
-
-    def late(self) -> Iterator[tuple[int, int]]:
-        """Each treaty with aggregate terms, and a later one with occurrence terms."""
-        for i, first in enumerate(self.treaties):
-            for j, second in enumerate(self.treaties):
-                if first.by_year and second.by_event and first.priority < second.priority:
-                    yield i, j
-
-    def overlapping(self) -> Iterator[list[int]]:
-        """Treaties of one priority that may together cede more than all of some slice of loss."""
-        for treaty in self.treaties:
-            at = _slice(treaty)[0] * (1 + ROUNDING)
-            same: dict[tuple[float, float], list[int]] = {}
-            for i, other in enumerate(self.treaties):
-                if other.priority == treaty.priority and _slice(other)[0] <= at < _slice(other)[1]:
-                    same.setdefault(_slice(other), []).append(i)
-            # Treaties on one slice of each event can still take different slices of its total.
-            worst = [i for group in same.values() for i in self._most_at_once(group)]
-            if self._share(worst) > 1 + 1e-6:
-                yield sorted(worst)
-
-    def _most_at_once(self, group: list[int]) -> list[int]:
-        ends = {i: _slice(self.treaties[i], aggregate=True) for i in group}
-        points = [start * (1 + ROUNDING) for start, _ in ends.values()]
-        together = [[i for i in group if ends[i][0] <= at < ends[i][1]] for at in points]
-        return max(together, key=self._share)
-
-    def _share(self, some: list[int]) -> float:
-        return sum(self.treaties[i].ceded * self.treaties[i].placed for i in some)
-
-    def _stages(self) -> list[list[Treaty]]:
-        return [list(stage) for _, stage in groupby(self.treaties, lambda x: x.priority)]
+    def _by_priority(self) -> list[list[int]]:
+        stages: dict[int, list[int]] = {}
+        for position, treaty in enumerate(self.treaties):
+            stages.setdefault(treaty.priority, []).append(position)
+        return list(stages.values())
 
 
-def _left(stage: Sequence[Treaty], loss: Amounts) -> Amounts:
-    return (loss - sum(treaty.placed * treaty.occurrence(loss) for treaty in stage)).clip(0)
+def _recovery(treaty: Treaty, due: Money, largest_event: Money) -> Recovery[Money]:
+    """`due` is the year's sum of what the occurrence terms pay."""
+    in_layer = treaty.aggregate.layer(due)
+    nearly = 1 - ROUNDING
+    return Recovery(
+        paid=treaty.placed * in_layer,
+        attached=in_layer > ROUNDING * due + ROUNDING * treaty.occ_attachment,
+        exhausted=treaty.occurrence.pay(largest_event) >= nearly * treaty.occ_limit,
+        used_up=in_layer >= nearly * treaty.agg_limit,
+    )
 
 
-def _slice(treaty: Treaty, aggregate: bool = False) -> tuple[float, float]:
-    """Where a layer starts and ends, in the loss before the ceded share."""
-    start, size = treaty.attachment, treaty.limit
-    if aggregate:
-        start, size = treaty.aggregate_attachment, treaty.aggregate_limit
-    return (start / treaty.ceded, (start + size) / treaty.ceded) if treaty.ceded else (inf, inf)
+def _retained(stage: list[Treaty], event: Money) -> Money:
+    """What the occurrence terms of one priority leave of an event's loss."""
+    ceded = sum(treaty.placed * treaty.occurrence.pay(event) for treaty in stage)
+    return (event - ceded).clip(0)

@@ -35,6 +35,11 @@ class Model(LossSource):
     ground_up: "Callable[[], Model] | None" = field(default=None, repr=False)
     """Loads it again, without its deductibles and limits."""
 
+    @property
+    def by(self) -> str | None:
+        """The portfolio's column whose `segments` are kept apart."""
+        return self.segments.column if self.segments else None
+
     def batches(self) -> Iterator[Batch]:
         """Every row, once for each occurrence of its event."""
         for part in self.parts:

@@ -23,13 +23,6 @@ from jaxflood.summary.summary import Summary
 # A spreadsheet runs a cell that starts with one of these, even after white space. Some also start
 # a new cell at a semicolon or a tab.
 _FORMULA = r"((?:^|[;\t\r\n])\s*)([=+\-@＝＋－＠])"  # noqa: RUF001
-# For each kind of guarantee, the interval's name, and how often it holds.
-_INTERVALS = {
-    "proved": ("Guaranteed", "at least"),
-    "sampled": ("Conservative", "at least"),
-    "simulated": ("Simulated", "about"),
-    "none": ("Indicative", "about"),
-}
 
 
 def csv_text(frame: pl.DataFrame) -> str:
@@ -85,15 +78,16 @@ class Printed(ABC):
         files = {f"{self._name}.{form}": self._format(form).encode() for form in ("csv", "json")}
         files |= self._files(name)
         notes = []
-        if other := _other_kind(folder / f"{self._name}.json", self.to_dict()):
-            for file in [*files]:
+        earlier = _other_kind(folder / f"{self._name}.json", self.to_dict())
+        if earlier:
+            for file in list(files):
                 with suppress(OSError):
-                    files[f"{other}/{file}"] = (folder / file).read_bytes()
+                    files[f"{earlier}/{file}"] = (folder / file).read_bytes()
             notes.append(
                 f"{folder} held files of another curve or perspective. They are now in "
-                f"{folder / other}. With run, --curve both gives AEP and OEP together."
+                f"{folder / earlier}. With run, --curve both gives AEP and OEP together."
             )
-        write_files({folder / file: x for file, x in files.items()}, self._inputs)
+        write_files({folder / file: content for file, content in files.items()}, self._inputs)
         return notes
 
     @property
@@ -121,14 +115,15 @@ def _other_kind(path: Path, new: dict[str, Any]) -> str | None:
     """Such as "earlier-aep-net", if the result at `path` holds what the `new` one does not."""
     try:
         old = json.loads(path.read_bytes())
-        curve, seen = old["curve"], old.get("perspective", new.get("perspective"))
+        curve = old["curve"]
+        perspective = old.get("perspective", new.get("perspective"))
     except (OSError, ValueError, LookupError, TypeError):
         return None
-    if curve not in ("aep", "oep", BOTH) or seen not in (None, *PERSPECTIVES):
+    if curve not in ("aep", "oep", BOTH) or perspective not in (None, *PERSPECTIVES):
         return None
-    if new.get("curve") in (curve, BOTH) and new.get("perspective") == seen:
+    if new.get("curve") in (curve, BOTH) and new.get("perspective") == perspective:
         return None
-    return "-".join(filter(None, ["earlier", curve, seen]))
+    return "-".join(filter(None, ["earlier", curve, perspective]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,55 +141,4 @@ class Output(Printed):
 
     @property
     def _inputs(self) -> tuple[Path, ...]:
-        return self._summary.sources
-
-    @property
-    def _summary(self) -> Summary:
-        return self._run.summary
-
-    @property
-    def _options(self) -> Options:
-        return self._run.options
-
-    @property
-    def _basis(self) -> str:
-        """Such as "1,000 years, AEP, ground-up"."""
-        basis = "net of deductibles and limits" if self._summary.net else "ground-up"
-        basis = "as given" if self._summary.basis.as_given else basis
-        reinsured = {"net": "net of reinsurance", "ceded": "ceded to reinsurers"}
-        if (treaties := reinsured.get(self._options.perspective)) is not None:
-            whose = "table's" if self._summary.basis.as_given else basis
-            basis = f"{treaties}, from the {'insured' if self._summary.net else whose} loss"
-        curve = self._run.arguments.get("curve", self._options.curve)
-        curve = "AEP and OEP" if curve == BOTH else curve.upper()
-        return f"{self._span}, {curve}, {basis}"
-
-    @property
-    def _span(self) -> str:
-        years = self._summary.years
-        return f"{years:,} {'drawn ' * (UNDRAWN_YEARS in self._summary.basis.omitted)}year{'s' * (years > 1)}"
-
-    @property
-    def _how(self) -> str:
-        """Such as "Method analytic, bound sharp"."""
-        options = self._options
-        words = [f"Method {options.method}"] + [f"bound {options.bound}"] * bool(options.bound)
-        words += [f"{options.replicates:,} replicates"] * self._run.draws
-        return ", ".join(words + [options.precision] * (options.precision != "float64"))
-
-    @property
-    def _interval(self) -> tuple[str, str]:
-        """The interval's name and meaning. One that is sampled is never called guaranteed."""
-        name, often = _INTERVALS[self._run.guarantee]
-        given = "if losses are independent given the event"
-        if self._summary.factors:
-            given = "with the model's correlation"
-        if self._run.arguments.get("correlations"):
-            given += ", but in a rho row with that correlation"
-        if self._summary.basis.omitted:
-            often = "at least" if self._options.bound else often
-        if omitted := [part for part in self._summary.basis.omitted if part != UNDRAWN_YEARS]:
-            given = f"but only for a model without {' or '.join(omitted)}, as run here"
-        error = "; subject to sampling error" * self._run.draws
-        holds = f"holds the level {often} {percent(self._options.level)} of the time"
-        return name, f"{holds}, for this event set, {given}{error}."
+        return self._run.source.sources

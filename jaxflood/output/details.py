@@ -1,21 +1,26 @@
 """What a report shows beyond the result itself. It is worked out only when one is made."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-Rows = list[dict[str, Any]]
-Levels = dict[float, dict[str, Any]]  # rows, by their return period
-View = tuple[str, str]  # a perspective and a curve
+from jaxflood.output.rows import Row, Rows
+
+RowsByPeriod = dict[float, Row]
 
 
-class Details(NamedTuple):
-    curves: dict[View, Rows]
+class CurveKey(NamedTuple):
+    perspective: str
+    curve: str
+
+
+class ReportFigures(NamedTuple):
+    curves: dict[CurveKey, Rows]
     """The levels at many periods."""
-    levels: dict[View, Levels]
+    levels: dict[CurveKey, RowsByPeriod]
     """The same by period, but with the result's own rows where it has them."""
-    headline: dict[str, Any] | None
+    headline: Row | None
     """The result's row at 200 years, or else at the longest period, with its TVaR."""
     sd: float | None
     """Of a year's total loss."""
@@ -25,5 +30,3 @@ class Details(NamedTuple):
     """Each risk's `latitude`, `longitude` and `aal`."""
     notes: list[str]
     """Why something is missing."""
-    events: pl.DataFrame | None = None
-    """Of an event loss table: each `event`, with its `rate` and `mean`."""

@@ -12,10 +12,96 @@ from pathlib import Path
 from typing import Any
 
 from jaxflood import __version__
-from jaxflood.methods.base import Guarantee, Method
+from jaxflood.engines.base import Engine
+from jaxflood.engines.request import Request
+from jaxflood.engines.solution import Guarantee
+from jaxflood.model.rates import RatedModel
 from jaxflood.model.source import UNDRAWN_YEARS
-from jaxflood.options import REPEATED, Options, flag
+from jaxflood.numerics.hardware import Hardware
+from jaxflood.options import REPEATED, flag
 from jaxflood.summary.summary import Summary
+
+_LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "polars"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Run:
+    verb: str
+    """The command, such as "run" or "allocate"."""
+    source: Summary | RatedModel
+    request: Request
+    arguments: Mapping[str, Any]
+    """As the verb takes them."""
+    device: str
+    method: str | None = None
+    """As the result names it."""
+    guarantee: Guarantee = "none"
+    draws: bool = False
+    """Whether it takes replicates."""
+    drawn_years: int | None = None
+    """How many years its treaties needed to be drawn from rates."""
+
+    @classmethod
+    def of(
+        cls,
+        verb: str,
+        engine: Engine,
+        request: Request,
+        arguments: Mapping[str, Any],
+        *,
+        drawn_years: int | None = None,
+    ) -> "Run":
+        source = engine.source
+        method = engine.reported_as or request.method
+        guarantee = engine.guarantee
+        if drawn_years:
+            method = "standard"
+            guarantee = "simulated"
+        if source.basis.omitted:
+            guarantee = "simulated" if source.basis.omitted == (UNDRAWN_YEARS,) else "none"
+        return cls(
+            verb=verb,
+            source=source,
+            request=request,
+            arguments=arguments,
+            device="cpu" if engine.on_host else Hardware.current().name,
+            method=method,
+            guarantee=guarantee,
+            draws=engine.draws,
+            drawn_years=drawn_years,
+        )
+
+    @property
+    def has_catalogue(self) -> bool:
+        """Whether it ranks years, as every run does but that of an event loss table."""
+        return self.source.years is not None
+
+    @property
+    def command(self) -> str | None:
+        """The command that repeats this run, unless its input was only ever in memory."""
+        loading = dict(self.source.provenance.arguments)
+        if loading.pop("demo", False):
+            return "jaxflood demo"
+        inputs = loading.pop("input", None)
+        if not inputs:
+            return None
+        paths = [f"./{path}" if path.startswith("-") else path for path in inputs]
+        words = ["jaxflood", self.verb, *paths]
+        for name, value in (loading | dict(self.arguments)).items():
+            words += _flags(name, value)
+        return shlex.join(words)
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        libraries = {name: version(name) for name in _LIBRARIES}
+        return {
+            "command": self.command,
+            "load": dict(self.source.provenance.arguments),
+            "inputs": [_describe(path) for path in self.source.sources],
+            "options": dict(self.arguments),
+            "versions": {"jaxflood": __version__, "python": platform.python_version(), **libraries},
+            "device": self.device,
+        }
 
 
 def _describe(path: Path) -> dict[str, Any]:
@@ -28,59 +114,15 @@ def _describe(path: Path) -> dict[str, Any]:
 
 
 def _flags(name: str, value: Any) -> list[str]:
-    if value is None or value == [] or isinstance(value, bool):
-        return [flag(name)] if value else []
+    """A keyword and its value, as words of the command line."""
+    if value is None or value is False or value == []:
+        return []
+    if value is True:
+        return [flag(name)]
     if isinstance(value, Mapping):
         value = [f"{ours}={theirs}" for ours, theirs in value.items()]
     if name in REPEATED:
-        return [word for each in value for word in (flag(name), str(each))]
-    return [
-        flag(name),
-        ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value),
-    ]
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    verb: str
-    summary: Summary
-    options: Options
-    arguments: Mapping[str, Any]  # as the verb takes them
-    device: str
-    method: Method | None = None
-
-    @property
-    def guarantee(self) -> Guarantee:
-        if self.method and self.summary.basis.omitted == (UNDRAWN_YEARS,):
-            return "simulated"
-        return self.method.guarantee if self.method and not self.summary.basis.omitted else "none"
-
-    @property
-    def draws(self) -> bool:
-        return bool(self.method and self.method.draws)
-
-    @property
-    def command(self) -> str | None:
-        """The command that repeats this run, unless its input was only ever in memory."""
-        origin = dict(self.summary.provenance.arguments)
-        if origin.pop("demo", False):
-            return "jaxflood demo"
-        if not origin.get("input"):
-            return None
-        paths = ("./" * path.startswith("-") + path for path in origin.pop("input"))
-        words = ["jaxflood", self.verb, *paths]
-        for name, value in (origin | dict(self.arguments)).items():
-            words += _flags(name, value)
-        return shlex.join(words)
-
-    @cached_property
-    def record(self) -> dict[str, Any]:
-        libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "polars")}
-        return {
-            "command": self.command,
-            "load": dict(self.summary.provenance.arguments),
-            "inputs": [_describe(path) for path in self.summary.sources],
-            "options": dict(self.arguments),
-            "versions": {"jaxflood": __version__, "python": platform.python_version(), **libraries},
-            "device": self.device,
-        }
+        return [word for item in value for word in (flag(name), str(item))]
+    if isinstance(value, tuple | list):
+        return [flag(name), ",".join(map(str, value))]
+    return [flag(name), str(value)]

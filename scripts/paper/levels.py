@@ -5,10 +5,10 @@ import polars as pl
 from matplotlib.ticker import PercentFormatter
 
 import jaxflood as jf
-from jaxflood.methods import standard
-from jaxflood.methods.base import Job
-from jaxflood.methods.choosing import choose
-from jaxflood.methods.ranks import Ranks, top
+from jaxflood.engines import monte_carlo as standard
+from jaxflood.engines.base import Job
+from jaxflood.engines.choose import choose
+from jaxflood.engines.ranking.equal import Ranks, top
 from jaxflood.model.source import EventSet
 from jaxflood.options import RETURN_PERIODS, Options
 from jaxflood.output.plots import BLUE, RED

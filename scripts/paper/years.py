@@ -11,7 +11,7 @@ from scipy.stats import beta
 from jaxflood import bounds
 from jaxflood.laws.base import Envelope, envelope
 from jaxflood.losses.beta.rows import BetaLosses
-from jaxflood.methods import sir
+from jaxflood.engines.sampling import sir
 from jaxflood.output.plots import BLUE, RED
 from jaxflood.output.text import money
 from jaxflood.summary.moments import Moments

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.methods import ranked as analytic
-from jaxflood.methods.base import Job
-from jaxflood.methods.questions import estimates
+from jaxflood.engines.analytic import order_statistics as analytic
+from jaxflood.engines.base import Job
+from jaxflood.engines.analytic.estimate import estimates
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import Options
 from tests.portfolios import AWKWARD, frames, synthetic, table

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxflood as jf
 from jaxflood.analyses.sensitivity import perturbations as perturbed
-from jaxflood.methods.base import Job
+from jaxflood.engines.base import Job
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import Options

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import poisson_binom
 
 from jaxflood.laws.estimate import Estimate
-from jaxflood.methods.catalogue import Catalogue, count_above
+from jaxflood.engines.analytic.exceedances import Catalogue, count_above
 from jaxflood.numerics.counting import CHUNK
 
 count = jax.jit(count_above, static_argnums=3)

@@ -12,8 +12,8 @@ from jaxtyping import Array
 
 from jaxflood.losses.factors import Axis
 from jaxflood.losses.terms import Terms
-from jaxflood.methods.base import Job
-from jaxflood.methods.draws import even
+from jaxflood.engines.base import Job
+from jaxflood.engines.sampling.kernels import even
 from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
 from jaxflood.numerics import ragged

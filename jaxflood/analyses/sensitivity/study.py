@@ -12,10 +12,10 @@ from jaxflood.analyses.sensitivity import perturbations as perturbed
 from jaxflood.analyses.sensitivity.perturbations import PAPER, Scenario
 from jaxflood.errors import InputError
 from jaxflood.methods import BOUNDING
-from jaxflood.methods.base import Job
-from jaxflood.methods.bounding import Bounding
-from jaxflood.methods.choosing import as_followed, choose, usable_periods
-from jaxflood.methods.trust import listed
+from jaxflood.engines.base import Job
+from jaxflood.engines.bounded import Bounding
+from jaxflood.engines.choose import as_followed, choose, usable_periods
+from jaxflood.engines.trust import listed
 from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel

@@ -1,14 +1,18 @@
-"""OED's ReinsInfo table."""
+"""Read a programme of treaties from OED's ReinsInfo table."""
 
 from collections.abc import Iterator
 from math import inf, nan
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.financial import monotonicity
+from jaxflood.financial.reinsurance import Reinsurance, TreatyLabel
 from jaxflood.financial.treaties import Programme, Treaty
+from jaxflood.model.source import Basis
 from jaxflood.readers.base import Sources
 from jaxflood.readers.formats.columns import Column, key, term
 from jaxflood.readers.formats.header import Layout
@@ -63,30 +67,41 @@ LAYOUT = Layout(
 )
 
 
-class Reinsurance(NamedTuple):
-    programme: Programme
-    layers: list[dict[str, Any]]  # the names and terms of each treaty, for people
-    warnings: list[str]
-    table: Table
+class ReinsInfo(NamedTuple):
+    reinsurance: Reinsurance
+    files: tuple[Path, ...]
 
 
-def read_reinsurance(
-    source: Any, decimal: str | None, currency: str | None, peril: str | None
-) -> Reinsurance:
-    """`currency` and `peril` are the portfolio's, where they are known."""
-    (table, *others), _ = open_tables(Sources(source), LAYOUT, decimal)
-    if others:
-        raise InputError(f"--reinsurance takes one table, not {1 + len(others)}.")
+def read_reinsurance(source: Any, basis: Basis) -> ReinsInfo:
+    """`basis` is that of the losses, whose currency and peril the treaties must share."""
+    tables, _ = open_tables(Sources(source), LAYOUT, basis.decimal)
+    if len(tables) > 1:
+        raise InputError(f"--reinsurance takes one table, not {len(tables)}.")
+    (table,) = tables
 
     def convert(rows: Rows) -> Reinsurance:
         _refuse_unapplied(rows)
-        warnings = [*_check_cover(rows, currency, peril), *_unused(rows, table)]
-        programme, layers = _programme(rows)
-        return Reinsurance(programme, layers, [f"{table.name}: {x}" for x in warnings], table)
+        _check_currency(rows, basis.currency)
+        warnings = [*_check_perils(rows, basis.peril), *_unused(rows, table)]
+        treaties = _treaties(rows)
+        order = sorted(range(len(treaties)), key=lambda row: treaties[row].priority)
+        programme = Programme.of(treaties)
+        _refuse_falling_net_loss(rows, programme, order)
+        labels = _labels(rows)
+        return Reinsurance(
+            programme=programme,
+            labels=[labels[row] for row in order],
+            warnings=[f"{table.name}: {warning}" for warning in warnings],
+            name=table.name,
+        )
 
-    for found in list(table.read(convert, whole=True)):
-        return found._replace(warnings=[*table.source.warnings, *found.warnings])
-    raise InputError(f"{table.name} holds no treaty. Is it cut off?")
+    converted = list(table.read(convert, whole=True))
+    if not converted:
+        raise InputError(f"{table.name} holds no treaty. Is it cut off?")
+    (reinsurance,) = converted
+    warnings = [*table.source.warnings, *reinsurance.warnings]
+    files = (table.path,) if table.path else ()
+    return ReinsInfo(reinsurance._replace(warnings=warnings), files)
 
 
 def _upper(rows: Rows, name: str) -> pl.Series:
@@ -110,24 +125,30 @@ def _refuse_unapplied(rows: Rows) -> None:
     rows.refuse("ReinsType", np.arange(rows.frame.height) >= MAX_TREATIES, "has too many", remedy)
 
 
-def _check_cover(rows: Rows, currency: str | None, peril: str | None) -> Iterator[str]:
-    """Refuse a treaty in another currency, or on only some of the losses."""
+def _check_currency(rows: Rows, currency: str | None) -> None:
     codes = _upper(rows, "ReinsCurrency")
-    if wanted := (currency or "").upper() or next(filter(None, codes), None):
-        whose = "the portfolio's" if currency else "the first treaty's"
-        remedy = "Convert every amount to one currency."
-        other = ~codes.is_in(["", wanted])
-        rows.refuse("ReinsCurrency", other, f"is not {whose} {wanted}", remedy)
+    if currency:
+        wanted = currency.upper()
+        whose = "the portfolio's"
+    else:
+        wanted = next(filter(None, codes), "")
+        whose = "the first treaty's"
+    remedy = "Convert every amount to one currency."
+    rows.refuse("ReinsCurrency", ~codes.is_in(["", wanted]), f"is not {whose} {wanted}", remedy)
 
+
+def _check_perils(rows: Rows, peril: str | None) -> Iterator[str]:
+    """Refuse a treaty on only some of the losses, and warn where that cannot be known."""
     names = _upper(rows, "ReinsPeril").replace("", "AA1")
     covers = np.array([perils.parse(name) for name in names])
     rows.refuse("ReinsPeril", covers == 0, "has an unknown code", "Give OED's, such as WW1;ORF.")
     needed = perils.named(peril) if peril else perils.INLAND
-    if not (short := covers & needed != needed).any():
+    falls_short = covers & needed != needed
+    if not falls_short.any():
         return
     remedy = "A treaty must cover every loss. Remove it, or widen its perils."
     if peril:
-        rows.refuse("ReinsPeril", short, f"does not cover {peril}", remedy)
+        rows.refuse("ReinsPeril", falls_short, f"does not cover {peril}", remedy)
     remedy += " For a hazard table, --peril says which peril the losses are."
     rows.refuse("ReinsPeril", covers != covers[0], "differs between treaties", remedy)
     yield f"ReinsPeril is {names[0]}, and every loss is taken to be of those perils."
@@ -138,50 +159,77 @@ def _unused(rows: Rows, table: Table) -> Iterator[str]:
         yield "TreatyShare is not applied: a recovery is that from all the reinsurers together."
     if ((rows.numbers("Reinstatement") > 0) & (rows.numbers("OccLimit") == 0)).any():
         yield "Reinstatement is not applied where there is no OccLimit to reinstate."
-    charged = rows.text("ReinstatementCharge").str.contains("[1-9]").any()
-    if charged or rows.numbers("ReinsPremium").any():
+    is_charged = rows.text("ReinstatementCharge").str.contains("[1-9]").any()
+    if is_charged or rows.numbers("ReinsPremium").any():
         yield "ReinsPremium and ReinstatementCharge are not applied: losses are before premiums."
-    if unknown := [header for header in table.others if key(header) not in map(key, _IDLE)]:
+    unknown = [header for header in table.others if key(header) not in map(key, _IDLE)]
+    if unknown:
         yield f"these columns are not used: {', '.join(map(repr, unknown))}."
-    for path in sorted(table.path.parent.glob("*[Ss]cope*"))[:1] if table.path else ():
-        if path != table.path and path.is_file():
-            yield f"{path.name} beside it is not read. Every treaty covers the whole portfolio."
+    scope = min(table.path.parent.glob("*[Ss]cope*"), default=None) if table.path else None
+    if scope is not None and scope != table.path and scope.is_file():
+        yield f"{scope.name} beside it is not read. Every treaty covers the whole portfolio."
 
 
-def _programme(rows: Rows) -> tuple[Programme, list[dict[str, Any]]]:
-    attachment, limit, deductible, cap = (rows.numbers(name) for name in _AMOUNTS)
-    limit, cap = (np.where(x > 0, x, inf) for x in (limit, cap))
-    count = rows.numbers("Reinstatement")
-    rows.refuse("Reinstatement", count > np.floor(count), "is not a whole number", _WHOLE)
-    cap = np.fmin(cap, (count + 1) * limit)
-    by_event, by_year = (attachment > 0) | (limit < inf), (deductible > 0) | (cap < inf)
-    kinds = _upper(rows, "ReinsType")
-    bare = (kinds != "QS").to_numpy() & ~by_event & ~by_year
+def _treaties(rows: Rows) -> list[Treaty]:
+    """In the order of the rows. In OED a limit of 0 is no limit."""
+    amounts = {name: rows.numbers(name).tolist() for name in _AMOUNTS}
+    reinstatements = rows.numbers("Reinstatement")
+    is_fraction = reinstatements > np.floor(reinstatements)
+    rows.refuse("Reinstatement", is_fraction, "is not a whole number", _WHOLE)
+    ceded = rows.numbers("CededPercent").tolist()
+    placed = rows.numbers("PlacedPercent").tolist()
+
+    treaties = []
+    for row, priority in enumerate(rows.numbers("InuringPriority")):
+        treaty = Treaty(
+            occ_attachment=amounts["OccAttachment"][row],
+            occ_limit=amounts["OccLimit"][row] or inf,
+            agg_attachment=amounts["AggAttachment"][row],
+            agg_limit=amounts["AggLimit"][row] or inf,
+            ceded=ceded[row],
+            placed=placed[row],
+            priority=int(priority),
+        )
+        if not np.isnan(reinstatements[row]):
+            treaty = treaty.with_reinstatements(reinstatements[row].item())
+        treaties.append(treaty)
+
+    is_layer = (_upper(rows, "ReinsType") != "QS").to_numpy()
+    has_terms = np.array([t.has_occurrence_terms or t.has_aggregate_terms for t in treaties])
+    problem = "is a layer with no attachment and no limit"
     remedy = "Give OccAttachment and OccLimit, or AggAttachment and AggLimit."
-    rows.refuse("ReinsType", bare, "is a layer with no attachment and no limit", remedy)
+    rows.refuse("ReinsType", is_layer & ~has_terms, problem, remedy)
+    return treaties
 
-    priority = rows.numbers("InuringPriority").astype(int)
-    order = np.argsort(priority, kind="stable")
-    ceded, placed = rows.numbers("CededPercent"), rows.numbers("PlacedPercent")
-    fields = priority, by_event, by_year, ceded, attachment, limit, deductible, cap, placed
-    programme = Programme(tuple(Treaty(*(x[i].item() for x in fields)) for i in order))
-    for pair in programme.late():
-        problem = "puts occurrence terms after aggregate terms or counted reinstatements"
-        remedy = "The net loss would depend on the order of events. Give the layers one priority."
-        rows.refuse("InuringPriority", np.isin(range(len(order)), order[[*pair]]), problem, remedy)
-    for some in programme.overlapping():
-        problem = "is shared by overlapping layers, which cede more than 100% of a loss"
-        remedy = "Part the layers, lower their shares, or let one inure to the other."
-        rows.refuse("InuringPriority", np.isin(range(len(order)), order[some]), problem, remedy)
 
-    number, layer, name = (rows.text(x) for x in _LABELS[:3])
-    named = pl.DataFrame([number, layer]).is_duplicated() & layer.is_not_null()
-    rows.refuse("ReinsLayerNumber", named, "repeats a layer", "Give each layer one row.")
-    terms = {"ceded": ceded, "attachment": attachment, "limit": limit}
-    terms |= {"aggregate_attachment": deductible, "aggregate_limit": cap, "placed": placed}
-    return programme, [
-        {"name": name[i] or f"{kinds[i]}, row {rows.frame[ROW][i]}", "type": kinds[i]}
-        | {"number": number[i], "layer": layer[i], "priority": int(priority[i])}
-        | {term: float(x[i]) if x[i] < inf else None for term, x in terms.items()}
-        for i in order.tolist()
+def _refuse_falling_net_loss(rows: Rows, programme: Programme, order: list[int]) -> None:
+    """`order` is the row of each of the programme's treaties."""
+
+    def refuse(positions: list[int], problem: str, remedy: str) -> None:
+        is_at_fault = np.isin(range(len(order)), [order[position] for position in positions])
+        rows.refuse("InuringPriority", is_at_fault, problem, remedy)
+
+    for positions in monotonicity.order_dependent(programme.treaties):
+        refuse(
+            positions,
+            "puts occurrence terms after aggregate terms or counted reinstatements",
+            "The net loss would depend on the order of events. Give the layers one priority.",
+        )
+    for positions in monotonicity.overlapping(programme.treaties):
+        refuse(
+            positions,
+            "is shared by overlapping layers, which cede more than 100% of a loss",
+            "Part the layers, lower their shares, or let one inure to the other.",
+        )
+
+
+def _labels(rows: Rows) -> list[TreatyLabel]:
+    number = rows.text("ReinsNumber")
+    layer = rows.text("ReinsLayerNumber")
+    is_repeated = pl.DataFrame([number, layer]).is_duplicated() & layer.is_not_null()
+    rows.refuse("ReinsLayerNumber", is_repeated, "repeats a layer", "Give each layer one row.")
+    names = rows.text("ReinsName")
+    return [
+        TreatyLabel(names[i] or f"{kind}, row {rows.frame[ROW][i]}", kind, number[i], layer[i])
+        for i, kind in enumerate(_upper(rows, "ReinsType"))
     ]

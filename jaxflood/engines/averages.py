@@ -1,0 +1,131 @@
+"""Means over a catalogue's years: the average annual loss, and what each treaty recovers."""
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.solution import (
+    AverageLoss,
+    Bracket,
+    Levels,
+    ReinsuredYears,
+    Solution,
+    in_order,
+)
+from jaxflood.financial.annual import Annual
+from jaxflood.financial.treaties import Recovery
+from jaxflood.summary.summary import Summary
+
+STANDARD_ERRORS = 3  # by which each end of a bracket from draws moves outwards
+
+ByReplicate = Float[np.ndarray, " replicates"]
+
+
+def gross_average(summary: Summary) -> AverageLoss:
+    """It is exact, since the summary has each year's mean."""
+    error = _catalogue_error(summary, summary.by_year["mean"].to_numpy())
+    return AverageLoss(Bracket.exactly(summary.aal), is_exact=True, standard_error=error)
+
+
+def solution_from_draws(
+    problem: Problem,
+    levels: Levels,
+    means: Bracket[Annual[np.ndarray]],
+    years: Float[np.ndarray, "replicates years"],
+) -> Solution:
+    """From each replicate's `means` under the three laws, and the `years` behind the estimate."""
+    summary = problem.summary
+    request = problem.request
+    reached = Bracket(*(side.reached.mean(axis=0) for side in means))
+    solution = Solution(levels=levels, aal=gross_average(summary), reached=reached)
+    if request.programme is None:
+        return solution
+
+    treaty_means = (side._replace(reached=None) for side in means)  # type: ignore[arg-type]
+    annual = jax.tree.map(_sampled_bracket, *treaty_means)
+    # The known gross mean takes most of the sampling error out of each recovery.
+    drawn_gross = annual.net.estimate + annual.ceded.estimate
+    correction = summary.aal / drawn_gross if drawn_gross else 0
+    recoveries = [_corrected(recovery, correction) for recovery in annual.recoveries]
+    solution = solution._replace(recoveries=recoveries)
+    if not request.is_reinsured:
+        return solution
+
+    reinsured_years = _reinsured_years(years, problem.year_chances)
+    bracket = _ceded_average(summary.aal, annual, recoveries)
+    if request.perspective == "net":
+        bracket = remainder(summary.aal, bracket)
+    error = None
+    if request.curve == "aep":  # the years of an OEP are not totals
+        error = _catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
+    aal = AverageLoss(in_order(bracket), is_exact=False, standard_error=error)
+    return solution._replace(aal=aal, reinsured_years=reinsured_years)
+
+
+def remainder(total: float, part: Bracket[float]) -> Bracket[float]:
+    """What is left of an exact `total`."""
+    return Bracket(total - part.upper, total - part.estimate, total - part.lower)
+
+
+def _sampled_bracket(
+    lower: ByReplicate, estimate: ByReplicate, upper: ByReplicate
+) -> Bracket[float]:
+    return Bracket(
+        lower=max(lower.mean() - STANDARD_ERRORS * standard_error(lower), 0),
+        estimate=estimate.mean(),
+        upper=upper.mean() + STANDARD_ERRORS * standard_error(upper),
+    )
+
+
+def standard_error(draws: Float[np.ndarray, "replicates *figures"]) -> np.ndarray:
+    """Of the mean. Taking off one replicate makes the error of a certain figure exactly 0."""
+    return (draws - draws[0]).std(axis=0) / np.sqrt(max(len(draws) - 1, 1))
+
+
+def _corrected(recovery: Recovery[Bracket[float]], correction: float) -> Recovery[Bracket[float]]:
+    def as_chance(bracket: Bracket[float]) -> Bracket[float]:
+        return in_order(Bracket(*np.clip(bracket, 0, 1)))
+
+    paid = recovery.paid._replace(estimate=recovery.paid.estimate * correction)
+    return Recovery(
+        paid=in_order(paid),
+        attached=as_chance(recovery.attached),
+        exhausted=as_chance(recovery.exhausted),
+        used_up=as_chance(recovery.used_up),
+    )
+
+
+def _ceded_average(
+    gross: float, annual: Annual, recoveries: list[Recovery[Bracket[float]]]
+) -> Bracket[float]:
+    """The ceded loss is also the gross one less the net, whose bracket may be the narrower."""
+    assert annual.net is not None
+    assert annual.ceded is not None
+    by_difference = remainder(gross, annual.net)
+    estimate = sum(recovery.paid.estimate for recovery in recoveries)
+    lower = min(max(annual.ceded.lower, by_difference.lower), estimate)
+    upper = max(min(annual.ceded.upper, by_difference.upper), estimate)
+    return Bracket(*np.clip([lower, estimate, upper], 0, gross))
+
+
+def _reinsured_years(
+    years: Float[np.ndarray, "replicates years"], chances: Float[np.ndarray, " years"]
+) -> ReinsuredYears:
+    years = years.astype(float)
+    means = years.mean(axis=0)
+    variance = (years**2).mean(axis=0) @ chances - (means @ chances) ** 2
+    return ReinsuredYears(means, sd=float(np.sqrt(max(variance, 0))))
+
+
+def _catalogue_error(summary: Summary, means: Float[np.ndarray, " years"]) -> float | None:
+    """The standard error of an average over so few years, from the `means` of those with rows."""
+    years = summary.years
+    if years == 1:
+        return None
+    chances = summary.chances
+    average = means @ chances
+    deviations = (means - average) * chances
+    empty_chance = max(1 - chances.sum(), 0)
+    variance = deviations @ deviations + (empty_chance * average) ** 2 / max(years - len(means), 1)
+    return float(np.sqrt(variance * years / (years - 1)))

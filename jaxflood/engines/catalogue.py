@@ -1,0 +1,129 @@
+"""What the engines share that work on a catalogue of years, which is all but the Poisson one."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxflood.engines.base import Engine, Progress, unseen
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.request import Request
+from jaxflood.engines.solution import Solution
+from jaxflood.engines.wording import listed
+from jaxflood.losses.factors import is_full
+from jaxflood.model.model import Model
+from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import MARGINAL
+
+FEW_IN_TAIL = 2.5  # replicates beyond an end of the interval
+HELD_ROWS = 2**20  # the most that are kept in memory for the segments
+
+
+@dataclass(frozen=True, eq=False)
+class CatalogueEngine(Engine):
+    """A subclass sets the class's attributes, and writes `solve_problem`."""
+
+    bound_names: ClassVar[Sequence[str]] = ()
+    """The bounds that it takes, with its default first."""
+    follows_dependence: ClassVar[bool] = False
+    """Whether it follows common factors, weighted years, repeated events and treaties."""
+
+    summary: Summary
+    model: Model | None = None
+    shared_by: int = 1
+    """How many engines share one allowance of cheap draws, as the segments of a portfolio do."""
+
+    @abstractmethod
+    def solve_problem(self, problem: Problem) -> Solution: ...
+
+    def solve(self, request: Request, progress: Progress = unseen) -> Solution:
+        periods = self.usable_periods(request)
+        problem = Problem(
+            summary=self.summary,
+            model=self.model,
+            request=request,
+            periods=periods or [1],  # the other figures are wanted even so
+            progress=progress,
+            shared_by=self.shared_by,
+        )
+        solution = self.solve_problem(problem)
+        figures = jax.tree.leaves((solution.levels, solution.reached, solution.recoveries))
+        if not all(np.isfinite(figure).all() for figure in figures):
+            raise FloatingPointError("A return level is not finite. This is a fault in jaxflood.")
+        return solution if periods else solution._replace(warnings=())
+
+    def usable_periods(self, request: Request) -> list[float]:
+        """Those that the catalogue can answer, each once."""
+        distinct = dict.fromkeys(request.return_periods)
+        return [period for period in distinct if period <= self.longest_period]
+
+    def warnings(self, request: Request) -> list[str]:
+        warnings = list(self.summary.warnings)
+        distinct = dict.fromkeys(request.return_periods)
+        too_long = [period for period in distinct if period > self.longest_period]
+        if too_long:
+            years = "1 year" if self.summary.years == 1 else f"{self.summary.years:,} years"
+            warnings.append(
+                f"A catalogue of {years} cannot give {listed(too_long)}. Nothing is extrapolated."
+            )
+        _, blocks = self.summary.split
+        if not self.needs_rows and any(is_full(block.axes) for block in blocks):
+            warnings.append(
+                "Some losses depend on several factors with correlations so near 1 that the grid "
+                "of factors may be too coarse for them. Check the levels with --method standard."
+            )
+        if self.draws and request.replicates * (1 - request.level) / 2 < FEW_IN_TAIL:
+            warnings.append(
+                f"{request.replicates:,} replicates are too few to place the ends of a "
+                f"{request.level * 100:g}% interval, which will tend to be too narrow."
+            )
+        return warnings
+
+    @property
+    def source(self) -> Summary:
+        return self.summary
+
+    @property
+    def segment_labels(self) -> Sequence[str]:
+        return self.summary.segments
+
+    def segment(self, label: str) -> Self:
+        return replace(
+            self,
+            summary=self.summary.segment(label),
+            model=self.model.segment(label) if self.model else None,
+            shared_by=len(self.segment_labels),
+        )
+
+    @property
+    def longest_period(self) -> float:
+        return self.summary.longest_period
+
+    @property
+    def gross_sd(self) -> float:
+        return self.summary.sd
+
+    def holding_rows(self) -> Self:
+        rows = self.summary.sums.filter(node=MARGINAL)["rows"].sum()
+        if self.model is None or rows > HELD_ROWS:
+            return self
+        return replace(self, model=self.model.held_in_memory())
+
+    def without_rows(self) -> Self | None:
+        return None if self.model is None else replace(self, model=None)
+
+    def average_by_risk(self) -> Float[np.ndarray, " risks"] | None:
+        if self.model is None:
+            return None
+        years = self.summary.by_year["year"]
+        averages = np.zeros(len(self.model.portfolio))
+        for batch in self.model.batches():
+            terms = batch.losses.terms()
+            chance = batch.cells["year"].replace_strict(years, self.summary.chances, default=0.0)
+            means = terms.count * terms.mean * chance.to_numpy()[batch.cell]
+            averages += np.bincount(batch.risk, means, len(averages))
+        return averages

@@ -1,0 +1,99 @@
+"""Choose the engine for an input, and refuse what it cannot do before any row is read."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pkgutil import resolve_name
+
+from jaxflood.engines import METHODS
+from jaxflood.engines.base import Engine
+from jaxflood.engines.catalogue import CatalogueEngine
+from jaxflood.engines.fixed import FixedLosses
+from jaxflood.engines.poisson.engine import Poisson
+from jaxflood.engines.problem import must_be_drawn, unsupported_in_closed_form
+from jaxflood.engines.request import Request
+from jaxflood.errors import InputError
+from jaxflood.laws import BOUNDS
+from jaxflood.model.model import Model
+from jaxflood.model.rates import RatedModel
+from jaxflood.options import AUTO, MAX_DRAWS, MAX_KEPT, choice
+from jaxflood.summary.summary import Summary
+
+EXACT_METHODS = (AUTO, "analytic")  # under these, an input with an exact law is given it
+
+
+def engine_for(
+    source: Model | Summary, request: Request, summarise: Callable[[Model], Summary]
+) -> tuple[Engine, Request]:
+    """The engine, and the request with its method and bound filled in.
+
+    This is the one place that asks what kind of input a run has.
+    """
+    asked = choice("method", request.method, [AUTO, *METHODS])
+    if isinstance(source, RatedModel):
+        if asked in EXACT_METHODS:
+            return Poisson.of(source, request), replace(request, method=asked)
+        source = source.catalogue(request.seed, f"The {asked} method")
+
+    method, request = choose_method(source, request)
+    if isinstance(source, Model):
+        model, summary = source, summarise(source)
+    elif method.needs_rows:
+        raise rows_needed(f"The {request.method} method")
+    else:
+        model, summary = None, source
+
+    summary = as_followed(summary, method, request)
+    if asked in EXACT_METHODS and FixedLosses.serves(summary):
+        return FixedLosses(summary, model), replace(request, method=asked)
+    return method(summary, model), request
+
+
+def choose_method(
+    source: Model | Summary, request: Request, methods: Mapping[str, str] = METHODS
+) -> tuple[type[CatalogueEngine], Request]:
+    """The class that the request names, and the request with its method and bound filled in."""
+    name = choice("method", request.method, [AUTO, *methods])
+    if name == AUTO:
+        name = "direct" if must_be_drawn(source, request) else "analytic"
+    method: type[CatalogueEngine] = resolve_name(methods[name])
+
+    obstacles = unsupported_in_closed_form(source, request)
+    if obstacles and not method.follows_dependence:
+        raise InputError(
+            f"Method {name} cannot follow {' or '.join(obstacles)}. "
+            "Use --method direct, or leave the method out."
+        )
+    bounds = method.bound_names or tuple(BOUNDS)
+    bound = choice(f"With method {name}, bound", request.bound or bounds[0], bounds)
+    if method.guarantee != "proved":
+        _check_size(request, source.years)
+    return method, replace(request, method=name, bound=bound if method.bound_names else None)
+
+
+def as_followed(summary: Summary, method: type[CatalogueEngine], request: Request) -> Summary:
+    """The summary, less what the method leaves out."""
+    if method.follows_dependence or not summary.event_set.recurring:
+        return summary
+    return summary.drawn_afresh(
+        f"Method {request.method} draws an event afresh at each occurrence, where Oasis repeats "
+        "the same sampled loss. Mean losses are the same. Method direct repeats it."
+    )
+
+
+def rows_needed(purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} needs every row, and a summary holds none. "
+        "Give it the hazard table or the Oasis run directory instead."
+    )
+
+
+def _check_size(request: Request, years: int) -> None:
+    if request.replicates * len(request.return_periods) > MAX_KEPT:
+        raise InputError(
+            f"Replicates times return periods is past the limit of {MAX_KEPT:,}. Ask for fewer."
+        )
+    if years * request.replicates > MAX_DRAWS:
+        raise InputError(
+            f"{years:,} years times {request.replicates:,} replicates is past the limit of "
+            f"{MAX_DRAWS:,}. Use fewer replicates."
+        )

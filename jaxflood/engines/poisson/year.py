@@ -1,0 +1,179 @@
+"""A year of Poisson events under treaties: the law of its loss, and each treaty's recovery.
+
+A loss that is a non-decreasing map of the total of a non-decreasing map of each event has a
+compound Poisson law, and is bounded. Any other is drawn.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxflood.engines.poisson.grids import law_of_largest, law_of_total
+from jaxflood.engines.poisson.law import YearLaw
+from jaxflood.engines.request import Request
+from jaxflood.engines.solution import Bracket, Range, in_order
+from jaxflood.errors import InputError
+from jaxflood.financial.treaties import ROUNDING, Programme, Recovery, Settlement, Treaty
+from jaxflood.financial.tree import Grouping
+from jaxflood.model.rates import MAX_OCCURRENCES, systematic
+from jaxflood.numerics.compound import Jumps, Line
+from jaxflood.options import MAX_YEARS
+
+DRAWS = 4_000_000  # events, unless the user gives the years
+
+Treaties = Sequence[Treaty]
+
+
+class _Stages(NamedTuple):
+    by_event: Treaties
+    """Those whose priority comes before any aggregate term, so that they see each event alone."""
+    by_year: Treaties
+    """The rest."""
+
+    @classmethod
+    def of(cls, treaties: Treaties) -> "_Stages":
+        priorities = [treaty.priority for treaty in treaties if treaty.has_aggregate_terms]
+        first = min(priorities, default=np.inf)
+        return cls(
+            by_event=[treaty for treaty in treaties if treaty.priority < first],
+            by_year=[treaty for treaty in treaties if treaty.priority >= first],
+        )
+
+
+class _DrawnYears(NamedTuple):
+    gross: Line
+    settlement: Settlement
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonYear:
+    events: Range[Jumps]
+    """Losses that are surely smaller than the true ones, and surely larger, with their rates."""
+    treaties: Treaties
+    years: int | None
+    """How many to draw, if need be."""
+    seed: int
+    level: float
+
+    def law(self, request: Request) -> YearLaw:
+        """Of the loss that the request ranks."""
+        treaties = self.treaties if request.is_reinsured else ()
+        is_ceded = request.perspective == "ceded"
+        share = _ceded if is_ceded else _net
+        by_event, by_year = _Stages.of(treaties)
+        of_event: Callable[[Line], Line] = partial(share, by_event)
+        if request.curve == "oep":  # for which aggregate terms have been refused
+            return law_of_largest(self._mapped(of_event))
+
+        if is_ceded and by_year and len(treaties) == 1:
+            (treaty,) = treaties
+            of_event = treaty.occurrence.pay
+            by_year = [treaty.aggregate_part()]
+        elif is_ceded and by_year and not _have_occurrence_terms(by_event):
+            of_event = partial(_net, ())
+            by_year = treaties
+        elif is_ceded and by_year and by_event:  # it is the sum of two totals that move together
+            return self._drawn_law(is_ceded)
+        if _have_occurrence_terms(by_year):
+            return self._drawn_law(is_ceded)
+        return law_of_total(
+            self._mapped(of_event),
+            chances=1 / np.array(request.return_periods, float),
+            losses=request.losses,
+            payment=partial(share, by_year) if by_year else None,
+            bends=Programme.of(by_year),
+        )
+
+    @cached_property
+    def recoveries(self) -> list[Recovery[Bracket[float]]]:
+        """Each treaty's yearly means."""
+        means = (self._recovery(position) for position in range(len(self.treaties)))
+        return [Recovery(*map(in_order, recovery)) for recovery in means]
+
+    @property
+    def drawn_years(self) -> int | None:
+        """How many were drawn, if any have been."""
+        return len(self._drawn.gross) if "_drawn" in vars(self) else None
+
+    def _recovery(self, position: int) -> Recovery[Bracket[float]]:
+        treaty = self.treaties[position]
+        inuring = _Stages.of([other for other in self.treaties if other.priority < treaty.priority])
+        if _have_occurrence_terms(inuring.by_year):
+            drawn = self._drawn.settlement.recoveries[position]
+            laws = (YearLaw.from_draws(field.astype(float), self.level) for field in drawn)
+            return Recovery(*(law.mean for law in laws))
+
+        due = self._mapped(lambda loss: treaty.occurrence.pay(_net(inuring.by_event, loss)))
+        largest_due = law_of_largest(due)
+        if inuring.by_year:
+            # After aggregate terms a treaty has no occurrence terms, so it sees only the total.
+            events = self._mapped(partial(_net, inuring.by_event))
+            law = _law_in_layer(events, inuring.by_year, treaty)
+            mean = law.mean
+        elif treaty.has_aggregate_terms:
+            law = _law_in_layer(due, (), treaty.aggregate_part())
+            mean = law.mean
+        else:
+            law = largest_due
+            mean = Bracket(due.lower.mean, (due.lower.mean + due.upper.mean) / 2, due.upper.mean)
+        return Recovery(
+            paid=Bracket(*(treaty.placed * side for side in mean)),
+            attached=law.chance_of(ROUNDING * (treaty.occ_attachment + treaty.agg_attachment)),
+            exhausted=largest_due.chance_of(treaty.occ_limit),
+            used_up=law.chance_of(treaty.agg_limit),
+        )
+
+    def _mapped(self, of_event: Callable[[Line], Line]) -> Range[Jumps]:
+        return Range(self.events.lower.mapped(of_event), self.events.upper.mapped(of_event))
+
+    def _drawn_law(self, is_ceded: bool) -> YearLaw:
+        ceded = self._drawn.settlement.ceded
+        years = ceded if is_ceded else (self._drawn.gross - ceded).clip(0)
+        return YearLaw.from_draws(years, self.level)
+
+    @cached_property
+    def _drawn(self) -> _DrawnYears:
+        size, rate = self.events.upper
+        years = self.years or int(np.clip(DRAWS / max(rate.sum(), 1), 100, MAX_YEARS))
+        if years * rate.sum() > MAX_OCCURRENCES:
+            raise InputError(
+                f"These treaties need years, and {years:,} of them would hold more than "
+                f"{MAX_OCCURRENCES:,} events. Give fewer with --years."
+            )
+        rng = np.random.default_rng([self.seed, 1])
+        by_size = np.argsort(size)
+        losses = size[by_size[systematic(rate[by_size] * years, rng)]]
+        by_year = Grouping(rng.integers(years, size=len(losses)), years)
+        settlement = Programme.of(self.treaties).settle(losses, by_year)
+        return _DrawnYears(by_year.total(losses), settlement)
+
+
+def _law_in_layer(events: Range[Jumps], inuring: Treaties, treaty: Treaty) -> YearLaw:
+    """Of what a treaty on the year's total pays before its placed share, after `inuring` ones."""
+    return law_of_total(
+        events,
+        chances=np.zeros(0),
+        losses=[0, treaty.agg_limit],
+        payment=lambda total: treaty.aggregate.layer(treaty.ceded * _net(inuring, total)),
+        bends=Programme.of([*inuring, treaty]),
+    )
+
+
+def _have_occurrence_terms(treaties: Treaties) -> bool:
+    return any(treaty.has_occurrence_terms for treaty in treaties)
+
+
+def _ceded(treaties: Treaties, loss: Line) -> Line:
+    """Of a year that has just this one loss."""
+    if not treaties:
+        return np.zeros_like(loss)
+    return Programme.of(treaties).settle(loss).ceded
+
+
+def _net(treaties: Treaties, loss: Line) -> Line:
+    if not treaties:
+        return loss
+    return (loss - _ceded(treaties, loss)).clip(0)

@@ -1,0 +1,94 @@
+"""A summary laid out for one request: its losses as arrays, and how its years are ranked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxflood.engines.base import Progress, unseen
+from jaxflood.engines.ranking.equal import Ranks
+from jaxflood.engines.ranking.weighted import WeightedRanks
+from jaxflood.engines.request import Request
+from jaxflood.financial.annual import Accounting
+from jaxflood.model.model import Model
+from jaxflood.numerics.hardware import Hardware
+from jaxflood.summary.layout import Padded, certified, padded_size
+from jaxflood.summary.summary import Summary
+
+
+def unsupported_in_closed_form(source: Model | Summary, request: Request) -> list[str]:
+    """What stops the years from being independent sums of equal weight."""
+    features = {
+        "correlated losses": source.factors,
+        "years of unequal weight": source.event_set.weights,
+        "treaties": request.programme,
+    }
+    return [name for name, present in features.items() if present]
+
+
+def must_be_drawn(source: Model | Summary, request: Request) -> bool:
+    """An event that repeats its draw also ties years together, but that can be left out."""
+    return bool(unsupported_in_closed_form(source, request)) or source.event_set.recurring
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    summary: Summary
+    model: Model | None
+    """The rows, unless only the summary is at hand."""
+    request: Request
+    periods: Sequence[float]
+    """The return periods that the catalogue can answer. There is at least one."""
+    hardware: Hardware = field(default_factory=lambda: Hardware.current())
+    progress: Progress = unseen
+    shared_by: int = 1
+    """How many problems share one allowance of cheap draws."""
+
+    @property
+    def must_be_drawn(self) -> bool:
+        return must_be_drawn(self.summary, self.request)
+
+    @property
+    def layout(self) -> str:
+        """The curve whose losses are needed: each year's for "aep", and each event's for "oep"."""
+        programme = self.request.programme
+        if programme and programme.has_occurrence_terms:
+            return "oep"
+        return self.request.curve
+
+    @cached_property
+    def losses(self) -> Padded:
+        return certified(self.summary, self.layout)
+
+    @cached_property
+    def year_chances(self) -> Float[np.ndarray, " years"]:
+        """Those with no row come last, and share what the others leave."""
+        listed = self.summary.chances
+        empty_years = self.summary.years - len(listed)
+        left = max(1 - listed.sum(), 0)
+        return np.append(listed, np.full(empty_years, left / max(empty_years, 1)))
+
+    @cached_property
+    def ranks(self) -> Ranks:
+        return Ranks.of(self.summary.years, self.periods)
+
+    @cached_property
+    def ranking(self) -> Ranks | WeightedRanks:
+        """How drawn years become return levels."""
+        if self.summary.event_set.weights is None:
+            return self.ranks
+        return WeightedRanks(self.year_chances, 1 / np.array(self.periods, float))
+
+    @cached_property
+    def accounting(self) -> Accounting:
+        years = self.summary.years
+        request = self.request
+        return Accounting(
+            curve=request.curve,
+            perspective=request.perspective if request.is_reinsured else "insured",
+            year_chances=np.pad(self.year_chances, (0, padded_size(years) - years)),
+            given_losses=np.array(request.losses, float),
+            programme=request.programme,
+        )

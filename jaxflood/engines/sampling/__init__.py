@@ -1,0 +1,1 @@
+"""Return levels from replicates of every year, drawn from the bounds or claim by claim."""

@@ -1,0 +1,207 @@
+"""The jitted kernels that draw every loss of many replicates at once, and make years of them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float, Int, Key, UInt32
+
+from jaxflood.engines.ranking.equal import Top, top
+from jaxflood.financial.annual import Accounting, Annual, Catalogues
+from jaxflood.kernel_cache import cached
+from jaxflood.laws.base import envelope, uniforms
+from jaxflood.laws.estimate import Estimate
+from jaxflood.numerics.arrays import AnyArray
+from jaxflood.numerics.hardware import Hardware
+from jaxflood.numerics.settings import seeded_key
+from jaxflood.summary.blocks import SHAPE, conditioned
+from jaxflood.summary.layout import Padded
+from jaxflood.summary.moments import Moments
+
+ESTIMATE = "estimate"  # the law that is drawn from in place of a bound's two
+TILE = 20  # replicates that fit a CPU's cache
+
+T = TypeVar("T")
+Keys = Key[Array, " pools"]
+PoolNumbers = UInt32[AnyArray, " pools"]  # a pool is the replicates that share one key
+Losses = Float[Array, "replicates losses"]
+
+
+class Draws(NamedTuple):
+    by_law: list[Losses]
+    """From the lower and the upper law of a bound, or from the estimate's alone."""
+    effective_size: Float[Array, "pools losses"] | None = None
+    """For a sampler that weighs its draws."""
+
+
+class Plan(NamedTuple):
+    """What a kernel is compiled for."""
+
+    sampler: Callable[[Keys, Padded, "Plan"], Draws]
+    law: str
+    """The name of a bound, or `ESTIMATE`."""
+    precision: str
+    hardware: Hardware
+    pool: int = 1
+    """Replicates for each key."""
+
+    def laws(self, losses: Padded) -> list[Any]:
+        """The lower and the upper envelope, or else the estimate."""
+        dtype = self.precision
+        if self.law == ESTIMATE:
+            return [Estimate.of(losses.moments, dtype)]
+        sides = [
+            envelope(losses.moments, self.law, sign, dtype, losses.certificate) for sign in (-1, 1)
+        ]
+        return jax.tree.map(lambda field: field.astype(dtype), sides)
+
+
+class Inputs(NamedTuple):
+    """What every batch of draws needs. It is put on the devices once."""
+
+    losses: Padded
+    accounting: Accounting
+    seed: Any
+    ranks: Int[AnyArray, " ranks"] | None = None
+    """With these, the device ranks the years too, and gives back only their `Top`."""
+
+
+class Ranked(NamedTuple):
+    """As `Catalogues`, with only the largest years."""
+
+    top: Top
+    means: Annual[AnyArray]
+
+
+class Drawn(NamedTuple):
+    by_law: list[Any]
+    """`Catalogues`, or `Ranked` if the inputs have ranks."""
+    effective_size: Float[Array, "pools losses"] | None
+
+
+def keys_of(seed: Any, numbers: PoolNumbers) -> Keys:
+    return jax.vmap(partial(jax.random.fold_in, seeded_key(seed)))(numbers)
+
+
+def factor_values(key: Array, factor: int, event: Int[Array, " n"]) -> Float[Array, " n"]:
+    """One replicate's value of a factor in each event, whatever else is drawn, in float32."""
+    factor_key = jax.random.fold_in(jax.random.fold_in(key, 2**32 - 1), factor)
+    event_keys = jax.vmap(partial(jax.random.fold_in, factor_key))(event)
+    below, above = uniforms(jax.random.key_data(event_keys)[:, 0])
+    return jnp.sign(above - below) * ndtri(jnp.minimum(below, above))
+
+
+def by_inversion(keys: Keys, losses: Padded, plan: Plan) -> Draws:
+    """One uniform for each loss drives every law. Any common factors are drawn first."""
+    shape = losses.moments.mean.shape
+    bits = jax.vmap(lambda key: jax.random.bits(key, shape, jnp.uint32))(keys)
+    if losses.twin is not None:
+        bits = bits[:, losses.twin]
+    if losses.blocks:
+        return _given_factors(keys, bits, losses, plan)
+    if plan.law == ESTIMATE:
+        (estimate,) = plan.laws(losses)
+        return Draws([estimate.invert(bits)])
+    # The upper law counts its chances from the other end, so it takes 1 - u.
+    lower, upper = plan.laws(losses)
+    return Draws([lower.invert(bits), upper.invert(~bits)])
+
+
+def _given_factors(keys: Keys, bits: Array, losses: Padded, plan: Plan) -> Draws:
+    fields = SHAPE if plan.law == ESTIMATE else Moments._fields
+    moments_given = conditioned(losses.moments, losses.blocks, fields)
+
+    def one_replicate(randomness: tuple[Array, Array]) -> list[Array]:
+        key, bits = randomness
+        moments = moments_given(partial(factor_values, key))
+        laws = plan.laws(Padded(moments, year=None))
+        if plan.law == ESTIMATE:
+            return [laws[0].invert(bits)]
+        # Each law serves one draw, so the table behind `invert` would not pay.
+        lower, upper = laws
+        return [
+            lower.money(lower.distance(*uniforms(bits))),
+            upper.money(upper.distance(*uniforms(~bits))),
+        ]
+
+    # A CPU takes one replicate at a time, which fits its cache.
+    at_once = len(keys) if plan.hardware.accelerator else None
+    return Draws(jax.lax.map(one_replicate, (keys, bits), batch_size=at_once))
+
+
+@partial(jax.jit, static_argnames="plan")
+def losses_kernel(losses: Padded, seed: Array, numbers: PoolNumbers, *, plan: Plan) -> Draws:
+    """Every loss of the numbered pools."""
+
+    def on_device(common: tuple[Padded, Array], numbers: PoolNumbers) -> Draws:
+        losses, seed = common
+        return plan.sampler(keys_of(seed, numbers), losses, plan)
+
+    return plan.hardware.share(on_device)((losses, seed), numbers)
+
+
+@partial(jax.jit, static_argnames=("hardware", "tvar"))
+def years_kernel(
+    accounting: Accounting,
+    year: Array | None,
+    ranks: Array | None,
+    losses: Losses,
+    claims: Losses | None,
+    *,
+    hardware: Hardware,
+    tvar: bool,
+) -> Catalogues | Ranked:
+    """The years that `losses` make, with any `claims` that were drawn apart added first.
+
+    It is apart from `losses_kernel`, so that other treaties do not compile that again.
+    """
+
+    def on_device(common: tuple, drawn: tuple[Losses, Losses | None]) -> Catalogues | Ranked:
+        accounting, year, ranks = common
+        losses, claims = drawn
+        if claims is not None:
+            losses = losses + claims
+        apply = partial(accounting.apply, year=year)
+        catalogues = apply(losses) if hardware.accelerator else _in_tiles(apply, losses)
+        if ranks is None:
+            return catalogues
+        return Ranked(top(catalogues.years, ranks, sums=tvar), catalogues.means)
+
+    return hardware.share(on_device)((accounting, year, ranks), (losses, claims))
+
+
+def _in_tiles(function: Callable[[Losses], T], losses: Losses) -> T:
+    """Apply `function` to a few replicates at a time, which goes three times faster on a CPU."""
+    replicates, width = losses.shape
+    tiles = jnp.pad(losses, [(0, -replicates % TILE), (0, 0)]).reshape(-1, TILE, width)
+    by_tile = jax.lax.map(function, tiles)
+    return jax.tree.map(lambda array: jax.lax.collapse(array, 0, 2)[:replicates], by_tile)
+
+
+def draw(
+    inputs: Inputs,
+    numbers: PoolNumbers,
+    *,
+    plan: Plan,
+    claims: np.ndarray | None = None,
+    tvar: bool = False,
+) -> Drawn:
+    """The numbered pools, from each of the plan's laws. `tvar` matters only with ranks."""
+    hardware = plan.hardware
+    year = inputs.losses.year
+    numbers, claims = hardware.put((numbers, claims), split=True)
+    draws = cached(losses_kernel)(inputs.losses, inputs.seed, numbers, plan=plan)
+
+    def years_of(losses: Losses) -> Catalogues | Ranked:
+        losses_are_years = year is None and claims is None
+        if losses_are_years and inputs.ranks is None and inputs.accounting.only_ranks:
+            return Catalogues(losses, Annual(reached=np.zeros((len(losses), 0))))
+        return cached(years_kernel)(
+            inputs.accounting, year, inputs.ranks, losses, claims, hardware=hardware, tvar=tvar
+        )
+
+    return Drawn([years_of(losses) for losses in draws.by_law], draws.effective_size)

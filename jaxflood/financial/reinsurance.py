@@ -1,0 +1,38 @@
+"""A programme of treaties as a user gave it: with each treaty's names and any warnings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxflood.errors import InputError
+from jaxflood.financial.treaties import Programme
+from jaxflood.options import REINSURED
+
+
+class TreatyLabel(NamedTuple):
+    name: str
+    kind: str
+    """OED's code, such as "CXL"."""
+    number: str | None
+    layer: str | None
+
+
+class Reinsurance(NamedTuple):
+    programme: Programme
+    labels: Sequence[TreatyLabel]
+    """In the programme's order."""
+    warnings: Sequence[str]
+    name: str
+    """Of its table, for messages."""
+
+    def check(self, *, has_events: bool, curves: Sequence[str], perspective: str) -> None:
+        """Refuse what these treaties cannot give."""
+        if self.programme.has_occurrence_terms and not has_events:
+            raise InputError(
+                f"{self.name} has terms for each occurrence, but the input has no event_id column. "
+                "Add one, or name it with --column event_id=HEADER."
+            )
+        if self.programme.has_aggregate_terms and "oep" in curves and perspective in REINSURED:
+            raise InputError(
+                f"{self.name} has aggregate terms or counted reinstatements, so the {perspective} "
+                "OEP depends on the order of events. Use --curve aep, or --perspective insured."
+            )

@@ -1,0 +1,63 @@
+"""The files that a result saves beside its JSON and CSV: ORD tables, pictures and the report."""
+
+from functools import partial
+
+import polars as pl
+
+from jaxflood.model.rates import RatedModel
+from jaxflood.output import loss_report, ord_tables, plots, result_plots
+from jaxflood.output.base import csv_text
+from jaxflood.output.figures import Figures
+from jaxflood.summary.summary import Summary
+
+FULL_UNCERTAINTY = 2  # ORD's EPCalc for quantiles of a year's loss
+SAMPLE_MEAN = 2  # ORD's SampleType
+
+
+def result_files(result: Figures, name: str | None) -> dict[str, bytes]:
+    source = result._run.source
+    labels = [row["segment"] for row in result.segments or ()]
+    tables = {"summary_info": ord_tables.info(labels)} if labels else {}
+    tables["ept"] = ord_tables.ept(result.to_frame(), result._run.request.curve, labels)
+    curves = list(result.curves or [result.curve])
+    pictures = {"curve": partial(result_plots.smooth_curves, result=result, curves=curves)}
+
+    if isinstance(source, Summary):
+        tables |= _catalogue_tables(result, source, labels)
+        years = tables["years"]
+        worst = years["year"][years["mean"].arg_max() or 0] if len(years) else None
+        pictures["year"] = partial(_year_bounds, summary=source, year=worst)
+    else:
+        tables["ept"] = tables["ept"].with_columns(EPCalc=FULL_UNCERTAINTY)
+        tables["alt"] = _averages_from_rates(result, source, labels)
+
+    files = {f"{stem}.csv": csv_text(table).encode() for stem, table in tables.items()}
+    files |= {f"{stem}.png": plots.render(draw) for stem, draw in pictures.items()}
+    files["report.html"] = loss_report.page(result, name)
+    return files
+
+
+def _year_bounds(ax: plots.Axes, summary: Summary, year: str | None) -> plots.Axes:
+    return plots.year_bounds(ax, summary, year)
+
+
+def _catalogue_tables(
+    result: Figures, summary: Summary, labels: list[str]
+) -> dict[str, pl.DataFrame]:
+    parts = [summary, *map(summary.segment, labels)]
+    reinsured_aal = result.aal if result._run.request.is_reinsured else None
+    return {
+        "alt": ord_tables.alt(parts, reinsured_aal),
+        "years": summary.to_frame(),
+        "melt": ord_tables.melt(parts),
+        "mplt": ord_tables.mplt(parts),
+    }
+
+
+def _averages_from_rates(result: Figures, model: RatedModel, labels: list[str]) -> pl.DataFrame:
+    """ORD's ALT. The whole's standard deviation is not known after treaties."""
+    means = [result.aal, *(row["aal"] for row in result.segments or ())]
+    whole_sd = None if result._run.request.is_reinsured else model.events().yearly_sd
+    sds = [whole_sd, *(model.events(label).yearly_sd for label in labels)]
+    table = pl.DataFrame({"SampleType": SAMPLE_MEAN, "MeanLoss": means, "SDLoss": sds})
+    return table.with_row_index("SummaryId", ord_tables.SUMMARY_ID)

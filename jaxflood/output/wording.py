@@ -1,0 +1,108 @@
+"""How a run is described to people: what its losses are, and what its ranges promise."""
+
+from typing import NamedTuple
+
+from jaxflood.model.source import UNDRAWN_YEARS
+from jaxflood.options import BOTH
+from jaxflood.output.record import Run
+from jaxflood.output.text import percent
+from jaxflood.summary.summary import Summary
+
+# One that is sampled is never called guaranteed.
+_INTERVAL_NAMES = {
+    "proved": "Guaranteed",
+    "sampled": "Conservative",
+    "simulated": "Simulated",
+    "none": "Indicative",
+}
+_AFTER_TREATIES = {"net": "net of reinsurance", "ceded": "ceded to reinsurers"}
+
+
+class Interval(NamedTuple):
+    name: str
+    meaning: str
+
+
+def basis(run: Run) -> str:
+    """Such as "1,000 years, AEP, ground-up"."""
+    curve = run.arguments.get("curve", run.request.curve)
+    curves = "AEP and OEP" if curve == BOTH else curve.upper()
+    return f"{event_set(run)}, {curves}, {_losses(run)}"
+
+
+def _losses(run: Run) -> str:
+    amounts = run.source.basis
+    if run.request.is_reinsured:
+        whose = "table's" if amounts.as_given else "ground-up"
+        if amounts.has_terms:
+            whose = "insured"
+        return f"{_AFTER_TREATIES[run.request.perspective]}, from the {whose} loss"
+    if amounts.as_given:
+        return "as given"
+    return "net of deductibles and limits" if amounts.has_terms else "ground-up"
+
+
+def event_set(run: Run) -> str:
+    """Such as "1,000 years"."""
+    if not run.has_catalogue:
+        return "Poisson rates"
+    years = run.source.years
+    unit = "year" if years == 1 else "years"
+    if UNDRAWN_YEARS in run.source.basis.omitted:
+        return f"{years:,} drawn {unit}"
+    return f"{years:,} {unit}"
+
+
+def method(run: Run) -> str:
+    """Such as "Method analytic, bound sharp"."""
+    request = run.request
+    words = [f"Method {run.method}"]
+    if request.bound:
+        words.append(f"bound {request.bound}")
+    if run.draws:
+        words.append(f"{request.replicates:,} replicates")
+    if request.precision != "float64":
+        words.append(request.precision)
+    return ", ".join(words)
+
+
+def interval(run: Run) -> Interval:
+    if isinstance(run.source, Summary):
+        return _catalogue_interval(run, run.source)
+    if run.drawn_years:
+        often = f"about {percent(run.request.level)} of the time"
+        meaning = f"holds the figure {often}, from {run.drawn_years:,} drawn years."
+        return Interval("Simulated", meaning)
+    holds = "holds the figure, if events arrive independently at their rates"
+    if run.source.basis.omitted:
+        return Interval("Indicative", f"{holds}, and the total of each one's rows has a Beta law.")
+    return Interval("Guaranteed", f"{holds}.")
+
+
+def interval_title(run: Run) -> str:
+    """Such as "Guaranteed 95%". With no catalogue a level is not random, so it has no chance."""
+    name = interval(run).name
+    return f"{name} {percent(run.request.level)}" if run.has_catalogue else name
+
+
+def has_bounds(run: Run) -> bool:
+    """Whether its ranges are bounds, which are rounded outwards."""
+    return bool(run.request.bound) or not run.has_catalogue
+
+
+def _catalogue_interval(run: Run, summary: Summary) -> Interval:
+    omitted = [part for part in summary.basis.omitted if part != UNDRAWN_YEARS]
+    if omitted:
+        condition = f"but only for a model without {' or '.join(omitted)}, as run here"
+    else:
+        condition = "if losses are independent given the event"
+        if summary.factors:
+            condition = "with the model's correlation"
+        if run.arguments.get("correlations"):
+            condition += ", but in a rho row with that correlation"
+    if run.draws:
+        condition += "; subject to sampling error"
+    is_bounded = run.guarantee in ("proved", "sampled") or run.request.bound
+    often = f"{'at least' if is_bounded else 'about'} {percent(run.request.level)} of the time"
+    meaning = f"holds the level {often}, for this event set, {condition}."
+    return Interval(_INTERVAL_NAMES[run.guarantee], meaning)
