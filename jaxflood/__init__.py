@@ -10,21 +10,22 @@ from jaxflood.errors import InputError
 
 if TYPE_CHECKING:
     from jaxflood import bounds, derivatives
-    from jaxflood.analyses.allocation import allocate
+    from jaxflood.analyses.allocation.allocate import allocate
     from jaxflood.analyses.comparison import compare
-    from jaxflood.analyses.gradients import estimate_level
     from jaxflood.analyses.levels import return_levels
     from jaxflood.analyses.loading import load, summarise
     from jaxflood.analyses.sensitivity.study import sensitivity
     from jaxflood.analyses.verification import Verification, verify
+    from jaxflood.engines.analytic.differentiable import estimate_level
     from jaxflood.losses.beta.ground_up import beta_terms
     from jaxflood.losses.depths import depth_terms
     from jaxflood.losses.terms import Terms
     from jaxflood.model.model import Model
     from jaxflood.numerics.special import f_k, lambertw, wrightomega
+    from jaxflood.output.allocation import Allocation
     from jaxflood.output.comparison import Comparison
     from jaxflood.output.result import Result
-    from jaxflood.output.studies import Allocation, Sensitivity
+    from jaxflood.output.sensitivity import Sensitivity
     from jaxflood.readers.synthetic.floods import synthesise
     from jaxflood.summary.summary import Summary
 
@@ -60,7 +61,7 @@ __all__ = [
 
 # Names are imported on first use, so that `jaxflood --help` does not wait for JAX.
 _HOMES = {
-    "analyses.allocation": ["allocate"],
+    "analyses.allocation.allocate": ["allocate"],
     "analyses.comparison": ["compare"],
     "output.comparison": ["Comparison"],
     "analyses.levels": ["return_levels"],
@@ -70,13 +71,14 @@ _HOMES = {
     "model.model": ["Model"],
     "summary.summary": ["Summary"],
     "output.result": ["Result"],
-    "output.studies": ["Allocation", "Sensitivity"],
+    "output.allocation": ["Allocation"],
+    "output.sensitivity": ["Sensitivity"],
     "losses.beta.ground_up": ["beta_terms"],
     "losses.depths": ["depth_terms"],
     "numerics.special": ["f_k", "lambertw", "wrightomega"],
     "losses.terms": ["Terms"],
     "readers.synthetic.floods": ["synthesise"],
-    "analyses.gradients": ["estimate_level"],
+    "engines.analytic.differentiable": ["estimate_level"],
 }
 
 

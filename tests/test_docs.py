@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import jaxflood as jf
 from jaxflood.cli import commands
 from jaxflood.cli.examples import example
-from jaxflood.methods import METHODS
+from jaxflood.engines import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}

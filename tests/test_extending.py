@@ -19,7 +19,7 @@ from jaxflood.laws import BOUNDS
 from jaxflood.laws.base import Envelope
 from jaxflood.losses.base import Claims, LossModel
 from jaxflood.losses.insured import Insured
-from jaxflood.methods import METHODS
+from jaxflood.engines import METHODS
 from jaxflood.engines.base import FIELDS, Found, Method
 from jaxflood.engines.bounded import Bounding
 from jaxflood.engines.ranking.equal import top

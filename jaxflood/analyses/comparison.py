@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxflood.engines.averages import ERRORS
+from jaxflood.engines.averages import STANDARD_ERRORS
 from jaxflood.errors import InputError
 from jaxflood.output.comparison import Change, ComparedRun, Comparison
 from jaxflood.output.result import Result
@@ -183,7 +183,7 @@ def _tvar(result: JsonObject, row: JsonObject) -> _Figure:
         return _Figure(estimate, bracket=None)
     margin = 0.0
     if result["bound"] and result["method"] != "analytic":  # the bounds were drawn
-        margin = ERRORS * row.get("tvar_sampling_error", 0)
+        margin = STANDARD_ERRORS * row.get("tvar_sampling_error", 0)
     return _Figure(estimate, bracket=_interval(row, "tvar", margin=margin))
 
 

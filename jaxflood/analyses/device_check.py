@@ -14,7 +14,6 @@ import numpy as np
 from jaxflood.analyses.levels import return_levels
 from jaxflood.analyses.loading import load, summarise
 from jaxflood.errors import InputError
-from jaxflood.engines.base import FIELDS
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.options import SYNTHETIC_RISKS, SYNTHETIC_YEARS
 from jaxflood.readers.synthetic.floods import synthesise
@@ -28,11 +27,12 @@ RUNS: dict[str, dict[str, Any]] = {
     "sir": {"method": "sir"},
 }
 # Sums differ only by rounding. In a method, rounding can move a node or a resampled draw.
-SUMS, LEVELS = 1e-9, 1e-3
+SUMS = 1e-9
+LEVELS = 1e-3
 REPEATS = 3
 
 
-class Row(NamedTuple):
+class Timing(NamedTuple):
     work: str
     on_cpu: float  # seconds, warm
     on_device: float
@@ -43,7 +43,7 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class DeviceCheck:
     hardware: Hardware
-    rows: list[Row]
+    rows: list[Timing]
 
     @property
     def passed(self) -> bool:
@@ -77,12 +77,12 @@ def check_device() -> DeviceCheck:
     except RuntimeError:
         raise InputError("The check needs the CPU too. Add cpu to JAX_PLATFORMS.") from None
 
-    def compare(name: str, work: Callable[[], np.ndarray], tolerance: float) -> Row:
+    def compare(name: str, work: Callable[[], np.ndarray], tolerance: float) -> Timing:
         with jax.default_device(cpu):
             expected, on_cpu = _timed(work)
-        found, on_device = _timed(work)
-        gaps = np.abs(found - expected) / np.maximum(np.abs(expected), np.finfo(float).tiny)
-        return Row(name, on_cpu, on_device, float(gaps.max()), tolerance)
+        actual, on_device = _timed(work)
+        gaps = np.abs(actual - expected) / np.maximum(np.abs(expected), np.finfo(float).tiny)
+        return Timing(name, on_cpu, on_device, float(gaps.max()), tolerance)
 
     model = load(*synthesise(SYNTHETIC_RISKS["standard"]), years=SYNTHETIC_YEARS)
     rows = [compare("summarise", lambda: summarise(model).by_year.drop("year").to_numpy(), SUMS)]
@@ -92,14 +92,16 @@ def check_device() -> DeviceCheck:
 
 
 def _levels(summary: Summary, **options: Any) -> np.ndarray:
-    return return_levels(summary, **options).to_frame().select(FIELDS).to_numpy()
+    levels = return_levels(summary, **options).to_frame()
+    return levels.drop("return_period", "estimate_trusted", "sampling_error").to_numpy()
 
 
 def _timed(work: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
     """The result, and the median time once it has been compiled."""
-    found, times = work(), []
+    result = work()
+    times = []
     for _ in range(REPEATS):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return found, float(np.median(times))
+    return result, float(np.median(times))

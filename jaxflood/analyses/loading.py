@@ -11,6 +11,7 @@ from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import Segments
+from jaxflood.model.source import rows_needed
 from jaxflood.options import MAX_YEARS, SEED, whole
 from jaxflood.output.text import progress_bar
 from jaxflood.readers import READERS
@@ -170,8 +171,5 @@ def with_rows(model: Model | Summary, purpose: str) -> Model:
     """A model with years, for a `purpose` that a summary cannot serve."""
     source = loaded(model)
     if isinstance(source, Summary):
-        raise InputError(
-            f"{purpose} needs every row, and a summary holds none. "
-            "Give it the hazard table or the Oasis run directory instead."
-        )
+        raise rows_needed(purpose)
     return with_years(source, purpose)

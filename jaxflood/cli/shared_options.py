@@ -13,8 +13,8 @@ from typer import Argument, Option
 import jaxflood as jf
 from jaxflood import options
 from jaxflood.cli.parsing import choice_option, parse_numbers, parse_pairs
+from jaxflood.engines import BOUNDING, METHODS
 from jaxflood.laws import BOUNDS
-from jaxflood.methods import BOUNDING, METHODS
 from jaxflood.output import FILES
 
 if TYPE_CHECKING:

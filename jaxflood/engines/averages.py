@@ -78,7 +78,7 @@ def _sampled_bracket(
     )
 
 
-def standard_error(draws: Float[np.ndarray, "replicates *figures"]) -> np.ndarray:
+def standard_error(draws: Float[np.ndarray, " replicates ..."]) -> np.ndarray:
     """Of the mean. Taking off one replicate makes the error of a certain figure exactly 0."""
     return (draws - draws[0]).std(axis=0) / np.sqrt(max(len(draws) - 1, 1))
 

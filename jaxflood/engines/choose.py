@@ -15,6 +15,7 @@ from jaxflood.errors import InputError
 from jaxflood.laws import BOUNDS
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
+from jaxflood.model.source import rows_needed
 from jaxflood.options import AUTO, MAX_DRAWS, MAX_KEPT, choice
 from jaxflood.summary.summary import Summary
 
@@ -77,13 +78,6 @@ def as_followed(summary: Summary, method: type[CatalogueEngine], request: Reques
     return summary.drawn_afresh(
         f"Method {request.method} draws an event afresh at each occurrence, where Oasis repeats "
         "the same sampled loss. Mean losses are the same. Method direct repeats it."
-    )
-
-
-def rows_needed(purpose: str) -> InputError:
-    return InputError(
-        f"{purpose} needs every row, and a summary holds none. "
-        "Give it the hazard table or the Oasis run directory instead."
     )
 
 

@@ -64,7 +64,9 @@ class DecidingYears(NamedTuple):
 
     def judge(self, estimates: Estimates, bounds: Bounds) -> Estimates:
         """Mark each figure that is a few claims, unless its bracket vouches for it."""
-        estimates = estimates._replace(level=_judged(estimates.level, bounds.mean, self.level_claim))
+        estimates = estimates._replace(
+            level=_judged(estimates.level, bounds.mean, self.level_claim)
+        )
         if estimates.tvar is None or bounds.tvar is None:
             return estimates
         return estimates._replace(tvar=_judged(estimates.tvar, bounds.tvar, self.tvar_claim))

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+from jaxflood.errors import InputError
+
 # Parts of a model that a run may leave out, as `Basis.omitted` names them.
 UNDRAWN_YEARS = "the years that were not drawn"  # of a catalogue that is drawn from rates
 REPEATED_EVENTS = "repeated events"
@@ -94,3 +96,11 @@ class LossSource:
         """With `changes` that leave out `part` of the model, which voids the guarantee."""
         basis = replace(self.basis, omitted=(*self.basis.omitted, part))
         return replace(self, basis=basis, warnings=(*self.warnings, warning), **changes)
+
+
+def rows_needed(purpose: str) -> InputError:
+    """The refusal of a summary, for a purpose that only a model can serve."""
+    return InputError(
+        f"{purpose} needs every row, and a summary holds none. "
+        "Give it the hazard table or the Oasis run directory instead."
+    )

@@ -14,11 +14,9 @@ from warnings import warn
 import polars as pl
 
 from jaxflood.atomic import write_files
-from jaxflood.model.source import UNDRAWN_YEARS
-from jaxflood.options import BOTH, PERSPECTIVES, Options
+from jaxflood.options import BOTH, PERSPECTIVES
 from jaxflood.output.record import Run
-from jaxflood.output.text import WIDTH, Panel, harmless, percent
-from jaxflood.summary.summary import Summary
+from jaxflood.output.text import WIDTH, Panel, harmless
 
 # A spreadsheet runs a cell that starts with one of these, even after white space. Some also start
 # a new cell at a semicolon or a tab.

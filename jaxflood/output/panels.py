@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jaxflood.options import RETURN_PERIOD
-from jaxflood.output.details import Rows
+from jaxflood.output.rows import Rows
 from jaxflood.output.text import MISSING, Panel, money, period, printable, span
 
 LEAST_BENEFIT_SHOWN = -10  # below this share, the segments' sum is too near 0 to compare with

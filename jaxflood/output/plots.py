@@ -20,7 +20,7 @@ from jaxflood.laws import BOUNDS
 from jaxflood.laws.base import envelope
 from jaxflood.numerics.fourier import Certificate
 from jaxflood.numerics.settings import own_settings
-from jaxflood.output.details import Rows
+from jaxflood.output.rows import Rows
 from jaxflood.output.text import money, percent, period, printable
 from jaxflood.summary.blocks import conditioned
 from jaxflood.summary.certificates import certificates

@@ -92,8 +92,7 @@ def _assumptions(run: Run) -> Iterator[str]:
         terms = "ground-up, before any deductibles and limits"
     treaties = _TREATIES.get(run.request.perspective, ", with no treaties applied")
     yield (
-        f"Losses are {terms}{treaties}. "
-        "k, M, B and T are thousand, million, billion and trillion."
+        f"Losses are {terms}{treaties}. k, M, B and T are thousand, million, billion and trillion."
     )
 
     if not run.has_catalogue:

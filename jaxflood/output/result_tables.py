@@ -131,7 +131,9 @@ def _poisson_tables(result: Figures, first_header: str, rows: Rows) -> list[Pane
     cells = [row[:3] for row in panels.levels(rows, "estimate", True)]
     if result._run.request.tvar:
         header += ["TVaR ", interval]
-        for row, (_, tvar, bracket, *_) in zip(cells, panels.levels(rows, "tvar", True), strict=True):
+        for row, (_, tvar, bracket, *_) in zip(
+            cells, panels.levels(rows, "tvar", True), strict=True
+        ):
             row += [tvar, bracket]
     return [Panel([], header, cells)]
 

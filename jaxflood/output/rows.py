@@ -61,7 +61,9 @@ def level_rows(levels: Levels, periods: Sequence[float]) -> Rows:
 
 
 def rows_by_curve(curves: Curves, periods: Sequence[float]) -> dict[str, Rows]:
-    return {name: level_rows(solution.levels, periods) for name, solution in curves.solutions.items()}
+    return {
+        name: level_rows(solution.levels, periods) for name, solution in curves.solutions.items()
+    }
 
 
 def loss_rows(losses: Sequence[float], reached: Bracket[np.ndarray]) -> Rows:

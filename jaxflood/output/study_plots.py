@@ -7,7 +7,6 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from jaxflood.output.details import Rows
 from jaxflood.output.plots import (
     BLUE,
     GREEN,
@@ -19,6 +18,7 @@ from jaxflood.output.plots import (
     money_ticks,
     styled,
 )
+from jaxflood.output.rows import Rows
 from jaxflood.output.text import change, percent, period, printable
 
 _BASE_SCENARIO = "P0"

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.analyses import gradients
+from jaxflood.engines.analytic import differentiable as gradients
 from jaxflood.analyses.sensitivity import perturbations as perturbed
 from jaxflood.engines.sampling import kernels as draws
 from jaxflood.engines.analytic import staircases as enclosed

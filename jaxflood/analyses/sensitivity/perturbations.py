@@ -1,4 +1,4 @@
-"""The paper's sensitivity study: return levels under perturbed damage ratios."""
+"""The sums of a model's losses under each perturbation of a scenario."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,15 +8,17 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Int
 
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.sampling.memory import even_size
 from jaxflood.losses.factors import Axis
 from jaxflood.losses.terms import Terms
-from jaxflood.engines.base import Job
-from jaxflood.engines.sampling.kernels import even
 from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
+from jaxflood.model.scenario import Scenario
 from jaxflood.numerics import ragged
+from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.hardware import HOST_MEMORY
 from jaxflood.numerics.settings import seeded_key
 from jaxflood.summary.blocks import Block, place
@@ -31,7 +33,6 @@ from jaxflood.summary.layout import (
     positions,
 )
 from jaxflood.summary.moments import (
-    RULES,
     Moments,
     Totals,
     accumulate,
@@ -45,130 +46,133 @@ from jaxflood.summary.stream import prefetched, summarise_locally
 from jaxflood.summary.tiles import slices
 
 ROWS = 2**14  # at a time
-BYTES_PER_LOSS = 4 * 8 * len(Moments._fields)  # the totals, and their copies
+FIELDS = len(Moments._fields)
+BYTES_PER_LOSS = 4 * 8 * FIELDS  # the totals, and their copies
 
 
-class Scenario(NamedTuple):
-    name: str
-    shift: float
-    coin: bool  # whether each risk moves up or down at random
-    rise: float = 0.0  # of every depth
-    correlation: float | None = None  # in place of the model's own
+class _CoinRows(NamedTuple):
+    """Rows under both outcomes of their risk's coin."""
+
+    part: Int[AnyArray, " rows"]
+    risk: Int[AnyArray, " rows"]
+    heads: Terms
+    tails: Terms
 
 
-PAPER = {
-    "P0": Scenario("P0", 0.0, False),
-    "P1": Scenario("P1", 0.05, False),
-    "P2": Scenario("P2", -0.05, False),
-    "P3": Scenario("P3", 0.05, True),
-    "P4": Scenario("P4", 0.25, True),
-}
+def perturbed_losses(
+    model: Model, problem: Problem, scenario: Scenario, count: int
+) -> Iterator[Padded]:
+    """As many perturbations as fit in memory share one pass over the rows."""
+    if scenario.depth_shift:
+        yield certified(summarise_locally(_deeper(model, scenario.depth_shift)), problem.layout)
+    elif not scenario.shift:
+        yield from (problem.losses for _ in range(count))
+    elif problem.losses.blocks:
+        yield from _correlated(model, problem, scenario, count)
+    else:
+        yield from _independent(model, problem, scenario, count)
 
 
 @jax.jit
-def coins(seed: Array, number: Array, risk: Array) -> Array:
+def coins(seed: Array, number: Array, risk: Array) -> Bool[Array, " risks"]:
     """Whether each risk moves up in one perturbation."""
     root = jax.random.fold_in(seeded_key(seed), 2**32 - 1)  # apart from the samplers' keys
-    flip = jax.vmap(partial(jax.random.fold_in, jax.random.fold_in(root, number)))
-    return jax.random.key_data(flip(risk))[:, 0] % 2 == 1
+    keys = jax.vmap(partial(jax.random.fold_in, jax.random.fold_in(root, number)))(risk)
+    return jax.random.key_data(keys)[:, 0] % 2 == 1
 
 
 @partial(jax.jit, static_argnames="at_once", donate_argnames="totals")
-def add_rows(
-    totals: Totals,
-    seed: Array,
-    numbers: Array,
-    rows: tuple[Array, Array, Terms, Terms],
-    at_once: int,
-) -> Totals:
+def add_rows(totals: Totals, seed: Array, numbers: Array, rows: _CoinRows, at_once: int) -> Totals:
     """Add rows to the totals of each numbered perturbation. A risk's coin serves all its rows."""
-    index, risk, heads, tails = rows
-    if_heads, if_tails = contributions(heads), contributions(tails)
+    if_heads = contributions(rows.heads)
+    if_tails = contributions(rows.tails)
 
-    def one(item: tuple[Array, Totals]) -> Totals:
-        number, mine = item
-        coin = coins(seed, number, risk)
-        return accumulate(mine, jax.tree.map(partial(jnp.where, coin), if_heads, if_tails), index)
+    def add(perturbation: tuple[Array, Totals]) -> Totals:
+        number, so_far = perturbation
+        is_heads = coins(seed, number, rows.risk)
+        moments = jax.tree.map(partial(jnp.where, is_heads), if_heads, if_tails)
+        return accumulate(so_far, moments, jnp.asarray(rows.part))
 
-    return jax.lax.map(one, (numbers, totals), batch_size=at_once)
+    return jax.lax.map(add, (numbers, totals), batch_size=at_once)
 
 
-def perturbations(model: Model, job: Job, scenario: Scenario, count: int) -> Iterator[Padded]:
-    """The summary under each perturbation. As many as fit in memory share a pass over the rows."""
-    base, options, hardware = job.losses, job.options, job.hardware
-    if scenario.rise:
-        yield certified(summarise_locally(_deeper(model, scenario.rise)), job.layout)
-        return
-    if not scenario.shift:
-        yield from [base] * count
-        return
-    if base.blocks:
-        yield from _correlated(model, job, scenario, count)
-        return
-    partition = Partition(job.summary, loss_of_cell(job.summary, options.curve))
+def _independent(
+    model: Model, problem: Problem, scenario: Scenario, count: int
+) -> Iterator[Padded]:
+    request = problem.request
+    summary = problem.summary
+    memory = problem.hardware.memory
+    partition = Partition(summary, loss_of_cell(summary, request.curve))
     size = padded_size(len(partition.owner))
-    block = int(np.clip(hardware.memory // (max(size, ROWS // 8) * BYTES_PER_LOSS), 1, count))
-    at_once = min(block, hardware.memory // (ROWS * BYTES_PER_LOSS)) if hardware.accelerator else 1
-    for first in range(0, count, block):
-        numbers = np.arange(first, first + block, dtype=np.uint32)
-        totals = no_totals((block, size), float)
+    per_pass = int(np.clip(memory // (max(size, ROWS // 8) * BYTES_PER_LOSS), 1, count))
+    at_once = 1
+    if problem.hardware.accelerator:
+        at_once = int(np.clip(memory // (ROWS * BYTES_PER_LOSS), 1, per_pass))
+
+    for first in range(0, count, per_pass):
+        numbers = np.arange(first, first + per_pass, dtype=np.uint32)
+        totals = no_totals((per_pass, size), float)
         for batch in prefetched(model.batches()):
-            move = partial(batch.losses.shifted, balanced=scenario.coin)
-            heads = move(scenario.shift).terms()
-            tails = move(-scenario.shift).terms() if scenario.coin else heads
-            index = positions(batch.cells, job.summary, options.curve)[batch.cell]
-            part = partition.part(index, heads).astype(np.int32)
-            rows = (part, batch.risk.astype(np.uint32), heads, tails)
-            for _, piece in slices(rows, len(index), ROWS):
-                totals = add_rows(totals, options.seed, numbers, piece, max(at_once, 1))
-        found = unpacked(jax.device_get(totals))
-        for i in range(min(block, count - first)):
-            sums = Moments(*(x[i] for x in found))
-            yield from_parts(base, partition, sums, certify=options.bound == "sharp")
+            shifted = partial(batch.losses.shifted, balanced=scenario.coin)
+            heads = shifted(scenario.shift).terms()
+            tails = shifted(-scenario.shift).terms() if scenario.coin else heads
+            loss = positions(batch.cells, summary, request.curve)[batch.cell]
+            part = partition.part(loss, heads).astype(np.int32)
+            rows = _CoinRows(part, batch.risk.astype(np.uint32), heads, tails)
+            for _, piece in slices(rows, len(loss), ROWS):
+                totals = add_rows(totals, request.seed, numbers, piece, at_once)
+        by_perturbation = unpacked(jax.device_get(totals))
+        for position in range(min(per_pass, count - first)):
+            sums = Moments._make(field[position] for field in by_perturbation)
+            yield from_parts(problem.losses, partition, sums, certify=request.bound == "sharp")
 
 
-def _deeper(model: Model, rise: float) -> Model:
+def _deeper(model: Model, depth_shift: float) -> Model:
     assert model.deeper is not None
-    plain = replace(model, parts=model.deeper(rise), correlation=0.0, factors=())
-    return with_correlation(plain, model.correlation or 0.0)
+    independent = replace(model, parts=model.deeper(depth_shift), correlation=0.0, factors=())
+    return with_correlation(independent, model.correlation or 0.0)
 
 
-def _correlated(model: Model, job: Job, scenario: Scenario, count: int) -> Iterator[Padded]:
-    """The same at every node of the factors, on the host."""
-    summary, risks = job.summary, np.arange(len(model.portfolio), dtype=np.uint32)
+def _correlated(model: Model, problem: Problem, scenario: Scenario, count: int) -> Iterator[Padded]:
+    """The sums at every node of the factors, on the host."""
+    summary = problem.summary
+    risks = np.arange(len(model.portfolio), dtype=np.uint32)
     cells = np.arange(len(summary.cells), dtype=np.int32)
-    nodes = 1 + sum(block.sums.mean.shape[1] for block in job.losses.blocks)
-    step = even(count, 2 * HOST_MEMORY // (8 * len(RULES) * len(cells) * nodes))
-    for numbers in ragged.slices(count, step):
-        heads = [np.asarray(coins(job.options.seed, i, risks)) for i in range(count)[numbers]]
-        totals: dict[tuple[Axis, ...], np.ndarray] = {}
-        totals[()] = np.zeros((len(heads), len(RULES), len(cells), 1))
-        for batch in prefetched(model.batches()):
-            cell = place(batch.cells, summary.cells)[batch.cell]
-            for up in (True, False)[: 1 + scenario.coin]:
-                shift = scenario.shift if up else -scenario.shift
-                for given in batch.losses.shifted(shift, balanced=scenario.coin).conditional():
-                    pairs, risk = Pairs(given, cell[given.rows]), batch.risk[given.rows]
-                    shape = (len(heads), len(RULES), len(cells), given.terms.mean.shape[1])
-                    if given.axes not in totals:
-                        totals[given.axes] = np.zeros(shape)
-                    for total, coin in zip(totals[given.axes], heads, strict=True):
-                        sums = pairs.sums(coin[risk] == up if scenario.coin else None)
-                        merge_into(total, pairs.groups, sums)
-        for i, free in enumerate(totals.pop(())):
-            blocks = tuple(Block(axes, Moments(*x[i]), cells, cells) for axes, x in totals.items())
-            yield padded(summary, job.layout, (Moments(*free[..., 0]), blocks))
+    nodes = 1 + sum(block.sums.mean.shape[1] for block in problem.losses.blocks)
+    per_pass = even_size(count, 2 * HOST_MEMORY // (8 * FIELDS * len(cells) * nodes))
+    for numbers in ragged.slices(count, per_pass):
+        is_heads = [
+            np.asarray(coins(problem.request.seed, i, risks)) for i in range(count)[numbers]
+        ]
+        totals = _totals_at_nodes(model, problem, scenario, is_heads)
+        free_of_factors = totals.pop(())
+        for position, free in enumerate(free_of_factors):
+            blocks = tuple(
+                Block(axes=axes, sums=Moments._make(sums[position]), loss=cells, event=cells)
+                for axes, sums in totals.items()
+            )
+            yield padded(summary, problem.layout, (Moments._make(free[..., 0]), blocks))
 
 
-def quantiles(values: np.ndarray, weights: np.ndarray, chances: list[float]) -> np.ndarray:
-    """Of weighted points along the last axis; the chances run along the first."""
-    return np.quantile(values, chances, axis=-1, weights=weights, method="inverted_cdf")
-
-
-def variance_ratio(values: np.ndarray, weights: np.ndarray, noise: float) -> float | None:
-    """Between perturbations (the first axis) over within them, less sampling `noise`."""
-    means = (values * weights).sum(-1)
-    within = (weights * (values - means[:, None]) ** 2).sum(-1).mean()
-    if len(means) < 2 or np.ptp(values, axis=-1).max() == 0 or within == 0:
-        return None
-    return max(float(means.var(ddof=1) / within) - noise, 0.0)
+def _totals_at_nodes(
+    model: Model, problem: Problem, scenario: Scenario, is_heads: list[np.ndarray]
+) -> dict[tuple[Axis, ...], np.ndarray]:
+    """For each block, its sums by perturbation, field, cell and node."""
+    cells = problem.summary.cells
+    shape = len(is_heads), FIELDS, len(cells)
+    totals: dict[tuple[Axis, ...], np.ndarray] = {(): np.zeros((*shape, 1))}
+    shifts = {True: scenario.shift}
+    if scenario.coin:
+        shifts[False] = -scenario.shift
+    for batch in prefetched(model.batches()):
+        cell = place(batch.cells, cells)[batch.cell]
+        for side, shift in shifts.items():
+            for conditional in batch.losses.shifted(shift, balanced=scenario.coin).conditional():
+                pairs = Pairs(conditional, cell[conditional.rows])
+                risk = batch.risk[conditional.rows]
+                if conditional.axes not in totals:
+                    totals[conditional.axes] = np.zeros((*shape, conditional.terms.mean.shape[1]))
+                for total, coin in zip(totals[conditional.axes], is_heads, strict=True):
+                    keep = coin[risk] == side if scenario.coin else None
+                    merge_into(total, pairs.groups, pairs.sums(keep))
+    return totals

@@ -1,103 +1,33 @@
-"""The sensitivity of return levels to the damage ratio."""
+"""`sensitivity`: the return levels under each scenario, and their change from the base."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from jaxflood import options as defaults
 from jaxflood.analyses.loading import summarise, with_rows
-from jaxflood.analyses.sensitivity import perturbations as perturbed
-from jaxflood.analyses.sensitivity.perturbations import PAPER, Scenario
+from jaxflood.analyses.sensitivity.perturbations import perturbed_losses
+from jaxflood.analyses.sensitivity.pooling import pool
+from jaxflood.analyses.sensitivity.scenarios import BASE, PAPER, scenarios_of
+from jaxflood.engines import BOUNDING
+from jaxflood.engines.bounded import BoundedEngine
+from jaxflood.engines.choose import as_followed, choose_method
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.request import Request
 from jaxflood.errors import InputError
-from jaxflood.methods import BOUNDING
-from jaxflood.engines.base import Job
-from jaxflood.engines.bounded import Bounding
-from jaxflood.engines.choose import as_followed, choose, usable_periods
-from jaxflood.engines.trust import listed
 from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
+from jaxflood.model.scenario import Scenario
 from jaxflood.numerics.settings import own_settings
-from jaxflood.options import Curve, Options, Precision, choice, whole
+from jaxflood.options import Curve, Precision, whole
 from jaxflood.output.record import Run
-from jaxflood.output.studies import Sensitivity
+from jaxflood.output.sensitivity import Sensitivity
+from jaxflood.output.sensitivity_rows import PooledLevel
 from jaxflood.output.text import progress_bar
 from jaxflood.summary.summary import Summary
 
 DRAWN_YEARS = 10_000  # from an event loss table, since every perturbation runs them all
-VAGUE = 0.2  # the width of the bounds on a change, past which it says little
-_FIELDS = (
-    *("interval_lower", "median_lower", "median_upper", "interval_upper"),
-    *("variance_ratio_lower", "variance_ratio_upper"),
-)
-
-
-def _scenarios(
-    names: list[str],
-    shifts: list[float],
-    flips: list[float],
-    rises: list[float],
-    correlations: list[float],
-) -> list[Scenario]:
-    for shift in shifts:
-        if not -1 <= shift <= 10:
-            raise InputError(f"A shift must be from -1 to 10, such as 0.05 for 5%, not {shift}.")
-    for flip in flips:
-        if not 0 < flip <= 1:
-            raise InputError(f"A flip must be above 0 and at most 1, such as 0.25, not {flip}.")
-    chosen = [PAPER[choice("A scenario", name, PAPER)] for name in names]
-    chosen += [Scenario(f"shift {shift * 100:+g}%", shift, False) for shift in shifts]
-    chosen += [Scenario(f"flip {flip * 100:g}%", flip, True) for flip in flips]
-    for rise in rises:
-        if not np.isfinite(rise):
-            raise InputError(f"A depth shift must be a finite length, such as 0.3, not {rise}.")
-    chosen += [Scenario(f"depth {rise:+g}", 0.0, False, rise) for rise in rises]
-    chosen += [Scenario(f"rho {rho:g}", 0.0, False, correlation=rho) for rho in correlations]
-    if not chosen:
-        raise InputError("Give at least one scenario, shift, flip or correlation.")
-    return list(dict.fromkeys(chosen))
-
-
-def _pool(values: np.ndarray, weights: np.ndarray, options: Options, drawn: bool) -> dict[str, Any]:
-    """One row, from weighted points of shape (perturbations, lower and upper, points)."""
-    row: dict[str, Any] = {}
-    tail = (1 - options.level) / 2
-    noise = drawn / options.replicates
-    for i, (side, chance) in enumerate((("lower", tail), ("upper", 1 - tail))):
-        x, w = values[:, i], weights[:, i]
-        median, end = perturbed.quantiles(x.ravel(), w.ravel(), [0.5, chance]).tolist()
-        row |= {f"median_{side}": median, f"interval_{side}": end}
-        row[f"variance_ratio_{side}"] = perturbed.variance_ratio(x, w, noise)
-    return row
-
-
-def _change(row: dict[str, Any] | None, base: dict[str, Any] | None) -> dict[str, float | None]:
-    """Of the median, as a share: between the middles of the brackets, then the least and most."""
-    (low, high), (start, end) = (
-        (x["median_lower"], x["median_upper"]) if x else (0, 0) for x in (row, base)
-    )
-    ratios = {"change": (low + high, start + end), "change_lower": (low, end)}
-    ratios["change_upper"] = high, start
-    return {k: (0.0 if row is base else x / y - 1) if y else None for k, (x, y) in ratios.items()}
-
-
-def _vague(rows: list[dict[str, Any]]) -> list[str]:
-    """A correlation also changes the width of the bounds, which moves their middle."""
-    periods = [
-        row["return_period"]
-        for row in rows
-        if row["correlation"] is not None
-        and row["change"]
-        and (row["change_upper"] is None or row["change_upper"] - row["change_lower"] > VAGUE)
-    ]
-    if not periods:
-        return []
-    return [
-        f"The bounds on {listed(list(dict.fromkeys(periods)))} are too wide to place the change "
-        "that a correlation makes. For that, compare the estimates of run at each correlation."
-    ]
+_PURPOSE = "A sensitivity study"
 
 
 @own_settings()
@@ -131,73 +61,94 @@ def sensitivity(
         perturbations: How many times a coin scenario is drawn; the paper's R.
         correlations: Further scenarios for a table, each with this `correlation` of `load`.
     """
-    asked = [[float(x) for x in xs] for xs in (shifts, flips, depth_shifts, correlations)]
-    shifts, flips, rises, correlations = asked
+    shifts = [float(shift) for shift in shifts]
+    flips = [float(flip) for flip in flips]
+    depth_shifts = [float(shift) for shift in depth_shifts]
+    correlations = [float(rho) for rho in correlations]
     if scenarios is None:
-        scenarios = ["P0"] if any(asked) else PAPER
+        scenarios = [BASE.name] if shifts or flips or depth_shifts or correlations else PAPER
     names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
-    chosen = _scenarios(names, *asked)
-    options = Options(
-        method, bound or "", curve, return_periods, level, False, replicates, seed, precision
+    chosen = scenarios_of(
+        names=names,
+        shifts=shifts,
+        flips=flips,
+        depth_shifts=depth_shifts,
+        correlations=correlations,
     )
+    request = Request(
+        method=method,
+        bound=bound or None,
+        curve=curve,
+        return_periods=return_periods,  # type: ignore[arg-type]
+        level=level,
+        replicates=replicates,
+        seed=seed,
+        precision=precision,
+    )
+    perturbations = whole("perturbations", perturbations, 1, defaults.MAX_PERTURBATIONS)
+
     if isinstance(model, RatedModel):
-        model = model.catalogue(options.seed, "A sensitivity study", DRAWN_YEARS)
-    model = with_rows(model, "A sensitivity study")
-    if rises and model.deeper is None:
+        model = model.catalogue(request.seed, _PURPOSE, DRAWN_YEARS)
+    model = with_rows(model, _PURPOSE)
+    engine, request = _engine_for(model, request, chosen, perturbations)
+    counts = {scenario: perturbations if scenario.coin else 1 for scenario in chosen}
+    # Every change is from the base, listed or not.
+    pooled = _run_scenarios(engine, model, request, counts | {BASE: 1})
+
+    arguments = {"scenarios": names, "shifts": shifts, "flips": flips}
+    arguments |= {"perturbations": perturbations, **request.arguments}  # type: ignore[dict-item]
+    arguments |= {"depth_shifts": depth_shifts, "correlations": correlations}
+    del arguments["tvar"]
+    run = Run.of("sensitivity", engine, request, arguments)
+    return Sensitivity._of(run, counts, pooled, BASE, warnings=engine.warnings(request))
+
+
+def _engine_for(
+    model: Model, request: Request, scenarios: Sequence[Scenario], perturbations: int
+) -> tuple[BoundedEngine, Request]:
+    """One method serves every scenario. All is checked before a row is read."""
+    if any(scenario.depth_shift for scenario in scenarios) and model.deeper is None:
         raise InputError("A depth shift needs a hazard table of depths, with --vulnerability.")
+    correlations = [s.correlation for s in scenarios if s.correlation is not None]
     if correlations and model.correlation is None:
         raise InputError("--correlations applies only to a hazard table. Leave it out.")
-    others = {rho: with_correlation(model, rho) for rho in correlations}
-    how, options = choose(options, model, BOUNDING, correlated=any(correlations))
-    assert isinstance(how, Bounding)
-    perturbations = whole("perturbations", perturbations, 1, defaults.MAX_PERTURBATIONS)
-    points = how.points(options)
-    if perturbations * points * len(list(options.return_periods)) > defaults.MAX_KEPT:
+    variants = [model, *(with_correlation(model, rho) for rho in correlations)]
+    most_dependent = max(variants, key=lambda variant: len(variant.factors))
+    method, request = choose_method(most_dependent, request, BOUNDING)
+    assert issubclass(method, BoundedEngine)
+
+    points = method.points(request)
+    if perturbations * points * len(request.return_periods) > defaults.MAX_KEPT:
         raise InputError(
             f"Perturbations times return periods times {points:,} points is past the limit of "
             f"{defaults.MAX_KEPT:,}. Ask for fewer."
         )
-    options.check_source(model)
-    summary = as_followed(summarise(model), how, options)
-    periods, warnings = usable_periods(summary, how, options)
+    request.check_curve(model.event_set)
+    return method(as_followed(summarise(model), method, request), model), request
+
+
+def _run_scenarios(
+    engine: BoundedEngine, model: Model, request: Request, counts: dict[Scenario, int]
+) -> dict[tuple[Scenario, float], PooledLevel]:
+    """Each scenario so many times, pooled at each period that the catalogue can answer."""
+    periods = engine.usable_periods(request)
     if not periods:
         raise InputError(f"Give a return period of at most the catalogue's {model.years:,} years.")
-    job = Job(summary, model, options, periods)
-
-    counts = {scenario: perturbations if scenario.coin else 1 for scenario in chosen}
-    base = PAPER["P0"]
-    counts.setdefault(base, 1)  # every change is from it, listed or not
-    found, boxes, done = {}, {}, 0
-    quartiles = [(1 - options.level) / 2, 0.25, 0.5, 0.75, (1 + options.level) / 2]
+    base = Problem(summary=engine.summary, model=model, request=request, periods=periods)
+    noise = 1 / request.replicates if engine.draws else 0
+    pooled = {}
+    done = 0
     with progress_bar("Sensitivity") as progress:
         for scenario, count in counts.items():
-            laws, own = [], job
+            problem = base
             if scenario.correlation is not None:
-                own = replace(job, summary=summarise(others[scenario.correlation]))
-            every = perturbed.perturbations(model, own, scenario, count)
-            for number, losses in enumerate(every):
-                laws.append(how.level_laws(own, losses, number))
+                correlated = with_correlation(model, scenario.correlation)
+                problem = replace(base, summary=summarise(correlated))
+            laws = []
+            for number, losses in enumerate(perturbed_losses(model, problem, scenario, count)):
+                laws.append(engine.level_laws(problem, losses, number))
                 done += 1
                 progress(done / sum(counts.values()))
-            for k, (values, weights) in zip(
-                periods, np.transpose(laws, (3, 1, 0, 2, 4)), strict=True
-            ):
-                found[scenario, k] = _pool(values, weights, options, how.draws)
-                if scenario in chosen:
-                    boxes[scenario.name, k] = perturbed.quantiles(values, weights, quartiles)
-    rows = [
-        {"return_period": k, "scenario": scenario.name, "shift": scenario.shift}
-        | {"coin": scenario.coin, "perturbations": count}
-        | {name: found.get((scenario, k), {}).get(name) for name in _FIELDS}
-        | {"depth_shift": scenario.rise, "correlation": scenario.correlation}
-        | _change(found.get((scenario, k)), found.get((base, k)))
-        for k in options.return_periods
-        for scenario, count in counts.items()
-        if scenario in chosen
-    ]
-    arguments: dict[str, Any] = {"scenarios": names, "shifts": shifts, "flips": flips}
-    arguments |= {"perturbations": perturbations} | options.arguments
-    arguments |= {"depth_shifts": rises, "correlations": correlations}
-    del arguments["tvar"]
-    run = Run("sensitivity", summary, options, arguments, job.hardware.name, how)
-    return Sensitivity(warnings + _vague(rows), rows, boxes, _run=run)
+            for position, period in enumerate(periods):
+                pooled[scenario, period] = pool(laws, position, request.level, noise)
+    return pooled

@@ -38,10 +38,10 @@ class Integral(NamedTuple):
 class Integrated(NamedTuple):
     """The integrand falls to each target somewhere from `below` to `above`."""
 
-    area: Float[Array, "*integrals"]
-    error: Float[Array, "*integrals"]
-    below: Float[Array, "*integrals 2"]
-    above: Float[Array, "*integrals 2"]
+    area: Float[AnyArray, "*integrals"]
+    error: Float[AnyArray, "*integrals"]
+    below: Float[AnyArray, "*integrals 2"]
+    above: Float[AnyArray, "*integrals 2"]
 
 
 class _Ends(NamedTuple):

@@ -22,7 +22,7 @@ from jaxflood.summary.layout import Padded
 
 # For each integrand, the values at which it passes a lower and an upper loss that are wanted.
 Targets = Mapping[Integrand, Range]
-NO_ROOTS = Range(0, 0)
+NO_ROOTS = Range(0.0, 0.0)
 
 INTEGRALS = 32  # are padded to a multiple of this, so that other periods compile nothing
 # The two sides of a bound share a kernel. Taking turns to start it compiles it only once.

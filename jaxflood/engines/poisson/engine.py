@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import jax
@@ -162,7 +163,7 @@ def _levels(law: YearLaw, request: Request) -> Levels:
 
     ends = Range(level.lower, level.upper)
     return Levels(
-        periods=[request.return_periods[i] for i in np.flatnonzero(is_resolved)],
+        periods=list(compress(request.return_periods, is_resolved)),
         bounds=Bounds(ends, ends, ends, tvar=Range(tvar.lower, tvar.upper) if tvar else None),
         estimates=Estimates(figure(level), ends, ends, tvar=figure(tvar) if tvar else None),
     )
@@ -176,7 +177,7 @@ def _level_warnings(levels: Levels, request: Request) -> Iterator[str]:
     lower, upper = levels.bounds.mean
     is_wide = (estimate.value > 0) & (estimate.sampling_error == 0) & (lower < (1 - WIDE) * upper)
     if is_wide.any():
-        periods = sorted({levels.periods[i] for i in np.flatnonzero(is_wide)})
+        periods = sorted(set(compress(levels.periods, is_wide)))
         yield (
             f"The bracket is over {WIDE:.0%} wide for {listed(periods)}. "
             "The estimate is only its middle."

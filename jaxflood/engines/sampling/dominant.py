@@ -48,11 +48,9 @@ def split(problem: Problem) -> Split | None:
 
     is_drawn = (pl.col("node") == MARGINAL) & (pl.col("octave") > cuts.octave[sums["loss"]])
     has_few = np.isin(np.arange(len(cuts.octave)), sums.filter(is_drawn)["loss"])
-    if summary.factors:
-        # The sums at the nodes are not kept by octave, so such a loss is summed again.
-        many = [sums.filter(~has_few[sums["loss"]])]
-    else:
-        many = [sums.filter(~is_drawn)]
+    # The sums at a factor's nodes are not kept by octave, so such a loss is summed again.
+    is_left_out = has_few[sums["loss"]] if summary.factors else is_drawn
+    many = [sums.filter(~is_left_out)]
 
     few = []
     for batch in problem.model.batches():

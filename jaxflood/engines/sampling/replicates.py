@@ -21,7 +21,7 @@ class Replicates(NamedTuple):
     """What is kept of the replicates from one law."""
 
     measures: Measures
-    means: Annual[np.ndarray]
+    means: Annual
     pooled: Years
     """Every year of the first replicates."""
 

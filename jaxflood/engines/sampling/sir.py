@@ -79,8 +79,13 @@ def sample(key: Array, law: Chernoff, size: int, at_once: bool) -> Resampled:
     keys = jax.random.split(key, len(law.mean))
     if at_once:
         return _sample(keys, law, size)
+
+    def sample_tile(tile: tuple[Array, Chernoff]) -> Resampled:
+        keys, law = tile
+        return _sample(keys, law, size)
+
     tiles = jax.tree.map(lambda array: array.reshape(-1, TILE), (keys, law))
-    by_tile = jax.lax.map(lambda tile: _sample(*tile, size), tiles)
+    by_tile = jax.lax.map(sample_tile, tiles)
     return Resampled(by_tile.draws.swapaxes(0, 1).reshape(size, -1), by_tile.effective_size.ravel())
 
 

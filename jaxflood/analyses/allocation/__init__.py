@@ -1,0 +1,1 @@
+"""Which risks drive a return level, by the gradient of its estimate."""

@@ -1,0 +1,98 @@
+"""The derivatives of the closed-form estimate, row by row."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxflood.engines.analytic.differentiable import Areas, estimate_from_moments
+from jaxflood.engines.problem import Problem
+from jaxflood.losses.terms import Terms
+from jaxflood.model.model import Model
+from jaxflood.numerics.arrays import AnyArray
+from jaxflood.summary.layout import padded, positions
+from jaxflood.summary.moments import Moments, contributions
+from jaxflood.summary.stream import prefetched
+from jaxflood.summary.tiles import slices
+
+STEP = 1e-4  # in the damage ratio. Differences go downwards, where no cap stops them
+ROWS = 2**14  # at a time
+
+
+class Gradients(NamedTuple):
+    """The estimate, and its derivatives in the logarithm of each thing."""
+
+    estimate: float
+    by_risk: np.ndarray  # the size of each risk of the portfolio
+    by_year: np.ndarray  # the size of every loss in each year of the summary
+    damage: float  # every mean damage ratio
+    probability: float | None  # every flood probability
+
+
+class _ShiftedRows(NamedTuple):
+    loss: Int[AnyArray, " rows"]
+    terms: Terms
+    one_step_down: Terms
+    two_steps_down: Terms
+
+
+class _RowEffects(NamedTuple):
+    """Each row's part in three derivatives."""
+
+    size: Float[AnyArray, " rows"]
+    damage: Float[AnyArray, " rows"]
+    probability: Float[AnyArray, " rows"]
+
+
+backward = jax.jit(jax.value_and_grad(estimate_from_moments))
+
+
+@jax.jit
+def by_row(slopes: Moments, rows: _ShiftedRows) -> _RowEffects:
+    """`slopes` are the estimate's derivatives in the sums of each loss."""
+    row_slopes = jax.tree.map(lambda field: field[rows.loss], slopes)
+
+    def effect(terms: Terms) -> Array:
+        pairs = zip(row_slopes, contributions(terms), strict=True)
+        return jnp.asarray(sum(slope * moment for slope, moment in pairs))
+
+    one = jnp.ones_like(rows.terms.mean)
+    _, size = jax.jvp(lambda factor: effect(rows.terms.scaled(factor)), (one,), (one,))
+    _, probability = jax.jvp(lambda factor: effect(rows.terms.thinned(factor)), (one,), (one,))
+    difference = 3 * effect(rows.terms) - 4 * effect(rows.one_step_down)
+    damage = (difference + effect(rows.two_steps_down)) / (2 * STEP)
+    return _RowEffects(size, damage, probability)
+
+
+def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
+    """One backward pass to the summary, then one more streamed pass over the rows."""
+    summary = problem.summary
+    request = problem.request
+    (period,) = problem.periods
+    losses = padded(summary, request.curve)
+    areas = Areas.of(summary.years, period, request.tvar)
+    estimate, slopes = backward(losses.moments, losses.year, areas)
+
+    by_risk = np.zeros(len(model.portfolio))
+    by_year = np.zeros(len(summary.by_year))
+    damage = probability = 0.0
+    for batch in prefetched(model.batches()):
+        year = positions(batch.cells, summary, "aep")[batch.cell]
+        shifted_rows = _ShiftedRows(
+            loss=positions(batch.cells, summary, request.curve)[batch.cell],
+            terms=batch.losses.terms(),
+            one_step_down=batch.losses.shifted(-STEP).terms(),
+            two_steps_down=batch.losses.shifted(-2 * STEP).terms(),
+        )
+        for rows, piece in slices(shifted_rows, len(year), ROWS):
+            risk = batch.risk[rows]
+            effects = _RowEffects(
+                *(np.asarray(part)[: len(risk)] for part in by_row(slopes, piece))
+            )
+            np.add.at(by_risk, risk, effects.size)
+            np.add.at(by_year, year[rows], effects.size)
+            damage += float(effects.damage.sum())
+            probability += float(effects.probability.sum())
+    return Gradients(float(estimate), by_risk, by_year, damage, probability)

@@ -1,0 +1,51 @@
+"""Pool the laws of a return level over the perturbations of one scenario."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxflood.engines.bounded import LevelLaw
+from jaxflood.engines.solution import Range
+from jaxflood.output.sensitivity_rows import PooledLevel
+
+
+def pool(laws: Sequence[Range[LevelLaw]], period: int, level: float, noise: float) -> PooledLevel:
+    """At one position among the periods. `noise` is what sampling adds to a variance ratio."""
+    lower = _stacked([law.lower for law in laws], period)
+    upper = _stacked([law.upper for law in laws], period)
+    tail = (1 - level) / 2
+    lower_median, lower_end = _pooled_quantiles(lower, [0.5, tail])
+    upper_median, upper_end = _pooled_quantiles(upper, [0.5, 1 - tail])
+    box = [tail, 0.25, 0.5, 0.75, (1 + level) / 2]
+    return PooledLevel(
+        median=Range(lower_median, upper_median),
+        interval=Range(lower_end, upper_end),
+        variance_ratio=Range(variance_ratio(lower, noise), variance_ratio(upper, noise)),
+        boxes=np.stack([_quantiles(lower, box), _quantiles(upper, box)], axis=-1),
+    )
+
+
+def variance_ratio(law: LevelLaw, noise: float) -> float | None:
+    """The level's variance between perturbations over that within one, less sampling `noise`."""
+    values, weights = law
+    means = (values * weights).sum(axis=-1)
+    within = (weights * (values - means[:, None]) ** 2).sum(axis=-1).mean()
+    if len(means) < 2 or np.ptp(values, axis=-1).max() == 0 or within == 0:
+        return None
+    return max(float(means.var(ddof=1) / within) - noise, 0.0)
+
+
+def _stacked(laws: Sequence[LevelLaw], period: int) -> LevelLaw:
+    """Perturbations run along the first axis."""
+    return LevelLaw(
+        values=np.stack([law.values[period] for law in laws]),
+        weights=np.stack([law.weights[period] for law in laws]),
+    )
+
+
+def _quantiles(law: LevelLaw, chances: list[float]) -> np.ndarray:
+    return np.quantile(law.values, chances, axis=-1, weights=law.weights, method="inverted_cdf")
+
+
+def _pooled_quantiles(law: LevelLaw, chances: list[float]) -> list[float]:
+    return _quantiles(LevelLaw(law.values.ravel(), law.weights.ravel()), chances).tolist()

@@ -1,3 +1,0 @@
-from jaxflood.engines import BOUNDING, METHODS
-
-__all__ = ["BOUNDING", "METHODS"]
