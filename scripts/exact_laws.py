@@ -77,7 +77,7 @@ def enclosure(losses, s, sign, precision):
         envelope(losses.moments, "sharp", sign, precision, c) for c in (losses.certificate, None)
     ]
     return jax.lax.map(
-        lambda law: (law.survival(s), law.money(law.distance(p, q))),
+        lambda law: (law.survival(s), law.loss_at(law.distance(p, q))),
         jax.tree.map(lambda *x: jnp.stack(x), *both),
     )
 

@@ -53,7 +53,7 @@ def pytest_configure(config):
 @pytest.fixture(autouse=True)
 def precision(request):
     """The top-level functions must work in float64 under JAX's default of float32."""
-    top_level = ("analyses", "cli", "engines", "methods", "output", "released", "summary")
+    top_level = ("analyses", "cli", "engines", "output", "released", "summary")
     path = request.path.relative_to(Path(__file__).parent)
     folder = path.parts[0]
     # Kernels are only ever called through a public function, which relaxes the promotion rules.

@@ -14,15 +14,17 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import jaxflood as jf
-from jaxflood.financial.layer import Layer
+from jaxflood.engines import METHODS
+from jaxflood.engines.averages import gross_average
+from jaxflood.engines.bounded import BoundedEngine
+from jaxflood.engines.catalogue import CatalogueEngine
+from jaxflood.engines.solution import Bounds, Estimates, Figure, Levels, Range, Solution
+from jaxflood.financial.rule import Rule
+from jaxflood.financial.tiers import Tiers
 from jaxflood.laws import BOUNDS
 from jaxflood.laws.base import Envelope
 from jaxflood.losses.base import Claims, LossModel
 from jaxflood.losses.insured import Insured
-from jaxflood.engines import METHODS
-from jaxflood.engines.base import FIELDS, Found, Method
-from jaxflood.engines.bounded import Bounding
-from jaxflood.engines.ranking.equal import top
 from jaxflood.model.batch import Batch
 from jaxflood.model.source import EventSet
 from jaxflood.readers import READERS
@@ -66,25 +68,30 @@ class Cantelli(Envelope):
         return jnp.sqrt(q / p)
 
 
-class Extremes(Method):
+class Extremes(CatalogueEngine):
     """Every year loses its least, or its most."""
 
     guarantee = "proved"
 
-    def levels(self, job):
-        m, ranks = job.losses.moments, job.ranks
-        ends = {"lower": m.low, "upper": m.high, "estimate": m.mean}
-        found = {end: ranks.level(top(x, ranks.ranks, False)[0]) for end, x in ends.items()}
-        return Found({name: found[name.split("_")[-1]] for name in FIELDS})
+    def solve_problem(self, problem):
+        years = problem.losses.moments
+        low, mean, high = (
+            problem.ranks.measure(losses, tvar=False).level
+            for losses in (years.low, years.mean, years.high)
+        )
+        ends = Range(low, high)
+        estimates = Estimates(Figure.of(mean), interval=ends, catalogue=ends)
+        levels = Levels(problem.periods, Bounds(ends, ends, ends), estimates)
+        return Solution(levels, gross_average(problem.summary))
 
 
 class Sizes(Reader):
     kind = "a list of sizes"
 
-    def recognises(self, sources):
+    def recognises(self, sources, options):
         return [path.suffix for path in sources.paths] == [".sizes"]
 
-    def read(self, sources, **options):
+    def read(self, sources, options):
         size = np.array(json.loads(sources.paths[0].read_text()))
         return model_of(Uniform(np.full_like(size, 0.5), size))
 
@@ -98,7 +105,7 @@ def model_of(losses):
 
 GROSS = Uniform(np.full_like(SIZE, 0.5), SIZE)
 # Some rows never reach the deductible, some never the limit, and some pass both.
-NET = Insured(GROSS, Layer(np.full_like(SIZE, 60), np.full_like(SIZE, 40)))
+NET = Insured(GROSS, Tiers([Rule(deductible=60.0, limit=40.0)]))
 
 
 def levels(losses, **options):
@@ -138,7 +145,7 @@ def test_a_new_loss_model_serves_a_study():
 @pytest.mark.parametrize("method", ["analytic", "direct"])
 def test_a_new_law(method, monkeypatch):
     monkeypatch.setitem(BOUNDS, "cantelli", f"{__name__}:Cantelli")
-    monkeypatch.setattr(Bounding, "bounds", tuple(BOUNDS))  # as on import
+    monkeypatch.setattr(BoundedEngine, "bound_names", tuple(BOUNDS))  # as on import
     found = levels(replace(GROSS, chance=0.5 * (YEAR == 0)), method=method, bound="cantelli")
     # The 20-year level is the only loss. Cantelli's medians are one standard deviation away.
     size = SIZE[YEAR == 0]
@@ -169,8 +176,8 @@ def test_a_new_reader(tmp_path, monkeypatch):
 
 def test_the_command_line_offers_what_is_registered_without_importing_it():
     script = """
-from jaxflood import laws, methods
-laws.BOUNDS["cantelli"] = methods.METHODS["extremes"] = "not.imported:Yet"
+from jaxflood import engines, laws
+laws.BOUNDS["cantelli"] = engines.METHODS["extremes"] = "not.imported:Yet"
 from jaxflood.cli import main
 main()
 """

@@ -25,8 +25,8 @@ from jaxflood.engines.trust import DecidingYears
 from jaxflood.financial.annual import Annual
 from jaxflood.financial.treaties import ROUNDING
 from jaxflood.laws import BOUNDS
-from jaxflood.numerics.settings import together
-from jaxflood.summary.layout import Padded
+from jaxflood.numerics.settings import run_in_threads
+from jaxflood.summary.layout import PaddedLosses
 from jaxflood.summary.sums import moments_of
 
 LEAST_REPLICATES = 200
@@ -59,7 +59,7 @@ class BoundedEngine(CatalogueEngine):
     def enclose(self, problem: Problem) -> Enclosure: ...
 
     @abstractmethod
-    def level_laws(self, problem: Problem, losses: Padded, number: int) -> Range[LevelLaw]:
+    def level_laws(self, problem: Problem, losses: PaddedLosses, number: int) -> Range[LevelLaw]:
         """Both sides of the law of each level, in perturbation `number` of a study."""
 
     @classmethod
@@ -73,7 +73,9 @@ class BoundedEngine(CatalogueEngine):
         If that estimate rests on a few claims, they are drawn from the rows, and it is made again.
         """
         _ = problem.losses, problem.accounting  # made once, before the threads ask for them
-        enclosure, first = together([partial(self.enclose, problem), partial(_estimate, problem)])
+        enclosure, first = run_in_threads(
+            [partial(self.enclose, problem), partial(_estimate, problem)]
+        )
         estimates = first.estimates
         if first.drawn is None and enclosure.sampling_errors is not None:
             estimates = _with_errors(estimates, enclosure.sampling_errors)

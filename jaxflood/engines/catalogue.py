@@ -70,7 +70,7 @@ class CatalogueEngine(Engine):
             warnings.append(
                 f"A catalogue of {years} cannot give {listed(too_long)}. Nothing is extrapolated."
             )
-        _, blocks = self.summary.split
+        _, blocks = self.summary.by_dependence
         if not self.needs_rows and any(is_full(block.axes) for block in blocks):
             warnings.append(
                 "Some losses depend on several factors with correlations so near 1 that the grid "

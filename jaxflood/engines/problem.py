@@ -14,7 +14,7 @@ from jaxflood.engines.request import Request
 from jaxflood.financial.annual import Accounting
 from jaxflood.model.model import Model
 from jaxflood.numerics.hardware import Hardware
-from jaxflood.summary.layout import Padded, certified, padded_size
+from jaxflood.summary.layout import PaddedLosses, certified, padded_size
 from jaxflood.summary.summary import Summary
 
 
@@ -59,7 +59,7 @@ class Problem:
         return self.request.curve
 
     @cached_property
-    def losses(self) -> Padded:
+    def losses(self) -> PaddedLosses:
         return certified(self.summary, self.layout)
 
     @cached_property

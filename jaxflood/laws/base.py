@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, UInt32
 
 from jaxflood.laws import BOUNDS
-from jaxflood.numerics.fourier import Certificate
+from jaxflood.numerics.certificate import Certificate
 from jaxflood.summary.moments import Moments
 
 NEGLIGIBLE = 1e-12  # a chance below this does not keep a year in the count
@@ -93,20 +93,20 @@ class Envelope(Law):
         p = self.beyond(x).astype(s.dtype)
         return self._on_support(s, jnp.where(self.sign > 0, p, 1 - p))
 
-    def money(self, x: Points) -> Points:
+    def loss_at(self, x: Points) -> Points:
         """The loss at X = x, kept inside the support."""
         return jnp.clip(self.mean + self.sign * self.sd * x, self.low, self.high)
 
     def reach(self) -> tuple[ByLoss, ByLoss]:
         p = jnp.asarray(NEGLIGIBLE, self.sign.dtype)
-        far = self.money(self.distance(p, 1 - p))
-        near = self.money(self.distance(1 - p, p))
+        far = self.loss_at(self.distance(p, 1 - p))
+        near = self.loss_at(self.distance(1 - p, p))
         return jnp.minimum(near, far), jnp.maximum(near, far)
 
     def invert(self, bits: Bits) -> Points:
         """Turn random bits into losses, by inverting the bound at the chances that they encode."""
         p, q = uniforms(bits)
-        return self.money(self.distance(p, q))
+        return self.loss_at(self.distance(p, q))
 
 
 def envelope(

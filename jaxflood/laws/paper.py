@@ -19,7 +19,7 @@ TANGENTS = 64  # lines in the table that `invert` reads
 MAX_LEVEL = 23.0  # -log of the smallest uniform
 
 
-def exponential(p: Points, q: Points) -> Points:
+def level_of(p: Points, q: Points) -> Points:
     """The level L = -log(p). It is never 0, although p = 1 - q may round to 1."""
     return jnp.maximum(-jnp.log(p), q)
 
@@ -51,7 +51,7 @@ class Chernoff(Envelope):
         return jnp.exp(log_tail)
 
     def distance(self, p: Points, q: Points) -> Points:
-        level = exponential(p, q).astype(self.sign.dtype)
+        level = level_of(p, q).astype(self.sign.dtype)
         return self.tightened(self._quantile(level), p, q)
 
     def tightened(self, x: Points, p: Points, q: Points) -> Points:
@@ -60,9 +60,9 @@ class Chernoff(Envelope):
 
     def reach(self) -> tuple[ByLoss, ByLoss]:
         p = jnp.asarray(NEGLIGIBLE, self.sign.dtype)
-        far = self.money(self._quantile(-jnp.log(p)))
+        far = self.loss_at(self._quantile(-jnp.log(p)))
         # Chernoff's bound is 1 up to the mean, so its near end is there.
-        near = self.money(self.tightened(jnp.zeros_like(self.sign), 1 - p, p))
+        near = self.loss_at(self.tightened(jnp.zeros_like(self.sign), 1 - p, p))
         return jnp.minimum(near, far), jnp.maximum(near, far)
 
     def invert(self, bits: Bits) -> Points:
@@ -84,7 +84,7 @@ class Chernoff(Envelope):
         def locate(bits: Bits) -> tuple[Points, Array]:
             """Each draw's level, and the entry of the flattened table that serves it."""
             p, q = uniforms(bits)
-            level = exponential(p, q)
+            level = level_of(p, q)
             row = jnp.sqrt(jnp.sqrt(level * (TANGENTS**4 / MAX_LEVEL))).astype(index_dtype)
             column = jnp.arange(losses, dtype=index_dtype)
             return level, jnp.minimum(row, TANGENTS - 1) * losses + column
@@ -95,7 +95,7 @@ class Chernoff(Envelope):
         slope = slopes.ravel().at[entry].get(mode="promise_in_bounds")
         x = intercept + slope * level.astype(dtype)
         p, q = uniforms(bits)
-        return self.money(self.tightened(x, p, q))
+        return self.loss_at(self.tightened(x, p, q))
 
     def _quantile(self, level: Points) -> Points:
         """The x at which Chernoff's bound is exp(-level)."""

@@ -13,8 +13,7 @@ from jaxtyping import Array
 
 from jaxflood.laws.base import ByLoss, Points, safe_variance
 from jaxflood.laws.paper import Chernoff
-from jaxflood.numerics import fourier
-from jaxflood.numerics.fourier import Certificate
+from jaxflood.numerics.certificate import Certificate, look_up, misfit
 from jaxflood.summary.moments import Moments
 
 BERRY_ESSEEN = 0.56  # Shevtsova (2010), for terms that are not identically distributed
@@ -39,7 +38,7 @@ class Band(NamedTuple):
         variance = safe_variance(moments)
         skewness = moments.third / variance / jnp.sqrt(variance)
         skewness = jnp.clip(skewness, -MAX_SKEWNESS, MAX_SKEWNESS)
-        slack = certificate.slack + fourier.misfit(skewness)
+        slack = certificate.slack + misfit(skewness)
         slack = jnp.where(variance > moments.variance, 1, slack)  # it needs the true variance
         return cls(
             c=jnp.asarray(sign * skewness / 6, dtype),
@@ -90,7 +89,7 @@ class Sharp(Chernoff):
 
         # The table's certificate serves until `certified` brings a tighter one.
         s_squared = (moments.fourth + 6 * moments.squares) / variance / variance
-        certificate = fourier.look_up(s_squared)
+        certificate = look_up(s_squared)
         return super().fields(moments, sign, dtype) | {
             "berry_esseen": berry_esseen.astype(dtype),
             "band": Band.of(moments, sign=sign, certificate=certificate, dtype=dtype),

@@ -16,7 +16,7 @@ from jaxflood.losses.base import Claims, LossModel
 from jaxflood.losses.claim_quadrature import Bulk, quadratures
 from jaxflood.losses.factors import Axis, Conditional, Factors, axes_for
 from jaxflood.losses.terms import Terms
-from jaxflood.numerics.ragged import repeats, slices
+from jaxflood.numerics.ragged import owners_in_pieces, slices
 
 FACTOR = 0
 MAX_CORRELATION = 0.999  # past it, the nodes of the factor cannot follow a loss
@@ -27,17 +27,17 @@ _WORK = 1 << 17  # array elements at a time
 class Correlated(LossModel):
     """The rows of `own`, with the same laws, and a correlation of `rho` within an event."""
 
-    own: LossModel
+    marginal: LossModel
     rho: float
 
     def terms(self) -> Terms:
         return self._terms
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "Correlated":
-        return replace(self, own=self.own.shifted(shift, balanced=balanced))
+        return replace(self, marginal=self.marginal.shifted(shift, balanced=balanced))
 
     def take(self, rows: slice | Int[np.ndarray, " taken"]) -> "Correlated":
-        return replace(self, own=self.own.take(rows))
+        return replace(self, marginal=self.marginal.take(rows))
 
     def draw(self, rng: np.random.Generator, replicates: int) -> Iterator[Claims]:
         """Draw the rows as if all were in one event."""
@@ -61,7 +61,7 @@ class Correlated(LossModel):
             z = factors[FACTOR][cell[rows]]
             chance = self._chance_given(np.asarray(terms.chance)[rows, None], z)
             claims = rng.binomial(terms.count[rows, None].astype(int), chance)
-            for claim in repeats(claims.ravel(), _WORK):
+            for claim in owners_in_pieces(claims.ravel(), _WORK):
                 row, replicate = np.divmod(claim, replicates)
                 # G is uniform below the chance of a claim. Invert it for S.
                 g = (1 - rng.random(len(claim))) * chance[row, replicate]
@@ -70,7 +70,7 @@ class Correlated(LossModel):
                     - np.sqrt(self.rho) * z[row, replicate]
                 )
                 row += rows.start
-                yield Claims(row, replicate, self.own.take(row).exceeded(s) - terms.low[row])
+                yield Claims(row, replicate, self.marginal.take(row).exceeded(s) - terms.low[row])
 
     def conditional(self) -> Iterator[Conditional]:
         (axis,) = axes_for({FACTOR: self.rho})
@@ -87,7 +87,7 @@ class Correlated(LossModel):
 
     @cached_property
     def _terms(self) -> Terms:
-        return self.own.terms()
+        return self.marginal.terms()
 
     def _chance_given(self, s: np.ndarray, z: np.ndarray) -> np.ndarray:
         """G(s, z)."""
@@ -110,7 +110,7 @@ class Correlated(LossModel):
 
         chance = self._chance_given(bulk.chance[:, None], axis.z)
         raw = np.cumprod(np.tile(start, (4, 1)), axis=0)[..., None] * chance
-        for group, points, weights, s in quadratures(self.own, rows, bulk, self.rho):
+        for group, points, weights, s in quadratures(self.marginal, rows, bulk, self.rho):
             y = start[group] + width[group] * points[:, None]
             kernel = np.stack([np.ones_like(y), 2 * y, 3 * y * y, 4 * y * y * y])
             kernel *= width[group] * weights[:, None]

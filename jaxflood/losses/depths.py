@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxflood.losses.beta.ground_up import ground_up_terms
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
-from jaxflood.numerics.arrays import AnyArray, ArrayLike, broadcast_shape, floats, shapes
+from jaxflood.numerics.arrays import AnyArray, ArrayLike, broadcast_shape, checking_shapes, floats
 from jaxflood.numerics.settings import lenient
 
 # A curve may jump at its first point, and a depth that misses that only by rounding reaches it.
@@ -136,7 +136,7 @@ def _checked_shapes(
 ) -> tuple[Shape, Shape]:
     """The full shapes of the depths and of the curves, to which the arguments must broadcast."""
     depth, _ = by_depth
-    with shapes("The arguments of depth_terms must have the shapes that it lists") as chex:
+    with checking_shapes("The arguments of depth_terms must have the shapes that it lists") as chex:
         first_axes = [np.empty(np.shape(argument)[:1]) for argument in (depth, *by_row)]
         row_shape = broadcast_shape(*first_axes) or (1,)
         depth_shape = (*row_shape, *np.shape(depth)[1:2])

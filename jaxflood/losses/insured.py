@@ -18,12 +18,6 @@ class Insured(LossModel):
     gross: LossModel
     tiers: Tiers
 
-    @property
-    def layer(self) -> Rule:
-        """The deductible and the limit of a policy that has just one tier."""
-        (rule,) = self.tiers.rules
-        return rule
-
     def terms(self) -> Terms:
         by_tier = [self._terms_of(rule) for rule in self.tiers.rules]
         if len(by_tier) == 1:

@@ -31,7 +31,7 @@ def _correlated_batches(part: Part, rho: float) -> Iterator[Batch]:
     for batch in part():
         losses = batch.losses
         if isinstance(losses, Correlated):
-            losses = losses.own
+            losses = losses.marginal
         if rho:
             losses = Correlated(losses, rho)
         yield replace(batch, losses=losses)

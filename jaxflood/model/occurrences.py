@@ -33,7 +33,7 @@ class Occurrences:
         placed = stored.join(self._frame, on="stored", maintain_order="left_right")
         return placed.select(by_event.columns)
 
-    def idle(self, batch: Batch) -> list[str]:
+    def never_occurring(self, batch: Batch) -> list[str]:
         """The batch's events that never occur."""
         unlisted = batch.cells.join(self._frame, left_on="event", right_on="stored", how="anti")
         return unlisted["event"].to_list()
@@ -69,7 +69,7 @@ class Occurrences:
         """The cells of each repeated batch, and where each one's event is in `batch.cells`."""
         cells = self.place(batch.cells.with_row_index())
         event_of_cell = cells["index"].to_numpy()
-        for run in ragged.runs(_rows_per_event(batch)[event_of_cell], _ROWS):
+        for run in ragged.slices_by_cost(_rows_per_event(batch)[event_of_cell], _ROWS):
             yield cells[run].drop("index"), event_of_cell[run]
 
 

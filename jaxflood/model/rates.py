@@ -13,7 +13,7 @@ from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
 from jaxflood.model.occurrences import Occurrences
 from jaxflood.model.source import UNDRAWN_YEARS
-from jaxflood.numerics.compound import Jumps
+from jaxflood.numerics.compound import SizeRates
 from jaxflood.numerics.mixture import Betas, enclose
 from jaxflood.numerics.ragged import owners
 
@@ -21,8 +21,8 @@ YEARS = 100_000, 50_000, 20_000, 10_000, 5000, 2000, 1000  # of a drawn catalogu
 OCCURRENCES = 200_000  # it has the most years that keep under this
 MAX_OCCURRENCES = 20_000_000
 # Parts of the model that a run may leave out:
-SUMS = "the exact law of each event's total"
-SHARED = "correlation between the rows of an event"
+EVENT_TOTALS = "the exact law of each event's total"
+CORRELATED_ROWS = "correlation between the rows of an event"
 
 ByEvent = Float[np.ndarray, " events"]
 
@@ -49,7 +49,7 @@ class Events(NamedTuple):
     def yearly_sd(self) -> float:
         return float(np.sqrt((self.rate * (self.mean**2 + self.sd**2)).sum()))
 
-    def jumps(self, rarest: float) -> tuple[Jumps, Jumps]:
+    def jumps(self, rarest: float) -> tuple[SizeRates, SizeRates]:
         """Losses that are surely smaller, and surely larger; closely, down to a rate `rarest`."""
         rate, mean, sd, maximum = self
         most_variance = mean * (maximum - mean)
@@ -64,10 +64,10 @@ class Events(NamedTuple):
         beta = (1 - ratio) * concentration
         lower, upper = enclose(Betas(rate[is_smooth], maximum[is_smooth], alpha, beta), rarest)
 
-        def with_atoms(smooth: Jumps) -> Jumps:
+        def with_atoms(smooth: SizeRates) -> SizeRates:
             sizes = mean[is_fixed], maximum[is_all_or_nothing], smooth.size
             rates = rate[is_fixed], (rate * mean / maximum)[is_all_or_nothing], smooth.rate
-            return Jumps(np.concatenate(sizes), np.concatenate(rates))
+            return SizeRates(np.concatenate(sizes), np.concatenate(rates))
 
         return with_atoms(lower), with_atoms(upper)
 
@@ -146,7 +146,7 @@ class RatedModel(Model):
         )
         omitted = (*self.basis.omitted, UNDRAWN_YEARS)
         if self.shared_sd[self._shares_its_event].any():
-            omitted += (SHARED,)
+            omitted += (CORRELATED_ROWS,)
         return Model(
             event_set=replace(self.event_set, years=years),
             basis=replace(self.basis, omitted=omitted),

@@ -36,7 +36,7 @@ def floats(*values: ArrayLike) -> list[Floats]:
         return [jnp.asarray(value, dtype) for value in values]
 
 
-def alike(*values: ArrayLike) -> tuple[Any, list[Any]]:
+def broadcast_with_module(*values: ArrayLike) -> tuple[Any, list[Any]]:
     """`numpy`, or `jax.numpy` if any value is JAX's; and the values in it, broadcast together."""
     if any(isinstance(value, jax.Array) for value in values):
         return jnp, jnp.broadcast_arrays(*floats(*values))
@@ -52,7 +52,7 @@ def broadcast_shape(*values: ArrayLike) -> tuple[int, ...]:
 
 
 @contextmanager
-def shapes(rule: str) -> Iterator[Any]:
+def checking_shapes(rule: str) -> Iterator[Any]:
     """Yield the module chex, and raise a failed assertion as bad input that breaks `rule`."""
     import chex  # no command needs it, and it is slow to import
 

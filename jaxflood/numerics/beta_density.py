@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from jaxflood.numerics.compound import Line, Map
+from jaxflood.numerics.compound import SizeMap, Vector
 
 NODES = chebyshev.chebpts1(12)  # of the interpolant, on [-1, 1]
 # If |g| <= K on Bernstein's ellipse RHO, g is within ERROR * K of its interpolant at the nodes.
@@ -23,18 +23,18 @@ LARGE_SHAPE = 1e9
 class RateDensity(NamedTuple):
     """The density of u for each of some Beta laws, times the law's rate."""
 
-    a: Line
-    b: Line
-    log_constant: Line  # log(rate / B(a, b))
+    a: Vector
+    b: Vector
+    log_constant: Vector  # log(rate / B(a, b))
 
     @classmethod
-    def of(cls, rate: Line, a: Line, b: Line) -> "RateDensity":
+    def of(cls, rate: Vector, a: Vector, b: Vector) -> "RateDensity":
         return cls(a=a, b=b, log_constant=np.log(rate) - _log_beta(a, b))
 
     def take(self, rows: np.ndarray) -> "RateDensity":
         return RateDensity(self.a.take(rows), self.b.take(rows), self.log_constant.take(rows))
 
-    def at_nodes(self, u: Line, half_width: float) -> Iterator[Line]:
+    def at_nodes(self, u: Vector, half_width: float) -> Iterator[Vector]:
         """The density at each of the `NODES` in turn, on panels with the centres `u`."""
         z = np.exp(u)
         power = self.b - 1
@@ -43,7 +43,7 @@ class RateDensity(NamedTuple):
         for offset in half_width * NODES:
             yield np.exp(log_factor + self.a * offset + power * log_complement(z * np.exp(offset)))
 
-    def tail_bound(self, u: Line) -> Line:
+    def tail_bound(self, u: Vector) -> Vector:
         """At least the rate beyond u, on the side away from the mean.
 
         The logit of z has a log-concave density, so a tail is at most that over its log's slope.
@@ -53,7 +53,7 @@ class RateDensity(NamedTuple):
         logit_density = np.exp(self.log_constant + self.a * u + self.b * log_complement(z))
         return logit_density / np.abs(self.a - (self.a + self.b) * z)
 
-    def interpolation(self, u: Line, half_width: float) -> tuple[Line, Line]:
+    def interpolation(self, u: Vector, half_width: float) -> tuple[Vector, Vector]:
         """The density at u, and the most that its interpolant can be wrong on the panel about u.
 
         Every derivative of log(1 - exp(u)) is negative. So on a disc it is furthest from its
@@ -71,14 +71,14 @@ class RateDensity(NamedTuple):
         log_growth = np.abs(self.a + power * slope) * radius + np.abs(power) * from_tangent
         return np.exp(log_density), np.exp(log_density + log_growth + np.log(ERROR))
 
-    def _log_complement(self) -> Map:
+    def _log_complement(self) -> SizeMap:
         """The function log(1 - z), in the faster form if that is exact enough when times b."""
         if self.b.max() < LARGE_SHAPE:
             return lambda z: np.log(1 - z)
         return lambda z: np.log1p(-z)
 
 
-def _log_beta(a: Line, b: Line) -> Line:
+def _log_beta(a: Vector, b: Vector) -> Vector:
     """log B(a, b). SciPy's loses digits where one shape is far the larger. Stirling's does not."""
     from scipy.special import betaln, gammaln  # SciPy is slow to import
 

@@ -6,24 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-Line = Float[np.ndarray, " points"]  # a vector on the host
-Map = Callable[[Line], Line]  # acts element by element
+Vector = Float[np.ndarray, " points"]  # a vector on the host
+SizeMap = Callable[[Vector], Vector]  # acts element by element
 
 TILT = 11.0  # what wraps round the transform is damped by exp(-TILT)
 EPS = float(np.finfo(float).eps)
 
 
-class Jumps(NamedTuple):
+class SizeRates(NamedTuple):
     """The sizes that a jump can have, none of them negative, and the Poisson rate of each."""
 
-    size: Line
-    rate: Line
+    size: Vector
+    rate: Vector
 
-    def mapped(self, function: Map) -> "Jumps":
+    def mapped(self, function: SizeMap) -> "SizeRates":
         """The jumps of size `function(size)`, less those that have no size or no rate."""
         size = np.asarray(function(self.size))
         matters = (size > 0) & (self.rate > 0)
-        return Jumps(size[matters], self.rate[matters])
+        return SizeRates(size[matters], self.rate[matters])
 
     @property
     def mean(self) -> float:
@@ -31,23 +31,23 @@ class Jumps(NamedTuple):
         return float((self.size * self.rate).sum())
 
 
-class Tail(NamedTuple):
+class ExceedanceCurve(NamedTuple):
     """One side of a bound on the law of some X >= 0, as far as the last of the points `x`."""
 
-    x: Line
+    x: Vector
     """Rising, from 0."""
-    chance: Line
+    chance: Vector
     """Bounds P(X > s) for s from each point to the next. It never rises."""
-    excess: Line
+    excess: Vector
     """Bounds E max(X - x, 0)."""
 
     @classmethod
-    def of(cls, x: Line, chance: Line, beyond: float) -> "Tail":
+    def of(cls, x: Vector, chance: Vector, beyond: float) -> "ExceedanceCurve":
         """Integrate `chance` to get the excess. `beyond` is the excess at the last point."""
         area_before_point = np.append(0, chance[:-1] * np.diff(x))
         return cls(x, chance, beyond + sums_after(area_before_point))
 
-    def mapped(self, function: Map) -> "Tail":
+    def mapped(self, function: SizeMap) -> "ExceedanceCurve":
         """The tail of function(X).
 
         The function never falls, is 0 at 0, and is linear past the last point.
@@ -57,19 +57,19 @@ class Tail(NamedTuple):
         last_slope = (y[-1] - y[-2]) / end if end else 0
         last_chance = self.chance[-1] if last_slope > 0 else 0.0
         chance = np.append(self.chance[:-1], last_chance)
-        return Tail.of(y[:-1], chance, beyond=last_slope * self.excess[-1])
+        return ExceedanceCurve.of(y[:-1], chance, beyond=last_slope * self.excess[-1])
 
-    def above(self, s: Line) -> Line:
+    def above(self, s: Vector) -> Vector:
         """P(X > s). Past the last point, only an upper bound still holds."""
         point = np.searchsorted(self.x, s, side="right") - 1
         return self.chance[point]
 
-    def level(self, chance: Line) -> Line:
+    def level(self, chance: Vector) -> Vector:
         """The least s with P(X > s) <= chance, or infinity if it is past the last point."""
         point = np.searchsorted(-self.chance, -chance)
         return np.append(self.x, np.inf)[point]
 
-    def tail_mean(self, chance: Line) -> Line:
+    def tail_mean(self, chance: Vector) -> Vector:
         """The mean of the worst `chance` of X, which is the least s + E max(X - s, 0) / chance."""
         return np.array([(self.x + self.excess / p).min() for p in chance])
 
@@ -77,20 +77,20 @@ class Tail(NamedTuple):
 class _Grid(NamedTuple):
     """One side of a bound on the total's law, at equally spaced points."""
 
-    x: Line
-    chance: Line  # bounds P(total > x)
+    x: Vector
+    chance: Vector  # bounds P(total > x)
     last_excess: float  # bounds E max(total - the last x, 0)
 
 
-def largest(jumps: Jumps) -> Tail:
+def largest(jumps: SizeRates) -> ExceedanceCurve:
     """The law of the largest jump: P(largest > s) = 1 - exp(-the rate of jumps above s)."""
     x, point = np.unique(np.append(jumps.size, 0), return_inverse=True)
     rate_at_point = np.bincount(point[:-1], weights=jumps.rate, minlength=len(x))
     chance = -np.expm1(-sums_after(rate_at_point))
-    return Tail.of(x, chance, beyond=0)
+    return ExceedanceCurve.of(x, chance, beyond=0)
 
 
-def total(jumps: Jumps, tops: Sequence[float], points: int, side: int) -> Tail:
+def total(jumps: SizeRates, tops: Sequence[float], points: int, side: int) -> ExceedanceCurve:
     """The compound Poisson law, on a grid from 0 to each of the rising `tops`.
 
     `side` is -1 to err down, or 1 to err up. Each grid serves from where the finer one ends.
@@ -105,7 +105,7 @@ def total(jumps: Jumps, tops: Sequence[float], points: int, side: int) -> Tail:
         chance = np.minimum.accumulate(grid.chance)
     else:
         chance = np.maximum.accumulate(grid.chance[::-1])[::-1]
-    return Tail.of(grid.x, chance, beyond=grid.last_excess)
+    return ExceedanceCurve.of(grid.x, chance, beyond=grid.last_excess)
 
 
 def _continued(fine: _Grid, coarse: _Grid) -> _Grid:
@@ -120,7 +120,7 @@ def _continued(fine: _Grid, coarse: _Grid) -> _Grid:
     )
 
 
-def _total_on_grid(jumps: Jumps, top: float, points: int, side: int) -> _Grid:
+def _total_on_grid(jumps: SizeRates, top: float, points: int, side: int) -> _Grid:
     """Bound the total's law from 0 to `top`, by rounding each jump to the grid towards `side`."""
     step = max(top / points, _common_unit(jumps.size))
     length = int(top / step) + 2
@@ -136,7 +136,7 @@ def _total_on_grid(jumps: Jumps, top: float, points: int, side: int) -> _Grid:
     return _Grid(x=np.arange(length) * step, chance=chance, last_excess=excess_in_steps * step)
 
 
-def _chances_by_transform(steps: Line, rate: Line, length: int) -> tuple[Line, Line]:
+def _chances_by_transform(steps: Vector, rate: Vector, length: int) -> tuple[Vector, Vector]:
     """Lower and upper bounds on P(total > k) for k < `length`, where jumps are whole `steps`.
 
     With f the rate of each size, the total has the transform exp(fft(f) - sum f). A jump past the
@@ -171,14 +171,14 @@ def _chances_by_transform(steps: Line, rate: Line, length: int) -> tuple[Line, L
     return lower, upper
 
 
-def _common_unit(size: Line) -> float:
+def _common_unit(size: Vector) -> float:
     """The largest whole number that divides every size, or 0. On that grid nothing is rounded."""
     if len(size) and size.max() < 2**53 and (size == np.floor(size)).all():
         return float(np.gcd.reduce(size.astype(np.int64)))
     return 0.0
 
 
-def sampled(draws: Line, z: float) -> Tail:
+def curve_of_draws(draws: Vector, z: float) -> ExceedanceCurve:
     """The empirical law of `draws`, moved by `z` standard errors."""
     n = len(draws)
     x, count = np.unique(np.append(draws, 0), return_counts=True)
@@ -190,12 +190,12 @@ def sampled(draws: Line, z: float) -> Tail:
     chance = np.minimum.accumulate((moved / n).clip(0, 1))
 
     # E max(X - x, 0)^2 is twice the integral of the excess, which is linear between points.
-    excess = Tail.of(x, draws_above / n, beyond=0).excess
+    excess = ExceedanceCurve.of(x, draws_above / n, beyond=0).excess
     mean_square = sums_after(np.append(0, (excess[:-1] + excess[1:]) * np.diff(x)))
     standard_error = np.sqrt(np.maximum(mean_square - excess**2, 0) / n)
-    return Tail(x=x, chance=chance, excess=np.maximum(excess + z * standard_error, 0))
+    return ExceedanceCurve(x=x, chance=chance, excess=np.maximum(excess + z * standard_error, 0))
 
 
-def sums_after(values: Line) -> Line:
+def sums_after(values: Vector) -> Vector:
     """For each place, the sum of the values after it."""
     return np.append(np.cumsum(values[:0:-1])[::-1], 0)

@@ -62,7 +62,9 @@ class _Window(NamedTuple):
         return (self.span > 0) & (self.span < self.width)
 
 
-def fold(step: Callable[[Integer | int, T], T], used: Integer, chunk: int, size: int, init: T) -> T:
+def fold_chunks(
+    step: Callable[[Integer | int, T], T], used: Integer, chunk: int, size: int, init: T
+) -> T:
     """Run `step(start, state)` for each chunk of the first `used` rows, out of `size`.
 
     One chunk needs no loop, so `grad` can pass through it.
@@ -109,7 +111,7 @@ def _moments(chances: Chances, used: Integer, chunk: int) -> _Moments:
 
     trials, points = chances.shape
     zeros = jnp.zeros(points, chances.dtype)
-    return fold(add_chunk, used=used, chunk=chunk, size=trials, init=_Moments(zeros, zeros))
+    return fold_chunks(add_chunk, used=used, chunk=chunk, size=trials, init=_Moments(zeros, zeros))
 
 
 def _window(mean: ByPoint, variance: ByPoint, need: Integer) -> _Window:
@@ -186,7 +188,9 @@ def _transform(turn: Spectrum, chances: Chances, used: Integer, chunk: int) -> S
         p = jax.lax.dynamic_slice_in_dim(chances, start, chunk)
         return product * _product(turn - 1, p)
 
-    return fold(multiply_chunk, used=used, chunk=chunk, size=trials, init=jnp.ones_like(turn))
+    return fold_chunks(
+        multiply_chunk, used=used, chunk=chunk, size=trials, init=jnp.ones_like(turn)
+    )
 
 
 @jax.custom_jvp

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxflood.numerics.settings import default_device, devices_of, passed_over
+from jaxflood.numerics.settings import default_device, devices_of, unusable_device_kind
 
 AXIS = "work"
 HOST_MEMORY = 2**29  # bytes for one batch of draws on a CPU
@@ -40,7 +40,7 @@ class Hardware:
     @property
     def name(self) -> str:
         kind = self.devices[0].device_kind
-        unusable_kind = passed_over()
+        unusable_kind = unusable_device_kind()
         if unusable_kind:
             return f"{kind} (the {unusable_kind} lacks double precision)"
         if len(self.devices) == 1:

@@ -16,9 +16,9 @@ from jaxtyping import Bool, Float, Int
 from numpy.polynomial import chebyshev
 
 from jaxflood.numerics.beta_density import LARGE_SHAPE, NODES, ROUNDING, RateDensity
-from jaxflood.numerics.compound import Jumps, Line, sums_after
+from jaxflood.numerics.compound import SizeRates, Vector, sums_after
 from jaxflood.numerics.ragged import compress, owners, ranges, slices
-from jaxflood.numerics.settings import together
+from jaxflood.numerics.settings import run_in_threads
 
 Index = Int[np.ndarray, " panels"]
 
@@ -33,28 +33,28 @@ LAWS_AT_ONCE = 2**13  # so that temporaries stay in cache
 class Betas(NamedTuple):
     """Jumps of `scale` times a Beta variable, each kind with its own Poisson rate."""
 
-    rate: Line
-    scale: Line
-    alpha: Line
-    beta: Line
+    rate: Vector
+    scale: Vector
+    alpha: Vector
+    beta: Vector
 
     @property
-    def mean(self) -> Line:
+    def mean(self) -> Vector:
         return self.scale * self.alpha / (self.alpha + self.beta)
 
     def take(self, rows: slice | np.ndarray) -> "Betas":
         return Betas._make(column[rows] for column in self)
 
 
-def enclose(laws: Betas, rarest: float) -> tuple[Jumps, Jumps]:
+def enclose(laws: Betas, rarest: float) -> tuple[SizeRates, SizeRates]:
     """Jumps that are surely smaller, and surely larger. They are close down to a rate `rarest`."""
     narrow = laws.take(laws.alpha > LARGE_SHAPE)
     wide = laws.take(laws.alpha <= LARGE_SHAPE)
 
     # By Chernoff's bound, a narrow law strays further from its mean with a chance under 1e-17.
     spread = 9 / np.sqrt(narrow.alpha)
-    narrow_lower = Jumps(narrow.mean * (1 - spread), narrow.rate)
-    narrow_upper = Jumps(narrow.mean * (1 + spread), narrow.rate)
+    narrow_lower = SizeRates(narrow.mean * (1 - spread), narrow.rate)
+    narrow_upper = SizeRates(narrow.mean * (1 + spread), narrow.rate)
     if not len(wide.rate):
         return narrow_lower, narrow_upper
 
@@ -62,23 +62,23 @@ def enclose(laws: Betas, rarest: float) -> tuple[Jumps, Jumps]:
     return _joined(narrow_lower, wide_lower), _joined(narrow_upper, wide_upper)
 
 
-def _joined(first: Jumps, second: Jumps) -> Jumps:
-    return Jumps(np.append(first.size, second.size), np.append(first.rate, second.rate))
+def _joined(first: SizeRates, second: SizeRates) -> SizeRates:
+    return SizeRates(np.append(first.size, second.size), np.append(first.rate, second.rate))
 
 
 class _Grid(NamedTuple):
-    t: Line  # logarithms of sizes, one STEP apart
-    allowed: Line  # the error in R that one law may make on a panel that ends here
+    t: Vector  # logarithms of sizes, one STEP apart
+    allowed: Vector  # the error in R that one law may make on a panel that ends here
 
 
-def _enclose_on_grid(laws: Betas, rarest: float) -> tuple[Jumps, Jumps]:
+def _enclose_on_grid(laws: Betas, rarest: float) -> tuple[SizeRates, SizeRates]:
     """Bound R at each point of a grid, and put a jump wherever the bound falls."""
     by_mean = np.argsort(laws.mean)
     grid = _make_grid(laws, by_mean, rarest)
 
     # Alternate laws make two halves of like cost, one for each thread.
     halves = [laws.take(by_mean[0::2]), laws.take(by_mean[1::2])]
-    first, second = together([partial(_sum_laws, half, grid) for half in halves])
+    first, second = run_in_threads([partial(_sum_laws, half, grid) for half in halves])
     lower, upper = first.plus(second).rates_above()
 
     # R never rises, and lies between 0 and the rate of all the jumps.
@@ -88,8 +88,8 @@ def _enclose_on_grid(laws: Betas, rarest: float) -> tuple[Jumps, Jumps]:
     lower = np.maximum.accumulate(lower[::-1])[::-1]
     upper = np.minimum.accumulate(upper)
     return (
-        Jumps(size=np.exp(grid.t - 1e-12), rate=-np.diff(lower, append=0)),
-        Jumps(size=np.exp(grid.t + 1e-12), rate=-np.diff(upper, prepend=total_rate)),
+        SizeRates(size=np.exp(grid.t - 1e-12), rate=-np.diff(lower, append=0)),
+        SizeRates(size=np.exp(grid.t + 1e-12), rate=-np.diff(upper, prepend=total_rate)),
     )
 
 
@@ -121,16 +121,16 @@ class _Sums:
     """What the laws have put on the grid. A lump counts towards R at every earlier point."""
 
     polynomials: list[_Polynomials]
-    lower_lumps: Line
-    upper_lumps: Line
+    lower_lumps: Vector
+    upper_lumps: Vector
 
-    def add_polynomials(self, width: int, panel: Index, values: Iterable[Line]) -> None:
+    def add_polynomials(self, width: int, panel: Index, values: Iterable[Vector]) -> None:
         self.polynomials.append(self._sum_by_panel(width, panel, values))
 
-    def add_lower_lumps(self, point: Index, rate: Line) -> None:
+    def add_lower_lumps(self, point: Index, rate: Vector) -> None:
         np.add.at(self.lower_lumps, point, rate)
 
-    def add_upper_lumps(self, point: Index, rate: Line) -> None:
+    def add_upper_lumps(self, point: Index, rate: Vector) -> None:
         np.add.at(self.upper_lumps, point, rate)
 
     def plus(self, other: "_Sums") -> "_Sums":
@@ -140,7 +140,7 @@ class _Sums:
             upper_lumps=self.upper_lumps + other.upper_lumps,
         )
 
-    def rates_above(self) -> tuple[Line, Line]:
+    def rates_above(self) -> tuple[Vector, Vector]:
         """The lower and the upper bound on R, at each point of the grid."""
         rate_in_step = np.zeros(len(self.lower_lumps))  # in the step that ends at each point
         for width in sorted({batch.width for batch in self.polynomials}):
@@ -156,7 +156,7 @@ class _Sums:
         upper = sums_after(rate_in_step + self.upper_lumps)
         return lower, upper
 
-    def _sum_by_panel(self, width: int, panel: Index, values: Iterable[Line]) -> _Polynomials:
+    def _sum_by_panel(self, width: int, panel: Index, values: Iterable[Vector]) -> _Polynomials:
         distinct, position = compress(panel, len(self.lower_lumps) // width)
         position = position.astype(np.intp)
         sums = np.stack([np.bincount(position, at_node) for at_node in values])
@@ -186,9 +186,9 @@ class _Panels(NamedTuple):
     width: int  # in steps
     left: Index  # points of the grid
     right: Index  # or the law's last point, if that comes first
-    centre: Line  # in u
-    mean: Line  # the u of the law's mean
-    rate: Line
+    centre: Vector  # in u
+    mean: Vector  # the u of the law's mean
+    rate: Vector
     density: RateDensity
 
 
@@ -222,7 +222,7 @@ def _add_laws(laws: Betas, grid: _Grid, sums: _Sums) -> None:
         left = np.append(left[first_half], left[second_half] + width)
 
 
-def _settle(panels: _Panels, allowed: Line, sums: _Sums) -> Bool[np.ndarray, " panels"]:
+def _settle(panels: _Panels, allowed: Vector, sums: _Sums) -> Bool[np.ndarray, " panels"]:
     """Add to `sums` each panel that can be bounded closely enough, and say which those are."""
     half = panels.width * STEP / 2
     with np.errstate(all="ignore"):  # a bound that does not apply is infinite or NaN
@@ -251,7 +251,7 @@ def _settle(panels: _Panels, allowed: Line, sums: _Sums) -> Bool[np.ndarray, " p
     return slight | smooth | lumped
 
 
-def _add_as_polynomials(panels: _Panels, rows: Index, error: Line, sums: _Sums) -> None:
+def _add_as_polynomials(panels: _Panels, rows: Index, error: Vector, sums: _Sums) -> None:
     """Interpolate the density, and move each side outwards by the most that this can err."""
     width = panels.width
     values = panels.density.take(rows).at_nodes(panels.centre[rows], width * STEP / 2)

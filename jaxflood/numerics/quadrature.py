@@ -39,7 +39,7 @@ Flag = Bool[Array, ""]
 Tolerances = Callable[[Scalar, Pair, Pair], tuple[Scalar, Pair]]
 
 
-class Survey(NamedTuple):
+class AreaAndRoots(NamedTuple):
     """The integral of a function, and a bracket of each of its two roots."""
 
     area: Scalar
@@ -86,14 +86,14 @@ class _State(NamedTuple):
         return self.flat_area + self.panels.area.sum()
 
 
-def survey(
+def integrate_and_invert(
     f: Callable[[ByPoint], ByPoint],
     start: Scalar,
     end: Scalar,
     jumps: Jumps,
     targets: Pair,
     tolerances: Tolerances,
-) -> Survey:
+) -> AreaAndRoots:
     """Integrate `f` from `start` to `end`, and find where it falls to each of two `targets`.
 
     `f` is right-continuous and not increasing. `tolerances(area, below, above)` gives the
@@ -115,7 +115,7 @@ def survey(
         return _check_tolerances(state, jumps, tolerances)
 
     state = jax.lax.while_loop(unfinished, one_round, _first_state(start, end))
-    return Survey(
+    return AreaAndRoots(
         area=state.area,
         error=state.flat_error + state.panels.error.sum(),
         below=state.below,

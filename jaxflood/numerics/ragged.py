@@ -22,7 +22,7 @@ def owners(counts: np.ndarray) -> np.ndarray:
     return np.repeat(np.arange(len(counts)), counts)
 
 
-def runs(cost: np.ndarray, budget: int) -> list[slice]:
+def slices_by_cost(cost: np.ndarray, budget: int) -> list[slice]:
     """Consecutive slices, each of which costs less than `budget` plus its last element."""
     budgets_spent = starts(cost) // budget
     cuts = np.flatnonzero(np.diff(budgets_spent, prepend=-1))
@@ -42,7 +42,7 @@ def slices(length: int, step: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, length, step))
 
 
-def repeats(counts: np.ndarray, step: int) -> Iterator[np.ndarray]:
+def owners_in_pieces(counts: np.ndarray, step: int) -> Iterator[np.ndarray]:
     """The result of `owners(counts)`, in pieces of at most `step` elements."""
     edges = np.concatenate([[0], np.cumsum(counts)])
     for piece in slices(edges[-1], step):
@@ -85,7 +85,7 @@ def partition(labels: np.ndarray) -> list[np.ndarray]:
     return np.split(order, cuts)
 
 
-def firsts(rows: np.ndarray) -> np.ndarray:
+def first_equal_column(rows: np.ndarray) -> np.ndarray:
     """For each element of a matrix, the first column of its row that holds the same value."""
     order = np.argsort(rows, axis=1, kind="stable")
     ordered = np.take_along_axis(rows, order, axis=1)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxflood.errors import InputError
-from jaxflood.numerics.arrays import ArrayLike, Floats, broadcast_shape, floats, shapes
+from jaxflood.numerics.arrays import ArrayLike, Floats, broadcast_shape, checking_shapes, floats
 from jaxflood.numerics.chernoff import Tail
 from jaxflood.numerics.settings import lenient
 from jaxflood.numerics.statistics import Statistics, nonzero
@@ -66,7 +66,7 @@ def _checked_arguments(point: ArrayLike, stats: Statistics) -> tuple[Floats, Sta
     stats = jax.tree.unflatten(structure, leaves)
 
     shape = broadcast_shape(point, stats.sd)
-    with shapes("The first argument must broadcast against the statistics") as chex:
+    with checking_shapes("The first argument must broadcast against the statistics") as chex:
         chex.assert_is_broadcastable(point.shape, shape)
         chex.assert_is_broadcastable(stats.sd.shape, shape)
     return point, stats

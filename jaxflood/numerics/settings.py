@@ -86,7 +86,7 @@ def _cannot_start(platform: str | None, error: Exception) -> InputError:
     return InputError(f"JAX cannot start on {place}: {reason}. {remedy}")
 
 
-def passed_over() -> str | None:
+def unusable_device_kind() -> str | None:
     """The kind of JAX's own first device, if it cannot serve."""
     first = devices_of(None)[0]
     return None if _has_complex128(first) else first.device_kind
@@ -112,7 +112,7 @@ class Threads(ThreadPoolExecutor):
         return super().submit(run)
 
 
-def together(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+def run_in_threads(jobs: Sequence[Callable[[], Any]]) -> list[Any]:
     """Run jobs side by side, and return their results in order.
 
     A kernel compiles, and mostly runs, on one core. The first job runs on the calling thread.

@@ -117,7 +117,7 @@ def around(jumps: Nodes) -> Nodes:
     return np.concatenate([np.nextafter(jumps, -np.inf), jumps])
 
 
-def climb(
+def refine(
     f: Callable[[list[Nodes]], list[Nodes]],
     first: list[Nodes],
     jumps: Nodes,

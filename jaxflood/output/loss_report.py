@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from jaxflood.output import report, result_plots, result_tables, tail, wording
+from jaxflood.output import report, result_plots, result_tables, wording, worst_losses
 from jaxflood.output.figures import Figures
 from jaxflood.output.maps import Map
 from jaxflood.output.rows import Row
@@ -134,15 +134,19 @@ def _sections(result: Figures) -> Iterator[_Section]:
 
     if not isinstance(source, Summary):
         events = source.event_means().filter(pl.col("rate") > 0)
-        yield _Section("Events that drive the tail", [tail.rated(events)], gross_remark)
+        yield _Section(
+            "Events that drive the tail", [worst_losses.rated_events(events)], gross_remark
+        )
     elif source.aal > 0:
         remark = gross_remark
         if figures.yearly is not None:
             remark = "Before reinsurance, except in the last column."
-        years = tail.years(source, figures.yearly, result.perspective)
+        years = worst_losses.years(source, figures.yearly, result.perspective)
         yield _Section("Years that drive the tail", [years], remark)
         if source.has_events:
-            yield _Section("Events that drive the tail", [tail.events(source)], gross_remark)
+            yield _Section(
+                "Events that drive the tail", [worst_losses.events(source)], gross_remark
+            )
     if figures.places is not None:
         yield _map_section(Map.of(figures.places), gross_remark)
 

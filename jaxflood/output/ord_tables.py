@@ -27,7 +27,7 @@ MPLT = (
 )  # fmt: skip
 
 
-def info(segments: Sequence[str]) -> pl.DataFrame:
+def summary_info(segments: Sequence[str]) -> pl.DataFrame:
     """Which segment each SummaryId is. The first, with no label, is the whole portfolio."""
     labels = pl.Series("segment", [None, *segments], pl.String)
     return labels.to_frame().with_row_index("SummaryId", SUMMARY_ID)
@@ -39,7 +39,9 @@ def ept(levels: pl.DataFrame, curve: str, segments: Sequence[str] = ()) -> pl.Da
         levels = levels.with_columns(curve=pl.lit(curve))
     if "segment" not in levels:
         levels = levels.with_columns(segment=pl.lit(None, pl.String))
-    levels = levels.drop_nulls("estimate").join(info(segments), on="segment", nulls_equal=True)
+    levels = levels.drop_nulls("estimate").join(
+        summary_info(segments), on="segment", nulls_equal=True
+    )
     tables = [
         levels.filter(curve=curve_name).select(
             pl.col("SummaryId").cast(pl.Int32),

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from jaxflood.errors import InputError
 from jaxflood.laws import BOUNDS
 from jaxflood.laws.base import envelope
-from jaxflood.numerics.fourier import Certificate
+from jaxflood.numerics.certificate import Certificate
 from jaxflood.numerics.settings import own_settings
 from jaxflood.output.rows import Rows
 from jaxflood.output.text import money, percent, period, printable
@@ -258,7 +258,7 @@ def _year_sums(summary: Summary, year: str) -> pl.DataFrame:
     """The one row of sums of a year, with any common factors at 0."""
     cells = summary.cells
     if summary.factors:
-        independent, blocks = summary.split
+        independent, blocks = summary.by_dependence
         with own_settings():
             sums_at = conditioned(independent, blocks)
             at_zero = sums_at(lambda _, event: jnp.zeros(event.shape))

@@ -17,7 +17,7 @@ SAMPLE_MEAN = 2  # ORD's SampleType
 def result_files(result: Figures, name: str | None) -> dict[str, bytes]:
     source = result._run.source
     labels = [row["segment"] for row in result.segments or ()]
-    tables = {"summary_info": ord_tables.info(labels)} if labels else {}
+    tables = {"summary_info": ord_tables.summary_info(labels)} if labels else {}
     tables["ept"] = ord_tables.ept(result.to_frame(), result._run.request.curve, labels)
     curves = list(result.curves or [result.curve])
     pictures = {"curve": partial(result_plots.smooth_curves, result=result, curves=curves)}

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.options import flag
-from jaxflood.readers.files import Listing, find_all
+from jaxflood.readers.files import Listing, list_tables
 from jaxflood.summary.summary import Summary
 
 # The options that every reader gets, whatever it `takes`.
@@ -41,7 +41,7 @@ class Sources:
     @cached_property
     def files(self) -> Listing:
         """The files that the paths stand for. They are listed once, however many readers ask."""
-        return find_all([item for item in self.given if is_path(item)])
+        return list_tables([item for item in self.given if is_path(item)])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -73,7 +73,7 @@ class Stamp:
         return Stamp, (None,)
 
 
-def find_all(sources: Sequence[str | os.PathLike]) -> Listing:
+def list_tables(sources: Sequence[str | os.PathLike]) -> Listing:
     """The tables of some files, folders and globs, with the columns that their folders give."""
     if not all(map(os.fspath, sources)):
         raise InputError("The path of a table is empty.")

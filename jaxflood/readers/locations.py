@@ -9,7 +9,7 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.readers.formats.columns import ACCOUNT, EXPOSURE
-from jaxflood.readers.formats.rows import SHOWN, Fault, Rows
+from jaxflood.readers.formats.rows import EXAMPLES_SHOWN, Fault, Rows
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table
 
@@ -35,20 +35,20 @@ class Locations:
         read: ReadColumn,
     ) -> None:
         """`names` are the columns that describe a risk."""
-        self.found = {
+        self.header_of = {
             name: header
             for table in (*hazard, *tables)
-            for name, header in table.found.items()
+            for name, header in table.header_of.items()
             if name in names
         }
         """The header of each of our columns."""
         first_table = (tables or hazard)[0]
-        self.key = [name for name in KEY if name in first_table.found and name in names]
+        self.key = [name for name in KEY if name in first_table.header_of and name in names]
         """The columns that name a risk."""
-        self.shared_key = [name for name in self.key if name in hazard[0].found]
+        self.shared_key = [name for name in self.key if name in hazard[0].header_of]
         """Those of them that the hazard table has."""
         self._read = read
-        self._inline = [name for name in names if name in hazard[0].found]
+        self._inline = [name for name in names if name in hazard[0].header_of]
         if tables:
             pieces = (self._pieces(table, names, as_written=True) for table in tables)
             self.frame = _stack(list(chain.from_iterable(pieces)))
@@ -69,7 +69,7 @@ class Locations:
 
     def place(self, name: str, bad: np.ndarray | pl.Series, problem: str) -> str:
         """Say which rows of a column have a problem, in the first file that has any."""
-        header = self.found[name]
+        header = self.header_of[name]
         rows = self.frame.filter(pl.Series(bad))
         file = rows[FILE][0]
         rows = rows.filter(pl.col(FILE) == file)
@@ -95,7 +95,7 @@ class Locations:
         _refuse_repeats(
             frame.unique([*key, column], keep="first", maintain_order=True),
             key,
-            fault=f"column {self.found[name]!r} differs between rows of one risk",
+            fault=f"column {self.header_of[name]!r} differs between rows of one risk",
             remedy=f"Give each risk one {name}, or give the rows different risk ids.",
             shown=column,
         )
@@ -128,14 +128,14 @@ class Locations:
     def _refuse_repeated_ids(self, names: Sequence[str], remedy: str) -> None:
         key = [checked_column(name) for name in names]
         if self.frame.select(key).n_unique() < self.frame.height:
-            fault = f"column {self.found['risk_id']!r} is repeated"
+            fault = f"column {self.header_of['risk_id']!r} is repeated"
             _refuse_repeats(self.frame, key, fault=fault, remedy=remedy)
 
     def _pieces(
         self, table: Table, names: Collection[str], *, as_written: bool
     ) -> Iterator[pl.DataFrame]:
         """A table's checked columns, in pieces. With `as_written`, the user's columns too."""
-        names = [name for name in table.found if name in names]
+        names = [name for name in table.header_of if name in names]
         headers = _kept_headers(table, names) if as_written else []
         convert = partial(self._convert, table.name, names, headers)
         has_rows = False
@@ -191,7 +191,7 @@ class Locations:
 
 def _kept_headers(table: Table, names: Sequence[str]) -> list[str]:
     """The columns that the portfolio keeps as they are written, in the file's order."""
-    kept = [table.found[name] for name in names if table.layout.column(name).kept]
+    kept = [table.header_of[name] for name in names if table.layout.column(name).kept]
     wanted = {*table.others, *kept}
     in_order = dict.fromkeys([*table.source.headers, *table.others])
     return [header for header in in_order if header in wanted]
@@ -241,7 +241,7 @@ def _refuse_repeats(
     risks = repeats.select(key).unique(maintain_order=True)
     file = repeats[FILE][0]
     examples = []
-    for risk in risks[:SHOWN].iter_slices(1):
+    for risk in risks[:EXAMPLES_SHOWN].iter_slices(1):
         rows = repeats.join(risk, key, maintain_order="left", nulls_equal=True).head(2)
         places = []
         for row in rows.iter_rows(named=True):

@@ -12,14 +12,21 @@ from jaxtyping import Array, Float, Int
 
 from jaxflood.losses.factors import FIRST, LAST, Axis
 from jaxflood.numerics.arrays import AnyArray
-from jaxflood.summary.moments import Moments, accumulate, no_totals, unpacked
+from jaxflood.summary.moments import Moments, accumulate, empty_totals, unpacked
 from jaxflood.summary.nodes import block_axes
 from jaxflood.summary.sums import CELL, MARGINAL, merged, moments_of
 
 FLOOR = 1e-30  # of a field's largest value, so that it has a logarithm
 OVERSHOOT = 0.25  # the most that a logarithm may rise above those at the nearest nodes
 NOT_INTERPOLATED = ("high", "ranges")  # their greatest values serve at every node
-SHAPE = ("mean", "variance", "third", "absolute", "low", "log_floor")  # what an estimate needs
+ESTIMATE_FIELDS = (
+    "mean",
+    "variance",
+    "third",
+    "absolute",
+    "low",
+    "log_floor",
+)  # what an estimate needs
 
 # From a factor and some events, to the factor's value in each.
 FactorValues = Callable[[int, Int[Array, " pieces"]], Float[Array, " pieces"]]
@@ -43,12 +50,12 @@ def blocks_of(sums: pl.DataFrame, cells: pl.DataFrame) -> Iterator[Block]:
     """The blocks in a table of sums. Losses and events are positions in `cells`."""
     at_nodes = merged([sums.filter(pl.col("node") != MARGINAL)], ["block", *CELL, "node"])
     for (name,), rows in at_nodes.group_by("block", maintain_order=True):
-        cell = place(rows.filter(node=0), cells)
+        cell = cell_positions(rows.filter(node=0), cells)
         by_node = Moments._make(column.reshape(len(cell), -1) for column in moments_of(rows))
         yield Block(axes=block_axes(name), sums=by_node, loss=cell, event=cell)
 
 
-def place(frame: pl.DataFrame, cells: pl.DataFrame) -> Int[np.ndarray, " rows"]:
+def cell_positions(frame: pl.DataFrame, cells: pl.DataFrame) -> Int[np.ndarray, " rows"]:
     """For each row of `frame`, the position of its cell in `cells`."""
     numbered = cells.select(CELL).with_row_index()
     joined = frame.select(CELL).join(numbered, on=CELL, how="left", maintain_order="left")
@@ -64,7 +71,9 @@ def conditioned(
     """
     losses = len(moments.mean)
     interpolators = [_interpolator(block, names) for block in blocks]
-    independent = accumulate(no_totals((losses,), moments.mean.dtype), moments, jnp.arange(losses))
+    independent = accumulate(
+        empty_totals((losses,), moments.mean.dtype), moments, jnp.arange(losses)
+    )
 
     def sums_at(factor_values: FactorValues) -> Moments:
         totals = independent

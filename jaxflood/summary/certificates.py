@@ -11,8 +11,8 @@ from jaxtyping import Int
 
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
-from jaxflood.numerics.fourier import Certificate, Parts, certify
-from jaxflood.summary.blocks import place
+from jaxflood.numerics.certificate import Certificate, Parts, certify
+from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.moments import Moments, merge_runs
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import MARGINAL, OCTAVES, moments_of, octaves
@@ -49,7 +49,7 @@ def _certify_losses(summary: Summary, loss_of_cell: ByCell) -> Certificate:
 def _labelled_rows(summary: Summary, loss_of_cell: ByCell) -> tuple[pl.DataFrame, Indices]:
     """The summary's sums by octave, and the label of the part to which each row belongs."""
     rows = summary.sums.filter(node=MARGINAL)
-    loss = loss_of_cell[place(rows, summary.cells)]
+    loss = loss_of_cell[cell_positions(rows, summary.cells)]
     return rows, _part_label(loss, rows["octave"].to_numpy())
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxflood.kernel_cache import cached
 from jaxflood.numerics.settings import own_settings
-from jaxflood.summary.blocks import SHAPE, Block, conditioned
+from jaxflood.summary.blocks import ESTIMATE_FIELDS, Block, conditioned
 from jaxflood.summary.moments import Moments
 
 LOG2_POINTS_ONE_FACTOR = 7
@@ -59,7 +59,7 @@ def _integrate(
     weights: Float[Array, " points"],
 ) -> tuple[Array, Array, Array]:
     """The mean, variance and third cumulant."""
-    sums_at = conditioned(moments, blocks, SHAPE)
+    sums_at = conditioned(moments, blocks, ESTIMATE_FIELDS)
 
     def sums_at_point(point: Array) -> Moments:
         return sums_at(lambda factor, event: jnp.full(event.shape, point[factors.index(factor)]))

@@ -10,8 +10,8 @@ from jaxtyping import Int
 
 from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray
-from jaxflood.numerics.fourier import Certificate
-from jaxflood.summary.blocks import Block, place
+from jaxflood.numerics.certificate import Certificate
+from jaxflood.summary.blocks import Block, cell_positions
 from jaxflood.summary.certificates import Partition, certificates, certify_parts
 from jaxflood.summary.moments import Moments, merge_runs
 from jaxflood.summary.summary import Summary
@@ -21,7 +21,7 @@ LEAST_PIECES = 64  # of a padded block
 Tree = TypeVar("Tree")
 
 
-class Padded(NamedTuple):
+class PaddedLosses(NamedTuple):
     """The losses behind a curve, padded with zeros. Each is a year's, or else an event's."""
 
     moments: Moments  # of the terms that depend on no factor
@@ -53,14 +53,14 @@ def loss_of_cell(summary: Summary, curve: str) -> Int[np.ndarray, " cells"]:
 
 def positions(frame: pl.DataFrame, summary: Summary, curve: str) -> Int[np.ndarray, " rows"]:
     """Where the year and event of each row of `frame` stand in the layout of `curve`."""
-    return loss_of_cell(summary, curve)[place(frame, summary.cells)]
+    return loss_of_cell(summary, curve)[cell_positions(frame, summary.cells)]
 
 
 def padded(
     summary: Summary, curve: str, split: tuple[Moments, tuple[Block, ...]] | None = None
-) -> Padded:
-    """The losses behind `curve`. Any `split` takes the place of `summary.split`."""
-    cell_moments, cell_blocks = split or summary.split
+) -> PaddedLosses:
+    """The losses behind `curve`. Any `split` takes the place of `summary.by_dependence`."""
+    cell_moments, cell_blocks = split or summary.by_dependence
     loss = loss_of_cell(summary, curve)
     first_cells = ragged.run_starts(loss)
     size = padded_size(max(summary.years, len(first_cells)))
@@ -72,7 +72,7 @@ def padded(
         placed = replace(block, loss=loss[block.loss], event=twin[block.event])
         blocks.append(_pad(placed, padded_size(len(placed.loss), least=LEAST_PIECES)))
 
-    return Padded(
+    return PaddedLosses(
         moments=_pad(merge_runs(cell_moments, first_cells), size),
         year=_pad(summary.year_of_cell, size) if by_event(summary, curve) else None,
         blocks=tuple(blocks),
@@ -80,14 +80,16 @@ def padded(
     )
 
 
-def certified(summary: Summary, curve: str) -> Padded:
+def certified(summary: Summary, curve: str) -> PaddedLosses:
     """The losses behind `curve`, with their certificates."""
     losses = padded(summary, curve)
     certificate = certificates(summary, loss_of_cell(summary, curve))
     return losses._replace(certificate=_pad(certificate, len(losses.moments.mean)))
 
 
-def from_parts(like: Padded, partition: Partition, sums: Moments, certify: bool) -> Padded:
+def from_parts(
+    like: PaddedLosses, partition: Partition, sums: Moments, certify: bool
+) -> PaddedLosses:
     """Other losses in the layout of `like`, from their `sums` in each part of the partition."""
     size = len(like.moments.mean)
     sums = Moments._make(field[: len(partition.owner)] for field in sums)

@@ -19,7 +19,7 @@ Merge = Literal["add", "max"]
 Totals = dict[Merge, Float[Array, "*losses fields"]]
 
 
-class Rule(NamedTuple):
+class MergeRule(NamedTuple):
     """How a field merges, and its degree: scaling the losses by c scales it by c^degree."""
 
     merge: Merge
@@ -36,27 +36,27 @@ class Moments(NamedTuple):
     For a term, `up` is its maximum less its mean, and `down` its mean less its minimum.
     """
 
-    mean: Annotated[Values, Rule("add", 1)]
-    variance: Annotated[Values, Rule("add", 2)]
-    third: Annotated[Values, Rule("add", 3)]  # third cumulant
-    fourth: Annotated[Values, Rule("add", 4)]  # fourth cumulant
-    absolute: Annotated[Values, Rule("add", 3)]  # at least the sum of E|X|^3
-    low: Annotated[Values, Rule("add", 1)]
-    high: Annotated[Values, Rule("add", 1)]
-    log_floor: Annotated[Values, Rule("add", 0)]  # log P(total = low)
-    claims: Annotated[Values, Rule("add", 0)]  # expected number of terms above their minimum
-    ranges: Annotated[Values, Rule("add", 2)]  # sum of (up + down)^2
-    up1: Annotated[Values, Rule("add", 3)]  # sum of variance * up
-    up2: Annotated[Values, Rule("add", 4)]  # sum of variance * up^2
-    down1: Annotated[Values, Rule("add", 3)]
-    down2: Annotated[Values, Rule("add", 4)]
-    up: Annotated[Values, Rule("max", 1)]
-    down: Annotated[Values, Rule("max", 1)]
-    squares: Annotated[Values, Rule("add", 4)]  # at least the sum of variance^2
-    peak: Annotated[Values, Rule("max", 2)]  # at least the largest variance
+    mean: Annotated[Values, MergeRule("add", 1)]
+    variance: Annotated[Values, MergeRule("add", 2)]
+    third: Annotated[Values, MergeRule("add", 3)]  # third cumulant
+    fourth: Annotated[Values, MergeRule("add", 4)]  # fourth cumulant
+    absolute: Annotated[Values, MergeRule("add", 3)]  # at least the sum of E|X|^3
+    low: Annotated[Values, MergeRule("add", 1)]
+    high: Annotated[Values, MergeRule("add", 1)]
+    log_floor: Annotated[Values, MergeRule("add", 0)]  # log P(total = low)
+    claims: Annotated[Values, MergeRule("add", 0)]  # expected number of terms above their minimum
+    ranges: Annotated[Values, MergeRule("add", 2)]  # sum of (up + down)^2
+    up1: Annotated[Values, MergeRule("add", 3)]  # sum of variance * up
+    up2: Annotated[Values, MergeRule("add", 4)]  # sum of variance * up^2
+    down1: Annotated[Values, MergeRule("add", 3)]
+    down2: Annotated[Values, MergeRule("add", 4)]
+    up: Annotated[Values, MergeRule("max", 1)]
+    down: Annotated[Values, MergeRule("max", 1)]
+    squares: Annotated[Values, MergeRule("add", 4)]  # at least the sum of variance^2
+    peak: Annotated[Values, MergeRule("max", 2)]  # at least the largest variance
 
 
-RULES: dict[str, Rule] = {
+RULES: dict[str, MergeRule] = {
     name: hint.__metadata__[0]
     for name, hint in get_type_hints(Moments, include_extras=True).items()
 }
@@ -124,7 +124,7 @@ def merge_runs(moments: Moments, starts: Int[np.ndarray, " runs"]) -> Moments:
     )
 
 
-def no_totals(shape: tuple[int, ...], dtype: DTypeLike) -> Totals:
+def empty_totals(shape: tuple[int, ...], dtype: DTypeLike) -> Totals:
     """The totals of no terms, from which `accumulate` starts."""
     return {
         merge: jnp.zeros((*shape, len(names)), dtype) for merge, names in _FIELDS_BY_MERGE.items()
@@ -154,5 +154,5 @@ def unpacked(totals: Totals) -> Moments:
 
 def yearly_moments(terms: Terms, year: Int[Array, " rows"], years: int) -> Moments:
     """Summarise `terms` by `year`, a position from 0 to `years - 1` for each row."""
-    empty = no_totals((years,), terms.mean.dtype)
+    empty = empty_totals((years,), terms.mean.dtype)
     return unpacked(accumulate(empty, contributions(terms), year))

@@ -30,7 +30,7 @@ def block_axes(name: str) -> tuple[Axis, ...]:
     return tuple(axes)
 
 
-class Pairs:
+class NodeSums:
     """Sums conditional rows by group, through their distinct (group, case) pairs.
 
     A row is a size times one of a few cases, and its field of degree d is size^d times its case's.

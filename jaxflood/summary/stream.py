@@ -12,7 +12,7 @@ import polars as pl
 from jaxflood.model.batch import Batch, Part
 from jaxflood.model.model import Model
 from jaxflood.numerics.settings import Threads
-from jaxflood.summary.reduce import batch_sums
+from jaxflood.summary.batch_sums import batch_sums
 from jaxflood.summary.repeats import Repeats
 from jaxflood.summary.summary import Summary, check_years
 from jaxflood.summary.sums import MARGINAL, merged
@@ -79,7 +79,7 @@ def _reduce_batch(model: Model, batch: Batch) -> Reduced:
         sums=occurrences.place(sums),
         keys=keys,
         claims=occurrences.totals(batch, marginal, "claims"),
-        idle_events=occurrences.idle(batch),
+        idle_events=occurrences.never_occurring(batch),
     )
 
 

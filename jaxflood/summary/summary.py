@@ -95,7 +95,7 @@ class Summary(LossSource):
         return tuple(sorted({axis.factor for block in blocks for axis in block_axes(block)}))
 
     @cached_property
-    def split(self) -> tuple[Moments, tuple[Block, ...]]:
+    def by_dependence(self) -> tuple[Moments, tuple[Block, ...]]:
         """By cell: the sums of the terms that depend on no factor, and the blocks of the rest."""
         if not self.factors:
             return moments_of(self.cells), ()
@@ -148,7 +148,7 @@ class Summary(LossSource):
         """`cells`, with the variance and third cumulant allowing for common factors."""
         if not self.factors:
             return self.cells
-        independent, blocks = self.split
+        independent, blocks = self.by_dependence
         cumulants = integrate_factors(independent, blocks)
         varies = self.cells["variance"].to_numpy() > 0
         return self.cells.with_columns(

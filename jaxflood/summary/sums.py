@@ -16,7 +16,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Int
 
-from jaxflood.summary.moments import RULES, Moments, Rule, Values
+from jaxflood.summary.moments import RULES, MergeRule, Moments, Values
 
 CELL = ("year", "event")
 MARGINAL = -1
@@ -32,8 +32,8 @@ LABELS: dict[str, str | int] = {
     "octave": 0,
 }
 FIELDS = RULES | {
-    "rows": Rule("add", 0),  # that vary, by which a simulation plans its work
-    "nominal": Rule("add", 1),  # the mean that the model's own software reports, less `mean`
+    "rows": MergeRule("add", 0),  # that vary, by which a simulation plans its work
+    "nominal": MergeRule("add", 1),  # the mean that the model's own software reports, less `mean`
 }
 DEFAULTS: dict[str, str | float] = {**LABELS, **dict.fromkeys(FIELDS, 0.0)}
 _TYPES = {str: pl.String(), int: pl.Int32(), float: pl.Float64()}

@@ -34,7 +34,7 @@ Columns = tuple[Float[Array, " rows"], ...]
 Keys = Int[np.ndarray, " keys"]
 
 
-def slices(tree: Tree, rows: int, size: int) -> Iterator[tuple[slice, Tree]]:
+def padded_pieces(tree: Tree, rows: int, size: int) -> Iterator[tuple[slice, Tree]]:
     """Cut arrays into pieces of `size` rows. The last is padded with zeros, which count nothing."""
     for span in ragged.slices(rows, size):
         piece = jax.tree.map(itemgetter(span), tree)
@@ -73,14 +73,14 @@ def sum_kernel(
     return jnp.stack(jax.lax.reduce(fields, zeros, merge, dimensions=[1]))
 
 
-class Placed:
+class DeviceRows:
     """Rows on the device. Nothing waits for a transfer or a kernel until all have been started."""
 
     def __init__(self, recipe: Recipe) -> None:
         self._formula = recipe.formula
         self._rows = len(recipe.columns[0])
         with own_settings():
-            pieces = slices(recipe.columns, self._rows, ROWS)
+            pieces = padded_pieces(recipe.columns, self._rows, ROWS)
             self._pieces = [jax.device_put(columns) for _, columns in pieces]
             started = [cached(octave_kernel)(self._formula, columns) for columns in self._pieces]
         padded_octaves = np.concatenate([np.empty(0, np.uint8), *jax.device_get(started)])

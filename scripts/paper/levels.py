@@ -5,12 +5,13 @@ import polars as pl
 from matplotlib.ticker import PercentFormatter
 
 import jaxflood as jf
-from jaxflood.engines import monte_carlo as standard
-from jaxflood.engines.base import Job
-from jaxflood.engines.choose import choose
-from jaxflood.engines.ranking.equal import Ranks, top
+from jaxflood.engines.choose import choose_method
+from jaxflood.engines.monte_carlo import simulate_catalogues
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.ranking.equal import Ranks
+from jaxflood.engines.request import Request
 from jaxflood.model.source import EventSet
-from jaxflood.options import RETURN_PERIODS, Options
+from jaxflood.options import RETURN_PERIODS
 from jaxflood.output.plots import BLUE, RED
 from jaxflood.output.text import money
 from jaxflood.summary.summary import Summary
@@ -29,22 +30,24 @@ RANKS = Ranks.of(YEARS, RETURN_PERIODS)
 def simulated(folder: Folder, size: str, seed: int) -> np.ndarray:
     """The standard method's levels, of shape (replicates, periods)."""
     count = LARGE_REPLICATES if size == "large" else REPLICATES
-    options = Options("standard", replicates=count, seed=seed)
+    model, summary = portfolio(size)
+    request = Request(method="standard", replicates=count, seed=seed)
+    problem = Problem(summary=summary, model=model, request=request, periods=RETURN_PERIODS)
     losses = folder.simulated(
         f"standard_method_{size}_{count}_{seed}",
-        lambda: standard.yearly_losses(
-            Job(*portfolio(size)[::-1], options, RETURN_PERIODS), 0, count
-        )[0],
+        lambda: simulate_catalogues(problem, range(count)).years,
     )
-    return RANKS.level(top(losses, RANKS.ranks, False)[:, 0])
+    return RANKS.measure(losses, tvar=False).level
 
 
 def bounded(size: str, seed: int, method: str = "sir", periods=RETURN_PERIODS) -> np.ndarray:
     """Levels drawn from B2, of shape (lower and upper, replicates, periods)."""
-    options = Options(method, "b2", replicates=REPLICATES, seed=seed)
-    job = Job(portfolio(size)[1], None, options, periods)
-    drawn = choose(options, job.summary)[0].sample(job, job.losses)
-    return drawn.values[:, :, 0]
+    _, summary = portfolio(size)
+    request = Request(method=method, bound="b2", replicates=REPLICATES, seed=seed)
+    problem = Problem(summary=summary, model=None, request=request, periods=periods)
+    engine, _ = choose_method(summary, request)
+    samples = engine(summary).sample(problem, problem.losses)
+    return np.stack([side.level for side in samples.measures])
 
 
 def width(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

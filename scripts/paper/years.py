@@ -9,9 +9,9 @@ import polars as pl
 from scipy.stats import beta
 
 from jaxflood import bounds
+from jaxflood.engines.sampling import sir
 from jaxflood.laws.base import Envelope, envelope
 from jaxflood.losses.beta.rows import BetaLosses
-from jaxflood.engines.sampling import sir
 from jaxflood.output.plots import BLUE, RED
 from jaxflood.output.text import money
 from jaxflood.summary.moments import Moments
@@ -137,7 +137,7 @@ def inverse_cdf(folder: Folder) -> None:
 def _samples(key: jax.Array, law: Envelope) -> tuple[jax.Array, jax.Array]:
     first, second = jax.random.split(key)
     bits = jax.random.bits(first, (REPLICATES, 1), "uint32")
-    return law.invert(bits), sir.sample(second, law, REPLICATES, 1)[0]
+    return law.invert(bits), sir.sample(second, law, REPLICATES, at_once=True).draws
 
 
 def sir_years(folder: Folder) -> None:

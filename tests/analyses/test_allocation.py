@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.engines.analytic import order_statistics as analytic
-from jaxflood.engines.base import Job
-from jaxflood.engines.analytic.estimate import estimates
+from jaxflood.engines.analytic import order_statistics
+from jaxflood.engines.analytic.estimate import estimate_in_closed_form
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.request import Request
 from jaxflood.numerics.settings import own_settings
-from jaxflood.options import Options
 from tests.portfolios import AWKWARD, frames, synthetic, table
 from tests.versions import enable_x64
 
@@ -24,11 +24,13 @@ def estimate(monkeypatch):
 
     def level(hazard, portfolio, period=50, tvar=False, curve="aep"):
         with monkeypatch.context() as patch:
-            patch.setattr(analytic, "TOLERANCE", 1e-6)
+            patch.setattr(order_statistics, "TOLERANCE", 1e-6)
             summary = jf.summarise(jf.load(hazard, portfolio, years=200))
+            request = Request(tvar=tvar, curve=curve)
             with own_settings():
-                row = estimates(Job(summary, None, Options(tvar=tvar, curve=curve), [period]))
-        return row["tvar_estimate" if tvar else "estimate"].item()
+                problem = Problem(summary=summary, model=None, request=request, periods=[period])
+                estimates = estimate_in_closed_form(problem)
+        return (estimates.tvar if tvar else estimates.level).value.item()
 
     return level
 

@@ -84,11 +84,19 @@ def test_recoveries_add_up_and_their_brackets_allow_for_the_draws(method):
     } | ({"replicates": 20} if method == "standard" else {})
     runs = [jf.return_levels(source, seed=seed, **options) for seed in (0, 1)]
     gross = simulator.summary(0.3).aal
+    events = simulator.events(0.3)
+    ceded = sum(recoveries(events)).mean(axis=1)
+    net = events.sum(axis=2).mean(axis=1) - ceded
+    error = 4 * max(net.std(), ceded.std()) / np.sqrt(len(net))
     for result in runs:
         share = result.layers[0]
         assert share["recovery_lower"] < share["recovery"] < share["recovery_upper"]
         assert share["recovery"] == pytest.approx(0.2 * gross)
-        assert result.aal + sum(row["recovery"] for row in result.layers) == pytest.approx(gross)
+        # The recoveries are scaled to the gross mean, so only a simulator can check their sum.
+        assert result.aal_lower - error <= net.mean() <= result.aal_upper + error
+        recovered = sum(row["recovery"] for row in result.layers)
+        drawn_error = 4 * ceded.std() / np.sqrt(options.get("replicates", 1000))
+        assert recovered == pytest.approx(ceded.mean(), abs=error + drawn_error)
     assert not jf.compare(*runs).to_frame()["exceeds_brackets"].any()
 
 

@@ -6,11 +6,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.analyses.sensitivity import perturbations as perturbed
-from jaxflood.engines.base import Job
+from jaxflood.analyses.sensitivity.perturbations import perturbed_losses
+from jaxflood.analyses.sensitivity.pooling import variance_ratio
+from jaxflood.analyses.sensitivity.scenarios import PAPER
+from jaxflood.engines.bounded import LevelLaw
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.request import Request
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import own_settings
-from jaxflood.options import Options
 from tests.portfolios import frames, synthetic, table
 
 FIELDS = ["interval_lower", "median_lower", "median_upper", "interval_upper"]
@@ -68,9 +71,15 @@ def test_one_coin_serves_all_of_a_risks_events_whatever_the_memory():
     model = jf.load(hazard, years=3)
 
     def means(hardware):
-        job = Job(jf.summarise(model), model, Options(), [2], hardware)
+        problem = Problem(
+            summary=jf.summarise(model),
+            model=model,
+            request=Request(),
+            periods=[2],
+            hardware=hardware,
+        )
         with own_settings():
-            every = perturbed.perturbations(model, job, perturbed.PAPER["P4"], 200)
+            every = perturbed_losses(model, problem, PAPER["P4"], 200)
             return np.array([losses.moments.mean[:3] for losses in every])
 
     found = means(Hardware.current())
@@ -83,7 +92,7 @@ def test_one_coin_serves_all_of_a_risks_events_whatever_the_memory():
 def test_the_variance_ratio_of_known_laws():
     rng = np.random.default_rng(0)
     values = rng.normal(rng.normal(0, 0.1, (4000, 1)), 1, (4000, 50))
-    ratio = perturbed.variance_ratio(values, np.full_like(values, 1 / 50), 1 / 50)
+    ratio = variance_ratio(LevelLaw(values, np.full_like(values, 1 / 50)), 1 / 50)
     assert ratio == pytest.approx(0.01, abs=4 * 0.03 * np.sqrt(2 / 4000))
 
 

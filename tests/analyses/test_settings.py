@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.numerics.settings import together
+from jaxflood.numerics.settings import run_in_threads
 from tests.portfolios import synthetic
 
 
@@ -77,7 +77,7 @@ def test_every_thread_has_our_settings():
     def seen():
         return threading.get_ident(), jax.numpy.zeros(1).dtype, jax.config.jax_numpy_rank_promotion
 
-    _, (thread, *others) = together([seen, seen])
+    _, (thread, *others) = run_in_threads([seen, seen])
     assert thread != threading.get_ident()
     assert others == [np.float64, "allow"]
 

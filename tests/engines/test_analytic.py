@@ -5,9 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
+from jaxflood.engines.analytic import order_statistics, staircases
 from jaxflood.laws import BOUNDS
-from jaxflood.engines.analytic import staircases as enclosed
-from jaxflood.engines.analytic import order_statistics as ranked
 from tests.portfolios import AWKWARD, ERROR_FACTOR, columns, standard_error, synthetic, table
 
 PERIODS = [2, 5, 20, 50, 200]
@@ -94,8 +93,8 @@ def test_refining_the_grid_moves_the_brackets_only_inwards_and_not_far(case, cur
     summary = jf.summarise(model or synthetic(3000 if case == "synthetic" else 100))
     options = {"return_periods": PERIODS, "tvar": True, "curve": curve}
     usual = columns(jf.return_levels(summary, **options))
-    monkeypatch.setattr(ranked, "TOLERANCE", ranked.TOLERANCE / 100)
-    monkeypatch.setattr(enclosed, "GAP", enclosed.GAP / 8)
+    monkeypatch.setattr(order_statistics, "TOLERANCE", order_statistics.TOLERANCE / 100)
+    monkeypatch.setattr(staircases, "GAP", staircases.GAP / 8)
     fine = columns(jf.return_levels(summary, **options))
     width = fine["interval_upper"] - fine["interval_lower"]
     for name in (name for name in usual if usual[name].dtype == float):

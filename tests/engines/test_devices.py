@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jaxflood as jf
+from jaxflood.engines.sampling import kernels, sir
+from jaxflood.engines.sampling.memory import in_batches
 from jaxflood.laws.base import envelope
-from jaxflood.engines.sampling import kernels as draws
-from jaxflood.engines.sampling import sir
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import own_settings
 from jaxflood.summary.moments import Moments
@@ -57,24 +57,25 @@ def test_only_like_gpus_work_together(monkeypatch):
 def test_the_budget_counts_the_tables_of_each_loss():
     losses = SimpleNamespace(moments=SimpleNamespace(mean=np.zeros(1000)))
     hardware = replace(Hardware.current(), accelerator=True, memory=3_000_000)
-    sizes = [size for _, size in draws.batches(len, 8, 100_000, losses, hardware)]
+    batches = in_batches(len, pools=8, bytes_per_pool=100_000, losses=losses, hardware=hardware)
+    sizes = [size for _, size in batches]
     assert sizes == [4, 4]
 
 
 def test_a_full_device_halves_the_batch_and_gives_the_same_result(monkeypatch):
-    summary, draw, room, sizes = jf.summarise(synthetic()), draws.draw, 1000, []
+    summary, draw, room, sizes = jf.summarise(synthetic()), kernels.draw, 1000, []
 
-    def small(common, numbers, further, plan):
+    def small(inputs, numbers, **options):
         sizes.append(len(numbers))
         if sizes[-1] > room:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return draw(common, numbers, further, plan)
+        return draw(inputs, numbers, **options)
 
     def run(replicates):
         return jf.return_levels(summary, method="direct", replicates=replicates).levels
 
     expected = run(2000)
-    monkeypatch.setattr(draws, "draw", small)
+    monkeypatch.setattr(kernels, "draw", small)
     assert run(2000) == expected
     assert {2000, 1000} <= set(sizes)
     room = 0

@@ -15,16 +15,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.engines.analytic import differentiable as gradients
-from jaxflood.analyses.sensitivity import perturbations as perturbed
-from jaxflood.engines.sampling import kernels as draws
-from jaxflood.engines.analytic import staircases as enclosed
-from jaxflood.engines.analytic import estimate as questions
-from jaxflood.engines.sampling import engine as sampled
+from jaxflood.analyses.allocation import closed_form
+from jaxflood.analyses.sensitivity import perturbations
 from jaxflood.engines import trust
-from jaxflood.engines.choose import choose
+from jaxflood.engines.analytic import quadrature, staircases
+from jaxflood.engines.choose import choose_method
+from jaxflood.engines.request import Request
+from jaxflood.engines.sampling import kernels
+from jaxflood.engines.sampling.engine import SamplingEngine
 from jaxflood.numerics.hardware import Hardware
-from jaxflood.options import Options
 from jaxflood.summary import tiles
 from jaxflood.summary.layout import padded_size
 from tests.portfolios import AWKWARD, columns, synthetic, table
@@ -35,14 +34,15 @@ FAST = ["analytic", "direct", "sir"]
 KERNELS = [
     (tiles, "octave_kernel"),
     (tiles, "sum_kernel"),
-    (questions, "kernel"),
-    (draws, "kernel"),
+    (quadrature, "kernel"),
+    (kernels, "losses_kernel"),
+    (kernels, "years_kernel"),
     (trust, "survival"),
-    (perturbed, "add_rows"),
-    (enclosed, "prepare"),
-    (enclosed, "kernel"),
-    (gradients, "backward"),
-    (gradients, "by_row"),
+    (perturbations, "add_rows"),
+    (staircases, "prepare"),
+    (staircases, "kernel"),
+    (closed_form, "backward"),
+    (closed_form, "by_row"),
 ]
 
 
@@ -79,12 +79,7 @@ def test_the_accelerator_route_gives_the_same_results_and_lowers_for_cuda(monkey
     on_cpu, lowered = everything(), {}
 
     def export(label, kernel, args, kwargs):
-        key = (
-            label,
-            str(kwargs),
-            str(jax.tree.structure(args)),
-            str(args[2:3] * (label[0] is draws)),
-        )
+        key = label, str(kwargs), str(jax.tree.structure(args))
         if key not in lowered:
             lowered[key] = jax.export.export(kernel, platforms=["cuda"])(*args, **kwargs)
 
@@ -102,11 +97,12 @@ def test_the_accelerator_route_gives_the_same_results_and_lowers_for_cuda(monkey
 @pytest.mark.parametrize("method", ["direct", "sir"])
 def test_sampling_is_one_batch_if_it_fits_and_splitting_changes_nothing(method, monkeypatch):
     calls, summary = [], jf.summarise(synthetic())
-    watch(monkeypatch, draws, "kernel", lambda *_: calls.append(1))
+    watch(monkeypatch, kernels, "losses_kernel", lambda *_: calls.append(1))
     run = partial(jf.return_levels, summary, method=method, replicates=2000, **OPTIONS)
     whole = columns(run())
     assert len(calls) == 1
-    pretend(monkeypatch, memory=1024 * 1000 * choose(Options(method), summary)[0].bytes_per_draw)
+    engine, _ = choose_method(summary, Request(method=method))
+    pretend(monkeypatch, memory=1024 * 1000 * engine.bytes_per_draw)
     assert_same(columns(run()), whole, 1e-12)
     assert len(calls) == 3
 
@@ -116,7 +112,7 @@ def test_only_ranked_losses_leave_an_accelerator(method, monkeypatch):
     """Inside the guard, only an explicit `device_put` or `device_get` can move data."""
     summary, moved = jf.summarise(synthetic()), []
     pretend(monkeypatch, accelerator=True, memory=2**33)
-    sample, device_get = sampled.Sampler.sample, jax.device_get
+    sample, device_get = SamplingEngine.sample, jax.device_get
 
     def guarded(*args):
         with jax.transfer_guard("disallow"):
@@ -126,7 +122,7 @@ def test_only_ranked_losses_leave_an_accelerator(method, monkeypatch):
         moved.append(sum(x.size for x in jax.tree.leaves(tree)))
         return device_get(tree)
 
-    monkeypatch.setattr(sampled.Sampler, "sample", guarded)
+    monkeypatch.setattr(SamplingEngine, "sample", guarded)
     monkeypatch.setattr(jax, "device_get", counted)
     jf.return_levels(summary, method=method, **OPTIONS)
     assert len(moved) == 2  # the samples, and the estimates
@@ -151,19 +147,19 @@ def test_float32_is_close_to_float64(method):
 def test_four_devices_give_the_result_of_one():
     script = f"""
 import json, jax, jaxflood as jf
-from jaxflood.engines.sampling import kernels as draws
-from jaxflood.engines.analytic import staircases as enclosed
-from jaxflood.engines.analytic import estimate as questions
+from jaxflood.engines.analytic import quadrature, staircases
+from jaxflood.engines.sampling import kernels
 from tests.portfolios import synthetic
 used = set()
-def watch(module, kernel):
+def watch(module, name):
+    kernel = getattr(module, name)
     def watched(*args, **kwargs):
         found = kernel(*args, **kwargs)
         shards = jax.tree.leaves(found)[0].addressable_shards
         used.add(len({{str(shard.index) for shard in shards}}))
         return found
-    module.kernel = watched
-for module in (enclosed, questions, draws): watch(module, module.kernel)
+    setattr(module, name, watched)
+watch(staircases, "kernel"), watch(quadrature, "kernel"), watch(kernels, "losses_kernel")
 found = [jf.return_levels(synthetic(), method=m, replicates=2000, **{OPTIONS}) for m in {FAST}]
 print(json.dumps([sorted(used), [result.levels for result in found]]))
 """

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.engines import monte_carlo as standard
+from jaxflood.engines import monte_carlo
 from tests.portfolios import (
     AWKWARD,
     ERROR_FACTOR,
@@ -33,11 +33,15 @@ def simulated(curve):
     return run(synthetic(), "standard", curve=curve, seed=5)
 
 
-def assert_holds(found, truth):
+def level_error(truth):
     error = standard_error(truth, REPLICATES)
     # A level that is rarely above 0 has no interval. Its variance is under mean times top.
     rare = np.sqrt(truth["estimate"] * truth["interval_upper"].max() / REPLICATES)
-    error = np.where(truth["interval_upper"] == 0, rare, error)
+    return np.where(truth["interval_upper"] == 0, rare, error)
+
+
+def assert_holds(found, truth):
+    error = level_error(truth)
     for name, factor in ERROR_FACTOR.items():
         slack = 4 * factor * (error.max() if name == "tvar" else error) + 1e-9 * truth["tvar_upper"]
         assert np.all(found[f"{name}_lower"] <= truth[f"{name}_lower"] + slack), name
@@ -72,7 +76,7 @@ def test_the_standard_method_closes_each_bracket_and_has_the_exact_mean():
 
 def test_the_standard_method_takes_several_passes_when_memory_is_short(monkeypatch):
     whole = simulated("aep")
-    monkeypatch.setattr(standard, "TOTALS", 200 * 300)
+    monkeypatch.setattr(monte_carlo, "TOTALS", 200 * 300)
     split = run(synthetic(), "standard", seed=6)
     error = np.sqrt(2) * standard_error(whole, REPLICATES)
     assert np.all(np.abs(split["estimate"] - whole["estimate"]) <= 4 * error)
@@ -85,10 +89,12 @@ def test_awkward_portfolios(case):
     for method in METHODS[:3]:
         found = run(model, method)
         assert all(np.all(x >= 0) for x in found.values())  # which NaN fails too
-        for estimate, bracket in (("estimate", "mean"), ("tvar_estimate", "tvar")):
-            assert np.all(found[f"{bracket}_lower"] <= found[estimate])
-            assert np.all(found[estimate] <= found[f"{bracket}_upper"])
         assert_holds(found, truth)
+        # With the rows at hand every estimate is trusted, so it must be near the simulated one.
+        error = np.sqrt(2) * level_error(truth)
+        for name, scale in ("estimate", error), ("tvar_estimate", error.max()):
+            allowed = 0.01 * truth[name] + 4 * scale + 1e-9 * truth["tvar_upper"]
+            assert np.all(np.abs(found[name] - truth[name]) <= allowed), (method, name)
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])

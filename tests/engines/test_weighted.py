@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.engines.ranking.weighted import Weighted
+from jaxflood.engines.ranking.weighted import WeightedRanks
+from jaxflood.model.source import EventSet
 from tests import simulator
 
 PERIODS = np.array([1.5, 2, 3.3, 5])
@@ -16,8 +17,8 @@ PERIODS = np.array([1.5, 2, 3.3, 5])
 def test_levels_interpolate_in_return_period():
     rng = np.random.default_rng(0)
     weights, losses = rng.dirichlet(np.full(30, 2.0)), rng.lognormal(0, 1, (20, 30))
-    found = Weighted(weights, 1 / PERIODS).measure(losses, tvar=True)
-    for years, (levels, tvars) in zip(losses, found, strict=True):
+    found = WeightedRanks(weights, 1 / PERIODS).measure(losses, tvar=True)
+    for years, levels, tvars in zip(losses, found.level, found.tvar, strict=True):
         order = np.argsort(-years)
         total = np.cumsum(weights[order])
         assert_allclose(levels, np.interp(PERIODS, 1 / total[::-1], years[order][::-1]))
@@ -27,19 +28,20 @@ def test_levels_interpolate_in_return_period():
 
 def test_any_years_between_two_sides_have_levels_between_their_bounds():
     rng = np.random.default_rng(1)
-    ranking = Weighted(rng.dirichlet(np.ones(8)), 1 / PERIODS)
+    ranking = WeightedRanks(rng.dirichlet(np.ones(8)), 1 / PERIODS)
     lower = rng.lognormal(0, 1, (5000, 8)) * (rng.random((5000, 8)) < 0.7)
     gap = rng.exponential(1, lower.shape) * 10.0 ** rng.integers(-3, 1, (5000, 1))
-    least, most = ranking.enclose(lower, lower + gap, tvar=True)
+    least, most = np.array(ranking.enclose(lower, lower + gap, tvar=True))
     for _ in range(5):
-        found = ranking.measure(lower + gap * rng.random(gap.shape).round(1), tvar=True)
+        found = np.array(ranking.measure(lower + gap * rng.random(gap.shape).round(1), tvar=True))
         assert np.all((least <= found + 1e-12) & (found <= most + 1e-12))
 
 
 @pytest.mark.parametrize("method", ["auto", "standard"])
 def test_a_model_with_weights_matches_ranking_by_hand(method):
     events, weights = simulator.events(), np.random.default_rng(2).dirichlet(np.full(100, 4.0))
-    model = replace(simulator.model(), weights={str(i): w for i, w in enumerate(weights)})
+    event_set = EventSet(100, weights={str(i): w for i, w in enumerate(weights)})
+    model = replace(simulator.model(), event_set=event_set)
     result = jf.return_levels(model, method=method, return_periods=[2, 5, 20], tvar=True)
     levels = []
     for years in events.sum(axis=2):

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxflood.engines.sampling import sir
 from jaxflood.laws.base import envelope
 from jaxflood.losses.beta.ground_up import beta_terms
-from jaxflood.engines.sampling import sir
 from jaxflood.summary.moments import yearly_moments
 
 
@@ -30,7 +30,7 @@ def test_a_draw_of_no_weight_is_never_kept(u):
     assert not found[weights == 0].any()
 
 
-@pytest.mark.parametrize("bound", sir.Sir.bounds)
+@pytest.mark.parametrize("bound", sir.Sir.bound_names)
 def test_draws_follow_the_bound_and_years_are_independent(bound):
     years, size = 2048, 500
     value = np.tile([1e5, 2e4, 3e3], years)

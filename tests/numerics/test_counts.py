@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import poisson_binom
 
+from jaxflood.engines.analytic.exceedances import YearLaws, count_above
 from jaxflood.laws.estimate import Estimate
-from jaxflood.engines.analytic.exceedances import Catalogue, count_above
 from jaxflood.numerics.counting import CHUNK
 
 count = jax.jit(count_above, static_argnums=3)
@@ -14,7 +14,7 @@ count = jax.jit(count_above, static_argnums=3)
 def coins(chances, year=None):
     """Losses of 1 with these chances, and otherwise 0."""
     one = np.ones_like(chances)
-    return Catalogue.of(Estimate(0 * one, one, chances, 200 * one, one, 0 * one), year)
+    return YearLaws.of(Estimate(0 * one, one, chances, 200 * one, one, 0 * one), year)
 
 
 def check(catalogue, chances, chunk):

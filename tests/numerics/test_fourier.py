@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
-from jaxflood.numerics import fourier
+from jaxflood.numerics import certificate as fourier
 
 
 def prawitz(u):

@@ -15,7 +15,7 @@ def staircase(s):
 
 def survey(f, end, jumps):
     ends = jnp.array([0.0, end])
-    return quadrature.survey(
+    return quadrature.integrate_and_invert(
         f, *ends, jnp.array(jumps), jnp.array([0.91, 0.11]), lambda *_: (1e-7, 1e-7)
     )
 

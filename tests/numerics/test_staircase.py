@@ -16,7 +16,7 @@ CASES = {
 
 
 def climbed(f, jumps=()):
-    (stairs,) = staircase.climb(
+    (stairs,) = staircase.refine(
         lambda points: [f(x) for x in points],
         [np.linspace(0, 64, 32)],
         np.array(jumps, float),

@@ -11,7 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import jaxflood as jf
-from jaxflood.output import FILES, ord_tables, report
+from jaxflood.output import FILES, loss_report, ord_tables
 from jaxflood.output.base import csv_text
 from jaxflood.output.text import money
 
@@ -79,8 +79,8 @@ def test_a_portfolio_with_no_loss_has_a_report(tmp_path, periods):
 
 
 def test_the_headline_owns_up_to_a_doubtful_estimate(result):
-    doubtful = result._details._replace(headline=result.levels[0])
-    assert "not to be trusted" in report._cards(result, doubtful)[2].lines[-1]
+    level_card, _ = loss_report._headline_cards(result, result.levels[0])
+    assert "not to be trusted" in level_card.lines[-1]
 
 
 def test_the_record_names_its_inputs(result, tmp_path):

@@ -21,7 +21,7 @@ from polars.testing import assert_frame_equal
 import jaxflood as jf
 from jaxflood.cli.commands import app
 from jaxflood.readers.hazard.risks import Risks
-from jaxflood.readers.oasis import stream
+from jaxflood.readers.oasis.streaming import stream
 from jaxflood.summary import cluster
 from scripts.oasis_models import Run
 from tests import simulator

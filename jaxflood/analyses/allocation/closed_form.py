@@ -15,7 +15,7 @@ from jaxflood.numerics.arrays import AnyArray
 from jaxflood.summary.layout import padded, positions
 from jaxflood.summary.moments import Moments, contributions
 from jaxflood.summary.stream import prefetched
-from jaxflood.summary.tiles import slices
+from jaxflood.summary.tiles import padded_pieces
 
 STEP = 1e-4  # in the damage ratio. Differences go downwards, where no cap stops them
 ROWS = 2**14  # at a time
@@ -86,7 +86,7 @@ def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
             one_step_down=batch.losses.shifted(-STEP).terms(),
             two_steps_down=batch.losses.shifted(-2 * STEP).terms(),
         )
-        for rows, piece in slices(shifted_rows, len(year), ROWS):
+        for rows, piece in padded_pieces(shifted_rows, len(year), ROWS):
             risk = batch.risk[rows]
             effects = _RowEffects(
                 *(np.asarray(part)[: len(risk)] for part in by_row(slopes, piece))

@@ -14,10 +14,10 @@ from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.memory import bytes_for_factors, in_batches
 from jaxflood.losses.factors import Axis
 from jaxflood.model.model import Model
-from jaxflood.summary.blocks import place
+from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.layout import loss_of_cell
 from jaxflood.summary.moments import Moments
-from jaxflood.summary.nodes import Pairs
+from jaxflood.summary.nodes import NodeSums
 from jaxflood.summary.stream import prefetched
 
 STEP = 0.02  # in the damage ratio; far above the error of the sums at the nodes
@@ -43,12 +43,12 @@ def drawn_gradients(model: Model, problem: Problem) -> Gradients:
     by_year = np.zeros(len(summary.by_year))
     damage = 0.0
     for batch in prefetched(model.batches()):
-        cell_of_row = place(batch.cells, summary.cells)[batch.cell]
+        cell_of_row = cell_positions(batch.cells, summary.cells)[batch.cell]
         for steps, weight in DIFFERENCE.items():
             losses = batch.losses.shifted(-steps * STEP) if steps else batch.losses
             for conditional in losses.conditional():
                 cell = cell_of_row[conditional.rows]
-                pairs = Pairs(conditional, cell)
+                pairs = NodeSums(conditional, cell)
                 slope = slopes[conditional.axes][:, pairs.groups]
                 damage += weight * np.vdot(slope, pairs.sums()) / (2 * STEP)
                 if steps == 0:
@@ -100,7 +100,7 @@ def _by_cell(problem: Problem, sum_slopes: _Sums) -> Slopes:
     summary = problem.summary
     loss = loss_of_cell(summary, problem.layout)
     slopes: Slopes = {(): np.stack(sum_slopes.free_of_factors)[:, loss, None]}
-    _, blocks = summary.split
+    _, blocks = summary.by_dependence
     for block, block_slopes in zip(blocks, sum_slopes.by_block, strict=True):
         table = np.stack(block_slopes)
         fields, _, nodes = table.shape

@@ -21,10 +21,10 @@ from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.hardware import HOST_MEMORY
 from jaxflood.numerics.settings import seeded_key
-from jaxflood.summary.blocks import Block, place
+from jaxflood.summary.blocks import Block, cell_positions
 from jaxflood.summary.certificates import Partition
 from jaxflood.summary.layout import (
-    Padded,
+    PaddedLosses,
     certified,
     from_parts,
     loss_of_cell,
@@ -37,13 +37,13 @@ from jaxflood.summary.moments import (
     Totals,
     accumulate,
     contributions,
+    empty_totals,
     merge_into,
-    no_totals,
     unpacked,
 )
-from jaxflood.summary.nodes import Pairs
+from jaxflood.summary.nodes import NodeSums
 from jaxflood.summary.stream import prefetched, summarise_locally
-from jaxflood.summary.tiles import slices
+from jaxflood.summary.tiles import padded_pieces
 
 ROWS = 2**14  # at a time
 FIELDS = len(Moments._fields)
@@ -61,7 +61,7 @@ class _CoinRows(NamedTuple):
 
 def perturbed_losses(
     model: Model, problem: Problem, scenario: Scenario, count: int
-) -> Iterator[Padded]:
+) -> Iterator[PaddedLosses]:
     """As many perturbations as fit in memory share one pass over the rows."""
     if scenario.depth_shift:
         yield certified(summarise_locally(_deeper(model, scenario.depth_shift)), problem.layout)
@@ -98,7 +98,7 @@ def add_rows(totals: Totals, seed: Array, numbers: Array, rows: _CoinRows, at_on
 
 def _independent(
     model: Model, problem: Problem, scenario: Scenario, count: int
-) -> Iterator[Padded]:
+) -> Iterator[PaddedLosses]:
     request = problem.request
     summary = problem.summary
     memory = problem.hardware.memory
@@ -111,7 +111,7 @@ def _independent(
 
     for first in range(0, count, per_pass):
         numbers = np.arange(first, first + per_pass, dtype=np.uint32)
-        totals = no_totals((per_pass, size), float)
+        totals = empty_totals((per_pass, size), float)
         for batch in prefetched(model.batches()):
             shifted = partial(batch.losses.shifted, balanced=scenario.coin)
             heads = shifted(scenario.shift).terms()
@@ -119,7 +119,7 @@ def _independent(
             loss = positions(batch.cells, summary, request.curve)[batch.cell]
             part = partition.part(loss, heads).astype(np.int32)
             rows = _CoinRows(part, batch.risk.astype(np.uint32), heads, tails)
-            for _, piece in slices(rows, len(loss), ROWS):
+            for _, piece in padded_pieces(rows, len(loss), ROWS):
                 totals = add_rows(totals, request.seed, numbers, piece, at_once)
         by_perturbation = unpacked(jax.device_get(totals))
         for position in range(min(per_pass, count - first)):
@@ -133,7 +133,9 @@ def _deeper(model: Model, depth_shift: float) -> Model:
     return with_correlation(independent, model.correlation or 0.0)
 
 
-def _correlated(model: Model, problem: Problem, scenario: Scenario, count: int) -> Iterator[Padded]:
+def _correlated(
+    model: Model, problem: Problem, scenario: Scenario, count: int
+) -> Iterator[PaddedLosses]:
     """The sums at every node of the factors, on the host."""
     summary = problem.summary
     risks = np.arange(len(model.portfolio), dtype=np.uint32)
@@ -165,10 +167,10 @@ def _totals_at_nodes(
     if scenario.coin:
         shifts[False] = -scenario.shift
     for batch in prefetched(model.batches()):
-        cell = place(batch.cells, cells)[batch.cell]
+        cell = cell_positions(batch.cells, cells)[batch.cell]
         for side, shift in shifts.items():
             for conditional in batch.losses.shifted(shift, balanced=scenario.coin).conditional():
-                pairs = Pairs(conditional, cell[conditional.rows])
+                pairs = NodeSums(conditional, cell[conditional.rows])
                 risk = batch.risk[conditional.rows]
                 if conditional.axes not in totals:
                     totals[conditional.axes] = np.zeros((*shape, conditional.terms.mean.shape[1]))

@@ -15,7 +15,7 @@ from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.errors import InputError
 from jaxflood.laws.estimate import Estimate
 from jaxflood.losses.terms import Terms
-from jaxflood.numerics.arrays import AnyArray, floats, shapes
+from jaxflood.numerics.arrays import AnyArray, checking_shapes, floats
 from jaxflood.numerics.counting import CHUNK
 from jaxflood.numerics.settings import lenient
 from jaxflood.options import RETURN_PERIOD
@@ -72,7 +72,7 @@ def estimate_level(
             that range makes the result NaN, since traced code cannot raise an error.
         years: Length of the catalogue, years with no loss included.
     """
-    with shapes("Each field of terms must broadcast to year, which has one axis") as chex:
+    with checking_shapes("Each field of terms must broadcast to year, which has one axis") as chex:
         chex.assert_equal(np.ndim(year), 1)
         for field in terms:
             chex.assert_is_broadcastable(np.shape(field), np.shape(year))

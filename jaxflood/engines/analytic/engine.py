@@ -13,8 +13,8 @@ from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Bounds, ByPeriod, Range
 from jaxflood.laws.base import NEGLIGIBLE
-from jaxflood.numerics.settings import together
-from jaxflood.summary.layout import Padded
+from jaxflood.numerics.settings import run_in_threads
+from jaxflood.summary.layout import PaddedLosses
 
 SLACK = 1e-8  # covers the error in a probability, on the safe side
 NODES = 512  # at which a study tabulates the law of a return level
@@ -26,7 +26,7 @@ class Analytic(BoundedEngine):
     guarantee = "proved"
 
     def enclose(self, problem: Problem) -> Enclosure:
-        lower, upper = together([partial(_one_side, problem, sign) for sign in SIGNS])
+        lower, upper = run_in_threads([partial(_one_side, problem, sign) for sign in SIGNS])
         bounds = Bounds(
             mean=Range(lower.mean, upper.mean),
             median=Range(lower.median, upper.median),
@@ -35,8 +35,8 @@ class Analytic(BoundedEngine):
         )
         return Enclosure(bounds)
 
-    def level_laws(self, problem: Problem, losses: Padded, number: int) -> Range[LevelLaw]:
-        return Range(*together([partial(_tabulate, problem, losses, sign) for sign in SIGNS]))
+    def level_laws(self, problem: Problem, losses: PaddedLosses, number: int) -> Range[LevelLaw]:
+        return Range(*run_in_threads([partial(_tabulate, problem, losses, sign) for sign in SIGNS]))
 
     @classmethod
     def points(cls, request: Request) -> int:
@@ -88,7 +88,7 @@ def _outer_area(integrated: Integrated, sign: int) -> np.ndarray:
     return np.maximum(integrated.area + sign * integrated.error, 0)
 
 
-def _tabulate(problem: Problem, losses: Padded, sign: int) -> LevelLaw:
+def _tabulate(problem: Problem, losses: PaddedLosses, sign: int) -> LevelLaw:
     """One side's law, with each piece of its mass moved outwards to a node."""
     ranks = problem.ranks
     assert problem.request.bound is not None

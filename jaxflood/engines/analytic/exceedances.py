@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxflood.laws.base import NEGLIGIBLE, ByLoss, Law
 from jaxflood.numerics.arrays import AnyArray, Scalar
-from jaxflood.numerics.counting import CHUNK, ByPoint, Chances, Count, count, fold
+from jaxflood.numerics.counting import CHUNK, ByPoint, Chances, Count, count, fold_chunks
 from jaxflood.numerics.hardware import Hardware
 
 ACCELERATOR_CHUNK = 256  # losses at a time
@@ -99,7 +99,7 @@ def _chances_above(
 
     year = laws.year
     if year is None:
-        return _Listed(fold(store, open_losses, chunk, size, zeros), open_losses)
+        return _Listed(fold_chunks(store, open_losses, chunk, size, zeros), open_losses)
 
     open_so_far = jnp.cumsum(laws.by_year(is_open.astype(jnp.int32)))
     open_years = open_so_far[-1]
@@ -113,8 +113,8 @@ def _chances_above(
         chances = -jnp.expm1(chunk_of(logs, start))
         return jax.lax.dynamic_update_slice_in_dim(logs, chances, start, 0)
 
-    logs = fold(add_logs, open_losses, chunk, size, zeros)
-    return _Listed(fold(undo_logs, open_years, chunk, size, logs), open_years)
+    logs = fold_chunks(add_logs, open_losses, chunk, size, zeros)
+    return _Listed(fold_chunks(undo_logs, open_years, chunk, size, logs), open_years)
 
 
 def _listed_first(is_chosen: Bool[Array, " n"]) -> _Listed:

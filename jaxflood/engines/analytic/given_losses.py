@@ -13,7 +13,7 @@ from jaxflood.financial.treaties import ROUNDING
 from jaxflood.kernel_cache import cached
 from jaxflood.laws.base import Law, envelope
 from jaxflood.laws.estimate import Estimate
-from jaxflood.summary.layout import Padded
+from jaxflood.summary.layout import PaddedLosses
 
 SLACK = {"float64": 1e-9, "float32": 1e-3}  # relative, for the rounding in a chance
 
@@ -32,7 +32,7 @@ def chances_of_reaching(problem: Problem) -> Bracket[np.ndarray] | None:
 
 @partial(jax.jit, static_argnames=("bound", "precision"))
 def kernel(
-    losses: Padded, given: Float[Array, " given"], *, bound: str, precision: str
+    losses: PaddedLosses, given: Float[Array, " given"], *, bound: str, precision: str
 ) -> Bracket[Array]:
     """The expected number of years that reach each given loss."""
     just_below = (1 - ROUNDING) * given[:, None]

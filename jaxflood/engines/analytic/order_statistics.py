@@ -63,7 +63,7 @@ def _value(count: Count, integrand: Array) -> Array:
 
 def _survey(
     laws: YearLaws, ends: _Ends, integral: Integral, tolerance: Array | float, chunk: int
-) -> tuple[Array, quadrature.Survey]:
+) -> tuple[Array, quadrature.AreaAndRoots]:
     """The area that needs no quadrature, and the quadrature of the rest."""
     integrand, rank, targets = map(jnp.asarray, integral)
     is_count = integrand == Integrand.MEAN_COUNT
@@ -87,7 +87,9 @@ def _survey(
         counted_rank = jnp.where(is_count, -(2**30), rank)
         return _value(count_above(laws, s, counted_rank, chunk), integrand)
 
-    return known_area, quadrature.survey(function, start, end, laws.jumps, targets, tolerances)
+    return known_area, quadrature.integrate_and_invert(
+        function, start, end, laws.jumps, targets, tolerances
+    )
 
 
 def integrate(laws: YearLaws, integrals: Integral, tolerance: Array, chunk: int) -> Integrated:

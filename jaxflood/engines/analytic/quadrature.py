@@ -18,7 +18,7 @@ from jaxflood.laws.base import Law, envelope
 from jaxflood.laws.estimate import Estimate
 from jaxflood.numerics.arrays import Scalar
 from jaxflood.numerics.hardware import Hardware
-from jaxflood.summary.layout import Padded
+from jaxflood.summary.layout import PaddedLosses
 
 # For each integrand, the values at which it passes a lower and an upper loss that are wanted.
 Targets = Mapping[Integrand, Range]
@@ -32,7 +32,7 @@ _ESTIMATE_TURN = threading.Lock()
 
 @partial(jax.jit, static_argnames=("bound", "precision", "hardware"))
 def kernel(
-    common: tuple[Padded, Scalar, Scalar],
+    common: tuple[PaddedLosses, Scalar, Scalar],
     integrals: Integral,
     *,
     bound: str | None,
@@ -41,7 +41,7 @@ def kernel(
 ) -> Integrated:
     """For one side of `bound`, or with no bound for the estimate."""
 
-    def on_device(common: tuple[Padded, Scalar, Scalar], integrals: Integral) -> Integrated:
+    def on_device(common: tuple[PaddedLosses, Scalar, Scalar], integrals: Integral) -> Integrated:
         losses, sign, tolerance = common
         law: Law
         if bound is None:
@@ -56,7 +56,7 @@ def kernel(
 
 def integrate(
     problem: Problem,
-    losses: Padded,
+    losses: PaddedLosses,
     ranks: Int[np.ndarray, " ranks"],
     targets: Targets,
     sign: int | None,

@@ -23,7 +23,7 @@ from jaxflood.numerics import staircase
 from jaxflood.numerics.arrays import AnyArray, Scalar
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.staircase import Nodes, Pair
-from jaxflood.summary.layout import Padded
+from jaxflood.summary.layout import PaddedLosses
 
 GAP = 8e-3  # between a level's two staircases, over the distance between its roots
 POINTS = 32  # in a block
@@ -52,7 +52,7 @@ class Outline(NamedTuple):
 
 @partial(jax.jit, static_argnames=("bound", "precision"))
 def prepare(
-    losses: Padded, sign: Scalar, *, bound: str, precision: str
+    losses: PaddedLosses, sign: Scalar, *, bound: str, precision: str
 ) -> tuple[YearLaws, Outline]:
     law = envelope(losses.moments, bound, sign, precision, losses.certificate)
     laws = YearLaws.of(law, losses.year)
@@ -87,7 +87,7 @@ def kernel(
 class Side:
     """The lower side of a bound on some losses for `sign` -1, or the upper side for 1."""
 
-    def __init__(self, problem: Problem, losses: Padded, bound: str, sign: int) -> None:
+    def __init__(self, problem: Problem, losses: PaddedLosses, bound: str, sign: int) -> None:
         self.hardware = problem.hardware
         self.years = problem.summary.years
         self.sign = np.float64(sign)
@@ -118,7 +118,7 @@ class Side:
         gap = GAP * np.minimum(1 + 20 * rank / self.years, 3)
 
         every = range(len(rank))
-        stairs = staircase.climb(
+        stairs = staircase.refine(
             partial(self.evaluate, integrand, rank),
             [self._first_nodes(start[i], end[i]) for i in every],
             self.jumps,

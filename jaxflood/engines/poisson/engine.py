@@ -28,7 +28,7 @@ from jaxflood.engines.solution import (
 from jaxflood.engines.wording import listed
 from jaxflood.errors import InputError
 from jaxflood.financial.treaties import Recovery
-from jaxflood.model.rates import SUMS, Events, RatedModel
+from jaxflood.model.rates import EVENT_TOTALS, Events, RatedModel
 from jaxflood.options import AUTO
 
 WIDE = 0.01  # a bracket that deserves a warning
@@ -89,7 +89,7 @@ class Poisson(Engine):
 
     @property
     def source(self) -> RatedModel:
-        omitted = (SUMS,) if self.model.adds_spreads() else ()
+        omitted = (EVENT_TOTALS,) if self.model.adds_spreads() else ()
         return replace(self.model, basis=replace(self.model.basis, omitted=omitted))
 
     @property

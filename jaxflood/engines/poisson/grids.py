@@ -8,8 +8,8 @@ import numpy as np
 from jaxflood.engines.poisson.law import FAR, YearLaw
 from jaxflood.engines.solution import Range
 from jaxflood.financial.treaties import ROUNDING, Programme
-from jaxflood.numerics.compound import Jumps, Line, largest, total
-from jaxflood.numerics.settings import together
+from jaxflood.numerics.compound import SizeRates, Vector, largest, total
+from jaxflood.numerics.settings import run_in_threads
 
 POINTS = 6000  # of a grid, for each event of a year and for a few more
 MOST_POINTS = 2**21
@@ -17,16 +17,16 @@ COVER = 4  # a grid serves the losses down to its top over this
 _SCAN = 2.0 ** np.arange(-64, 0.1, 0.25)  # shares of the furthest total
 
 
-def law_of_largest(events: Range[Jumps]) -> YearLaw:
+def law_of_largest(events: Range[SizeRates]) -> YearLaw:
     return YearLaw(largest(events.lower), largest(events.upper))
 
 
 def law_of_total(
-    events: Range[Jumps],
+    events: Range[SizeRates],
     *,
-    chances: Line,
+    chances: Vector,
     losses: Sequence[float],
-    payment: Callable[[Line], Line] | None,
+    payment: Callable[[Vector], Vector] | None,
     bends: Programme,
 ) -> YearLaw:
     """Of the year's total, or of a `payment` on it that bends only where `bends` does.
@@ -54,7 +54,7 @@ def law_of_total(
         points = min(2 * points, MOST_POINTS)
         tops = [points * limit * 2 ** np.ceil(np.log2(top / points / limit)) for top in tops]
 
-    below, above = together(
+    below, above = run_in_threads(
         [partial(total, lower, tops, points, -1), partial(total, upper, tops, points, 1)]
     )
     if payment is not None:
@@ -72,7 +72,7 @@ def _grid_tops(wanted: Sequence[float]) -> list[float]:
     return tops[::-1]
 
 
-def _last_bend(programme: Programme, totals: Line) -> float:
+def _last_bend(programme: Programme, totals: Vector) -> float:
     """A total past which no treaty attaches or is used up."""
     recoveries = programme.settle(totals).recoveries
     attached = [recovery.attached for recovery in recoveries]
@@ -84,7 +84,7 @@ def _last_bend(programme: Programme, totals: Line) -> float:
     return totals[np.argmax(is_final)] * (1 + 1e-6)
 
 
-def _rough_levels(events: Jumps, chances: Line, reach: float) -> Line:
+def _rough_levels(events: SizeRates, chances: Vector, reach: float) -> Vector:
     """Upper bounds on the levels: Cantelli's, and then from ever finer small grids."""
     sd = np.sqrt((events.rate * events.size**2).sum())
     levels = np.minimum(events.mean + sd / np.sqrt(chances), reach)

@@ -8,31 +8,35 @@ import numpy as np
 
 from jaxflood.engines.solution import Bracket
 from jaxflood.financial.treaties import ROUNDING
-from jaxflood.numerics.compound import Line, Tail, sampled
+from jaxflood.numerics.compound import ExceedanceCurve, Vector, curve_of_draws
 
 FAR = 40  # a chance under exp(-FAR) is past every grid
 
 
 class YearLaw(NamedTuple):
-    lower: Tail
-    upper: Tail
-    drawn: Tail | None = None
+    lower: ExceedanceCurve
+    upper: ExceedanceCurve
+    drawn: ExceedanceCurve | None = None
     """With it, the other two are not bounds but the ends of an interval."""
     reach: float = np.inf
     """A loss that is passed with a chance under exp(-FAR)."""
 
     @classmethod
-    def from_draws(cls, draws: Line, level: float) -> "YearLaw":
+    def from_draws(cls, draws: Vector, level: float) -> "YearLaw":
         z = normal_score(level)
-        return cls(lower=sampled(draws, -z), upper=sampled(draws, z), drawn=sampled(draws, 0))
+        return cls(
+            lower=curve_of_draws(draws, -z),
+            upper=curve_of_draws(draws, z),
+            drawn=curve_of_draws(draws, 0),
+        )
 
-    def levels(self, chances: Line) -> Bracket[Line]:
+    def levels(self, chances: Vector) -> Bracket[Vector]:
         return self._bracket(lambda tail: tail.level(chances))
 
-    def tvars(self, chances: Line) -> Bracket[Line]:
+    def tvars(self, chances: Vector) -> Bracket[Vector]:
         return self._bracket(lambda tail: tail.tail_mean(chances))
 
-    def reaching(self, losses: Sequence[float]) -> Bracket[Line]:
+    def reaching(self, losses: Sequence[float]) -> Bracket[Vector]:
         """The chance that a year reaches each loss."""
         just_below = np.array(losses, float) * (1 - ROUNDING)
         lower, estimate, upper = self._bracket(lambda tail: tail.above(just_below) + 0.0)  # no -0
@@ -54,7 +58,7 @@ class YearLaw(NamedTuple):
         estimate = (lower + upper) / 2 if self.drawn is None else self.drawn.excess[0]
         return Bracket(lower, estimate, upper)
 
-    def _bracket(self, measure: Callable[[Tail], Line]) -> Bracket[Line]:
+    def _bracket(self, measure: Callable[[ExceedanceCurve], Vector]) -> Bracket[Vector]:
         upper = measure(self.upper)
         lower = np.minimum(measure(self.lower), upper)  # rounding can cross them
         estimate = (lower + upper) / 2 if self.drawn is None else measure(self.drawn)

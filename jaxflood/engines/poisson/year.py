@@ -19,7 +19,7 @@ from jaxflood.errors import InputError
 from jaxflood.financial.treaties import ROUNDING, Programme, Recovery, Settlement, Treaty
 from jaxflood.financial.tree import Grouping
 from jaxflood.model.rates import MAX_OCCURRENCES, systematic
-from jaxflood.numerics.compound import Jumps, Line
+from jaxflood.numerics.compound import SizeRates, Vector
 from jaxflood.options import MAX_YEARS
 
 DRAWS = 4_000_000  # events, unless the user gives the years
@@ -44,13 +44,13 @@ class _Stages(NamedTuple):
 
 
 class _DrawnYears(NamedTuple):
-    gross: Line
+    gross: Vector
     settlement: Settlement
 
 
 @dataclass(frozen=True, eq=False)
 class PoissonYear:
-    events: Range[Jumps]
+    events: Range[SizeRates]
     """Losses that are surely smaller than the true ones, and surely larger, with their rates."""
     treaties: Treaties
     years: int | None
@@ -64,7 +64,7 @@ class PoissonYear:
         is_ceded = request.perspective == "ceded"
         share = _ceded if is_ceded else _net
         by_event, by_year = _Stages.of(treaties)
-        of_event: Callable[[Line], Line] = partial(share, by_event)
+        of_event: Callable[[Vector], Vector] = partial(share, by_event)
         if request.curve == "oep":  # for which aggregate terms have been refused
             return law_of_largest(self._mapped(of_event))
 
@@ -126,7 +126,7 @@ class PoissonYear:
             used_up=law.chance_of(treaty.agg_limit),
         )
 
-    def _mapped(self, of_event: Callable[[Line], Line]) -> Range[Jumps]:
+    def _mapped(self, of_event: Callable[[Vector], Vector]) -> Range[SizeRates]:
         return Range(self.events.lower.mapped(of_event), self.events.upper.mapped(of_event))
 
     def _drawn_law(self, is_ceded: bool) -> YearLaw:
@@ -151,7 +151,7 @@ class PoissonYear:
         return _DrawnYears(by_year.total(losses), settlement)
 
 
-def _law_in_layer(events: Range[Jumps], inuring: Treaties, treaty: Treaty) -> YearLaw:
+def _law_in_layer(events: Range[SizeRates], inuring: Treaties, treaty: Treaty) -> YearLaw:
     """Of what a treaty on the year's total pays before its placed share, after `inuring` ones."""
     return law_of_total(
         events,
@@ -166,14 +166,14 @@ def _have_occurrence_terms(treaties: Treaties) -> bool:
     return any(treaty.has_occurrence_terms for treaty in treaties)
 
 
-def _ceded(treaties: Treaties, loss: Line) -> Line:
+def _ceded(treaties: Treaties, loss: Vector) -> Vector:
     """Of a year that has just this one loss."""
     if not treaties:
         return np.zeros_like(loss)
     return Programme.of(treaties).settle(loss).ceded
 
 
-def _net(treaties: Treaties, loss: Line) -> Line:
+def _net(treaties: Treaties, loss: Vector) -> Vector:
     if not treaties:
         return loss
     return (loss - _ceded(treaties, loss)).clip(0)

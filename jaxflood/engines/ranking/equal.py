@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 
 from jaxflood.engines.solution import ByPeriod, Range
 from jaxflood.numerics.arrays import AnyArray
-from jaxflood.numerics.settings import together
+from jaxflood.numerics.settings import run_in_threads
 
 Years = Float[np.ndarray, "replicates years"]
 
@@ -90,7 +90,9 @@ class Ranks:
 
     def enclose(self, lower: Years, upper: Years, tvar: bool) -> Range[Measures]:
         """Bounds on the measures of any losses between `lower` and `upper`."""
-        return Range(*together([partial(self.measure, side, tvar) for side in (lower, upper)]))
+        return Range(
+            *run_in_threads([partial(self.measure, side, tvar) for side in (lower, upper)])
+        )
 
     def catalogue_interval(self, years: Years, level: float) -> Range[ByPeriod]:
         """From the years of all replicates."""

@@ -14,7 +14,7 @@ from jaxflood.losses.factors import Factors
 from jaxflood.model.batch import Batch
 from jaxflood.numerics.ragged import slices
 from jaxflood.numerics.settings import Threads
-from jaxflood.summary.blocks import place
+from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.layout import loss_of_cell
 
 TASK_DRAWS = 2**24  # keeps a task short, so that progress moves and Ctrl-C is prompt
@@ -47,7 +47,7 @@ def simulate(
         for number, (batch, claims) in enumerate(batches):
             step = int(np.clip(TASK_DRAWS // (claims + len(batch.cell) + 1), 1, TASK_REPLICATES))
             tasks = list(slices(len(replicates), step))
-            cell = place(batch.cells, summary.cells)
+            cell = cell_positions(batch.cells, summary.cells)
             add = partial(
                 _add_batch,
                 batch=batch,

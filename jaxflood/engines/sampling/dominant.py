@@ -9,10 +9,10 @@ from jaxtyping import Int
 
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling.claims import PlannedBatch
-from jaxflood.summary.layout import Padded, padded, positions
-from jaxflood.summary.reduce import batch_sums
+from jaxflood.summary.batch_sums import batch_sums
+from jaxflood.summary.layout import PaddedLosses, padded, positions
 from jaxflood.summary.sums import CELL, MARGINAL, OCTAVES, merged
-from jaxflood.summary.tiles import Placed
+from jaxflood.summary.tiles import DeviceRows
 
 # The most that sum E|X|^3 / variance^1.5 may be for the many. The first that is cheap is taken.
 LUMPINESS = (0.0, 0.3, 0.6)
@@ -25,7 +25,7 @@ CORRELATED_CLAIM_COST = 60  # it inverts its law
 
 class Split(NamedTuple):
     few: list[PlannedBatch]
-    many: Padded
+    many: PaddedLosses
     cost: float
     """In draws, for each replicate."""
 
@@ -59,7 +59,7 @@ def split(problem: Problem) -> Split | None:
             continue
         batch = batch.take(has_few[loss][batch.cell])
         recipe = batch.losses.recipe()
-        octave = Placed(recipe).octave.astype(int) + OCTAVES[0]
+        octave = DeviceRows(recipe).octave.astype(int) + OCTAVES[0]
         is_large = octave > cuts.octave[loss][batch.cell]
         if is_large.any():
             terms = recipe.terms()

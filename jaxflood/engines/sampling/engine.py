@@ -19,7 +19,7 @@ from jaxflood.engines.sampling.memory import bytes_for_factors, ceiling_division
 from jaxflood.engines.sampling.replicates import concatenated, first_replicates, sampled_bounds
 from jaxflood.engines.solution import Range
 from jaxflood.financial.annual import Annual
-from jaxflood.summary.layout import Padded
+from jaxflood.summary.layout import PaddedLosses
 
 GOLDEN = 0x9E3779B97F4A7C15  # 2^64 / the golden ratio: its multiples spread seeds far apart
 
@@ -35,7 +35,7 @@ class SamplingEngine(BoundedEngine):
     guarantee = "sampled"
     bytes_per_draw: ClassVar[int]
     """For both sides, temporaries and sorting included."""
-    sampler: Callable[[kernels.Keys, Padded, kernels.Plan], kernels.Draws]
+    sampler: Callable[[kernels.Keys, PaddedLosses, kernels.Plan], kernels.Draws]
     """A static method, which gives `plan.pool` replicates of both sides for each key."""
 
     def pool(self, replicates: int, losses: int) -> int:
@@ -52,7 +52,7 @@ class SamplingEngine(BoundedEngine):
             effective_share=samples.effective_share,
         )
 
-    def level_laws(self, problem: Problem, losses: Padded, number: int) -> Range[LevelLaw]:
+    def level_laws(self, problem: Problem, losses: PaddedLosses, number: int) -> Range[LevelLaw]:
         request = problem.request
         request = replace(request, seed=(request.seed + number * GOLDEN) % 2**63)
         samples = self.sample(replace(problem, request=request, progress=unseen), losses)
@@ -63,7 +63,7 @@ class SamplingEngine(BoundedEngine):
 
         return Range(*map(law_of, samples.measures))
 
-    def sample(self, problem: Problem, losses: Padded) -> Samples:
+    def sample(self, problem: Problem, losses: PaddedLosses) -> Samples:
         """Sample both sides, in one batch if it fits. The split never changes the result.
 
         An accelerator also ranks the years. A CPU leaves that to NumPy, which is 40 times faster.

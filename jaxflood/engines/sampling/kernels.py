@@ -18,8 +18,8 @@ from jaxflood.laws.estimate import Estimate
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import seeded_key
-from jaxflood.summary.blocks import SHAPE, conditioned
-from jaxflood.summary.layout import Padded
+from jaxflood.summary.blocks import ESTIMATE_FIELDS, conditioned
+from jaxflood.summary.layout import PaddedLosses
 from jaxflood.summary.moments import Moments
 
 ESTIMATE = "estimate"  # the law that is drawn from in place of a bound's two
@@ -41,7 +41,7 @@ class Draws(NamedTuple):
 class Plan(NamedTuple):
     """What a kernel is compiled for."""
 
-    sampler: Callable[[Keys, Padded, "Plan"], Draws]
+    sampler: Callable[[Keys, PaddedLosses, "Plan"], Draws]
     law: str
     """The name of a bound, or `ESTIMATE`."""
     precision: str
@@ -49,7 +49,7 @@ class Plan(NamedTuple):
     pool: int = 1
     """Replicates for each key."""
 
-    def laws(self, losses: Padded) -> list[Any]:
+    def laws(self, losses: PaddedLosses) -> list[Any]:
         """The lower and the upper envelope, or else the estimate."""
         dtype = self.precision
         if self.law == ESTIMATE:
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
 class Inputs(NamedTuple):
     """What every batch of draws needs. It is put on the devices once."""
 
-    losses: Padded
+    losses: PaddedLosses
     accounting: Accounting
     seed: Any
     ranks: Int[AnyArray, " ranks"] | None = None
@@ -95,7 +95,7 @@ def factor_values(key: Array, factor: int, event: Int[Array, " n"]) -> Float[Arr
     return jnp.sign(above - below) * ndtri(jnp.minimum(below, above))
 
 
-def by_inversion(keys: Keys, losses: Padded, plan: Plan) -> Draws:
+def by_inversion(keys: Keys, losses: PaddedLosses, plan: Plan) -> Draws:
     """One uniform for each loss drives every law. Any common factors are drawn first."""
     shape = losses.moments.mean.shape
     bits = jax.vmap(lambda key: jax.random.bits(key, shape, jnp.uint32))(keys)
@@ -111,21 +111,21 @@ def by_inversion(keys: Keys, losses: Padded, plan: Plan) -> Draws:
     return Draws([lower.invert(bits), upper.invert(~bits)])
 
 
-def _given_factors(keys: Keys, bits: Array, losses: Padded, plan: Plan) -> Draws:
-    fields = SHAPE if plan.law == ESTIMATE else Moments._fields
+def _given_factors(keys: Keys, bits: Array, losses: PaddedLosses, plan: Plan) -> Draws:
+    fields = ESTIMATE_FIELDS if plan.law == ESTIMATE else Moments._fields
     moments_given = conditioned(losses.moments, losses.blocks, fields)
 
     def one_replicate(randomness: tuple[Array, Array]) -> list[Array]:
         key, bits = randomness
         moments = moments_given(partial(factor_values, key))
-        laws = plan.laws(Padded(moments, year=None))
+        laws = plan.laws(PaddedLosses(moments, year=None))
         if plan.law == ESTIMATE:
             return [laws[0].invert(bits)]
         # Each law serves one draw, so the table behind `invert` would not pay.
         lower, upper = laws
         return [
-            lower.money(lower.distance(*uniforms(bits))),
-            upper.money(upper.distance(*uniforms(~bits))),
+            lower.loss_at(lower.distance(*uniforms(bits))),
+            upper.loss_at(upper.distance(*uniforms(~bits))),
         ]
 
     # A CPU takes one replicate at a time, which fits its cache.
@@ -134,10 +134,10 @@ def _given_factors(keys: Keys, bits: Array, losses: Padded, plan: Plan) -> Draws
 
 
 @partial(jax.jit, static_argnames="plan")
-def losses_kernel(losses: Padded, seed: Array, numbers: PoolNumbers, *, plan: Plan) -> Draws:
+def losses_kernel(losses: PaddedLosses, seed: Array, numbers: PoolNumbers, *, plan: Plan) -> Draws:
     """Every loss of the numbered pools."""
 
-    def on_device(common: tuple[Padded, Array], numbers: PoolNumbers) -> Draws:
+    def on_device(common: tuple[PaddedLosses, Array], numbers: PoolNumbers) -> Draws:
         losses, seed = common
         return plan.sampler(keys_of(seed, numbers), losses, plan)
 

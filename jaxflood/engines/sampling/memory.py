@@ -10,7 +10,7 @@ import numpy as np
 from jaxflood.engines.sampling.kernels import PoolNumbers
 from jaxflood.errors import InputError
 from jaxflood.numerics.hardware import Hardware
-from jaxflood.summary.layout import Padded
+from jaxflood.summary.layout import PaddedLosses
 from jaxflood.summary.moments import Moments
 
 BYTES_PER_LOSS = 2600  # for its laws and their tables, however small the batch
@@ -28,7 +28,7 @@ def even_size(total: int, most: int) -> int:
     return ceiling_division(total, parts)
 
 
-def bytes_for_factors(losses: Padded) -> int:
+def bytes_for_factors(losses: PaddedLosses) -> int:
     """What one replicate takes while its sums are interpolated at the factors."""
     if not losses.blocks:
         return 0
@@ -41,7 +41,7 @@ def in_batches(
     *,
     pools: int,
     bytes_per_pool: int,
-    losses: Padded,
+    losses: PaddedLosses,
     hardware: Hardware,
 ) -> Iterator[tuple[PoolNumbers, T]]:
     """Do `work` in equal batches, and bring each result to the host.

@@ -10,11 +10,11 @@ from jaxflood.engines.sampling.engine import SamplingEngine
 from jaxflood.engines.sampling.kernels import Draws, Keys, Plan
 from jaxflood.engines.sampling.memory import even_size
 from jaxflood.laws.base import uniforms
-from jaxflood.laws.paper import QUICK_STEPS, Chernoff, exponential
+from jaxflood.laws.paper import QUICK_STEPS, Chernoff, level_of
 from jaxflood.numerics import chernoff
 from jaxflood.numerics.arrays import index_type
 from jaxflood.numerics.platforms import running_sum, unfused
-from jaxflood.summary.layout import Padded
+from jaxflood.summary.layout import PaddedLosses
 
 TILE = 64  # losses that fit a CPU's cache
 POOL = 1024  # the most proposals that are weighed against each other
@@ -27,7 +27,7 @@ class Resampled(NamedTuple):
     effective_size: Float[Array, " losses"]
 
 
-def by_resampling(keys: Keys, losses: Padded, plan: Plan) -> Draws:
+def by_resampling(keys: Keys, losses: PaddedLosses, plan: Plan) -> Draws:
     """`plan.pool` replicates of both sides for each key."""
     lower_law, upper_law = plan.laws(losses)
     at_once = plan.hardware.accelerator
@@ -96,7 +96,7 @@ def _sample(keys: Array, law: Chernoff, size: int) -> Resampled:
     bits = jax.vmap(lambda key: jax.random.bits(key, (size + 2,), jnp.uint32), out_axes=1)(keys)
 
     def propose(bits: Array) -> tuple[Array, Array]:
-        level = exponential(*uniforms(bits[:size])).astype(dtype)
+        level = level_of(*uniforms(bits[:size])).astype(dtype)
         return level, chernoff.quantile("bernstein", level, law.tail)
 
     # A density is its survival function times its hazard. Bernstein's survival is exp(-level).
@@ -117,5 +117,5 @@ def _sample(keys: Array, law: Chernoff, size: int) -> Resampled:
         flat = rows.astype(column.dtype) * losses + column
         return values.ravel().at[flat].get(mode="promise_in_bounds")
 
-    draws = law.money(pick(proposals, pick(chosen, slot)))
+    draws = law.loss_at(pick(proposals, pick(chosen, slot)))
     return Resampled(draws, effective_size=weights.sum(0) ** 2 / (weights**2).sum(0))

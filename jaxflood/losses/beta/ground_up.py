@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxflood.losses.terms import ByTerm, Terms
-from jaxflood.numerics.arrays import alike, broadcast_shape, shapes
+from jaxflood.numerics.arrays import broadcast_shape, broadcast_with_module, checking_shapes
 from jaxflood.numerics.settings import lenient
 
 Argument = ByTerm | float
@@ -38,7 +38,7 @@ def beta_terms(
         jumps where the ratio becomes fixed, or the probability reaches 0 or 1.
     """
     arguments = (probability, value, subrisks, damage_mean, spread)
-    with shapes("The arguments of beta_terms must broadcast together") as chex:
+    with checking_shapes("The arguments of beta_terms must broadcast together") as chex:
         widest = broadcast_shape(*arguments)
         for argument in arguments:
             chex.assert_is_broadcastable(np.shape(argument), widest)
@@ -53,7 +53,9 @@ def ground_up_terms(
     spread: Argument,
 ) -> Terms:
     """The same as `beta_terms`, without the check of shapes."""
-    xp, (p, value, count, mu, s) = alike(probability, value, subrisks, damage_mean, spread)
+    xp, (p, value, count, mu, s) = broadcast_with_module(
+        probability, value, subrisks, damage_mean, spread
+    )
 
     # The central moments obey m[k+1] = k / (alpha + beta + k) * (tilt m[k] + most m[k-1]).
     # Its terms share a sign, so nothing cancels.

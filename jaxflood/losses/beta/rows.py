@@ -10,7 +10,7 @@ from jaxflood.financial.rule import Rule
 from jaxflood.losses.base import ByRow, Claims, LossModel, Points
 from jaxflood.losses.beta.ground_up import ground_up_terms
 from jaxflood.losses.terms import Recipe, Terms
-from jaxflood.numerics.ragged import repeats, slices
+from jaxflood.numerics.ragged import owners_in_pieces, slices
 
 MEAN_CAP = 0.95
 """The paper never raises a mean damage ratio past this."""
@@ -88,7 +88,7 @@ class BetaLosses(LossModel):
                 p=piece.probability[:, None],
                 size=(len(piece.value), replicates),
             )
-            for flooded in repeats(floods.ravel(), _DRAWS):
+            for flooded in owners_in_pieces(floods.ravel(), _DRAWS):
                 row = flooded // replicates
                 yield Claims(
                     row=rows.start + row,

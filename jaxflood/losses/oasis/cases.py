@@ -177,7 +177,7 @@ class Cases:
     def _batches(self, cases: np.ndarray, grid: Grid) -> Iterator[np.ndarray]:
         members = self.mixes.shape[1]
         cost = self._scenario_counts[self.hit[cases]] * (grid.size + members)
-        return (cases[run] for run in ragged.runs(cost, WORK))
+        return (cases[run] for run in ragged.slices_by_cost(cost, WORK))
 
     def _one_group_terms(self) -> Terms:
         """The exact terms, where every site is one uncapped group."""

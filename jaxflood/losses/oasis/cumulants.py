@@ -95,12 +95,12 @@ def _split(rule: int, laws: Laws) -> Iterator[tuple[Structure, np.ndarray, Block
         blocks = laws.members.take(at)
         factor = laws.factor[at]
         capped = laws.capped[at]
-        leader = ragged.firsts(group[entries])
+        leader = ragged.first_equal_column(group[entries])
         other_factor = np.take_along_axis(factor, leader, axis=1) != factor
         other_rho = np.take_along_axis(blocks.rho, leader, axis=1) != blocks.rho
         mixed = (other_factor | other_rho).any(axis=1)
         group_number = _numbered(leader)
-        channel_number = _numbered(ragged.firsts(channel[entries]))
+        channel_number = _numbered(ragged.first_equal_column(channel[entries]))
 
         _, structure_of = ragged.distinct(
             np.column_stack([mixed, group_number, channel_number, capped, factor])

@@ -35,7 +35,7 @@ class Links(NamedTuple):
         return np.where(has_factor.any(axis=1), np.where(several, 2, 1), 0)
 
 
-class Options(NamedTuple):
+class Intensities(NamedTuple):
     """The curves that a member can meet, each with the hazard uniforms that draw it."""
 
     curve: np.ndarray
@@ -65,4 +65,4 @@ class Hits(NamedTuple):
     # Each member's run of options:
     first: np.ndarray
     number: np.ndarray
-    options: Options
+    options: Intensities

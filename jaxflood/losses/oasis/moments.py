@@ -27,7 +27,8 @@ def comonotonic(curves: Curves, curve: np.ndarray, weight: np.ndarray) -> Terms:
     pieces = (curves.last - curves.first + 1)[curve].max(axis=1)
     cost = pieces * curve.shape[1] * len(rule.nodes)
     chunks = [
-        _integrate(curves, curve[rows], weight[rows], rule) for rows in ragged.runs(cost, WORK)
+        _integrate(curves, curve[rows], weight[rows], rule)
+        for rows in ragged.slices_by_cost(cost, WORK)
     ]
     return Terms._make(np.concatenate(field) for field in zip(*chunks, strict=True))
 

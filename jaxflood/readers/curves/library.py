@@ -90,7 +90,7 @@ class Library:
             locations.refuse(columns[-1], lacking, "is missing a value", f"Name a curve. {remedy}")
         return np.maximum(curve, 0)
 
-    def doubts(self, used: np.ndarray) -> Iterator[str]:
+    def warnings(self, used: np.ndarray) -> Iterator[str]:
         """Warnings of names that look misspelt, and of deviations that are cut in `used` curves."""
         names = self._curves["name"]
         has_one_point = self._curves["depth"].list.len() == 1

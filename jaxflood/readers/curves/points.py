@@ -30,8 +30,8 @@ _PERCENT_TITLE = (
 
 def read_points(table: Table, rows: Rows) -> pl.DataFrame:
     """The `name`, `depth`, `unit`, `mean` and `sd` of every point, in the table's order."""
-    wide_columns = [name for name in rows.found if name.startswith(WIDE)]
-    if "depth" in rows.found:
+    wide_columns = [name for name in rows.header_of if name.startswith(WIDE)]
+    if "depth" in rows.header_of:
         return _from_row_per_depth(table, rows, wide_columns)
     by_depth = _from_row_per_curve(table, rows, wide_columns)
     return pl.concat(by_depth).sort("row", maintain_order=True).drop("row")
@@ -77,7 +77,7 @@ def _from_row_per_depth(table: Table, rows: Rows, wide_columns: list[str]) -> pl
         rows.refuse(columns.sd, too_wide, "is too large for its mean", remedy)
 
         labels = [pl.col("label")]
-        if len(curves) > 1 or "curve" not in rows.found:
+        if len(curves) > 1 or "curve" not in rows.header_of:
             labels.insert(0, pl.lit(curve))
         name = pl.concat_str(labels, separator=LABEL_SEPARATOR, ignore_nulls=True)
         frames.append(depths.select(name=name, depth="depth", unit="unit", mean=mean, sd=sd))
@@ -88,11 +88,11 @@ def _labelled_depths(table: Table, rows: Rows) -> pl.DataFrame:
     """Each row's `label`, `depth` and `unit`. The depths of one label must rise."""
     label = rows.text("curve")
     order_remedy = _ORDER_REMEDY
-    if "curve" in rows.found:
+    if "curve" in rows.header_of:
         rows.refuse("curve", label.is_null(), "is missing a value", "Name the curve in every row.")
     else:
         order_remedy += " If it holds several curves, add --column curve=HEADER."
-    stated_unit = units.stated_length(rows.found["depth"], table.source.titles, table.name)
+    stated_unit = units.stated_length(rows.header_of["depth"], table.source.titles, table.name)
     depth = rows.numbers("depth")
     unit = pl.Series(np.broadcast_to(rows.unit(stated_unit), len(label))).fill_nan(None)
     depths = pl.DataFrame({"label": _one_spelling(label, depth), "depth": depth, "unit": unit})
@@ -122,14 +122,16 @@ def _columns_by_curve(
     means: dict[str, str] = {}
     sds: dict[str, str] = {}
     for column in wide_columns:
-        header = parse_moment_header(rows.found[column])
+        header = parse_moment_header(rows.header_of[column])
         by_curve = sds if header.is_sd else means
         if header.curve in by_curve:
             raise InputError(f"{table.name}: the curve {header.curve!r} has two columns. Keep one.")
         by_curve[header.curve] = column
     for curve, column in sds.items():
         if curve not in means:
-            raise InputError(f"{table.name}: column {rows.found[column]!r} has no mean beside it.")
+            raise InputError(
+                f"{table.name}: column {rows.header_of[column]!r} has no mean beside it."
+            )
     return {
         curve: _CurveColumns(mean=column, sd=sds.get(curve, "damage_sd"))
         for curve, column in means.items()
@@ -141,7 +143,7 @@ def _from_row_per_curve(
 ) -> Iterator[pl.DataFrame]:
     """The points of a table with a row for each curve, a depth at a time, with their `row`."""
     names = _names_of_rows(table, rows, wide_columns[0])
-    parsed = (parse_depth_header(rows.found[column]) for column in wide_columns)
+    parsed = (parse_depth_header(rows.header_of[column]) for column in wide_columns)
     headers = [header for header in parsed if header]
     unit = np.broadcast_to(rows.unit(_unit_of_headers(table, headers)), len(names))
 
@@ -157,7 +159,7 @@ def _from_row_per_curve(
     for column, header, mean in zip(wide_columns, headers, means, strict=True):
         if header.depth <= previous_depth:
             raise InputError(
-                f"{table.name}: the header {rows.found[column]!r} is out of order or repeated. "
+                f"{table.name}: the header {rows.header_of[column]!r} is out of order or repeated. "
                 + _ORDER_REMEDY
             )
         previous_depth = header.depth
@@ -171,7 +173,10 @@ def _names_of_rows(table: Table, rows: Rows, first_depth: str) -> pl.Series:
     """The name of each row's curve, from the columns of labels."""
     headers = _label_headers(table, rows, first_depth)
     label_columns = {f"label {header}": header for header in headers}
-    rows.found = {**rows.found, **label_columns}  # so that they can be read, and faults placed
+    rows.header_of = {
+        **rows.header_of,
+        **label_columns,
+    }  # so that they can be read, and faults placed
     labels = [rows.text(column) for column in label_columns or ["curve"]]
     joined = pl.concat_str(labels, separator=LABEL_SEPARATOR, ignore_nulls=True)
     names = pl.select(joined).to_series()
@@ -186,16 +191,16 @@ def _names_of_rows(table: Table, rows: Rows, first_depth: str) -> pl.Series:
 
 def _label_headers(table: Table, rows: Rows, first_depth: str) -> list[str]:
     """The headers of the columns that name a row's curve, by the first rule that gives any."""
-    if "curve" in rows.found:
-        return [rows.found["curve"]]
+    if "curve" in rows.header_of:
+        return [rows.header_of["curve"]]
     ids = [header for header in table.others if key(header).endswith("id")]
     if len(ids) == 1:
         return ids
     headers = table.source.headers
-    before_depths = list(filter(is_named, headers[: headers.index(rows.found[first_depth])]))
+    before_depths = list(filter(is_named, headers[: headers.index(rows.header_of[first_depth])]))
     if before_depths:
         return before_depths
-    return table.others if headers[0] in rows.found.values() else headers[:1]
+    return table.others if headers[0] in rows.header_of.values() else headers[:1]
 
 
 def _unit_of_headers(table: Table, headers: list[DepthHeader]) -> float | None:

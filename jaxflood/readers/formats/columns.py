@@ -60,7 +60,9 @@ def length(name: str, synonyms: str, empty: float | None = None, kept: bool = Fa
     return Column(name, "length", synonyms, remedy, low=-1e30, high=1e30, empty=empty, kept=kept)
 
 
-def term(name: str, synonyms: str, high: float, empty: float, kept: bool = False) -> Column:
+def financial_term(
+    name: str, synonyms: str, high: float, empty: float, kept: bool = False
+) -> Column:
     """A column for a financial term, such as a deductible, which a risk need not have."""
     remedy = "Give an amount of money that is not negative, or leave the cell empty for none."
     return Column(name, "money", synonyms, remedy, high=high, empty=empty, kept=kept)
@@ -111,8 +113,8 @@ SUBRISKS = Column(
     high=1e12,
 )
 POLICY = (
-    term("deductible", "ded deductibles", high=1e300, empty=0.0),
-    term("limit", "lim limits", high=inf, empty=inf),
+    financial_term("deductible", "ded deductibles", high=1e300, empty=0.0),
+    financial_term("limit", "lim limits", high=inf, empty=inf),
 )
 CURRENCY = Column("currency", "label", "loc_currency ccy currency_code", kept=True)
 FLOOR = length("floor_height", "ground_floor_height ground_flht", empty=0.0, kept=True)

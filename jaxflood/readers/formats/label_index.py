@@ -21,7 +21,7 @@ def joined(labels: Sequence[pl.Series]) -> pl.Series:
     return pl.select(pl.concat_str(labels, separator="\x1f")).to_series()
 
 
-class Index:
+class LabelIndex:
     """Finds labels among distinct ids: by a table if they are dense integers, and else by hash."""
 
     def __init__(self, ids: pl.Series) -> None:

@@ -11,7 +11,7 @@ from jaxflood.readers.formats.columns import Column
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.source import ROW
 
-SHOWN = 3  # how many examples a message gives
+EXAMPLES_SHOWN = 3  # how many examples a message gives
 _EPSILON = {"Float16": 2.0**-10, "Float32": 2.0**-23, "Float64": 2.0**-52}
 _MARK_WORDS = {".": " with a decimal point", ",": " with a decimal comma"}
 
@@ -33,7 +33,7 @@ class Fault(Exception):
         """The fault of the rows with these numbers, whose `cells` are at fault."""
         examples = [
             f"row {row}" if cell in (None, "") else f"row {row} has {cell!r:.60}"
-            for row, cell in zip(rows[:SHOWN], cells[:SHOWN], strict=True)
+            for row, cell in zip(rows[:EXAMPLES_SHOWN], cells[:EXAMPLES_SHOWN], strict=True)
         ]
         return cls(header, problem, remedy, count=len(rows), examples=examples)
 
@@ -42,8 +42,8 @@ class Fault(Exception):
         count = f"{self.count:,} rows" if self.count > 1 else f"{self.count} row"
         if not complete:
             count = f"at least {count}"
-        examples = ", ".join(self.examples[:SHOWN])
-        if self.count > SHOWN:
+        examples = ", ".join(self.examples[:EXAMPLES_SHOWN])
+        if self.count > EXAMPLES_SHOWN:
             examples += ", ..."
         where = f"{source}: column {self.header!r}"
         return f"{where} {self.problem} in {count} ({examples}). {self.remedy}"
@@ -64,7 +64,7 @@ class Rows:
         """The decimal mark is that of earlier rows, else that which these show, else assumed."""
         self.frame = frame
         self.layout = layout
-        self.found = headers
+        self.header_of = headers
         """The header of each of our columns."""
         figures = [
             frame[header] for name, header in headers.items() if layout.column(name).kind != "label"
@@ -78,7 +78,7 @@ class Rows:
         """Raise a `Fault` if any row is `bad`."""
         if not bad.any():
             return
-        header = self.found[name]
+        header = self.header_of[name]
         rows = self.frame.filter(pl.Series(bad))
         raise Fault.of(header, problem, remedy, rows[ROW], rows[header])
 
@@ -106,14 +106,14 @@ class Rows:
             text = text.str.replace(r"^(0|-?[1-9]\d*)\.0+$", "${1}")  # 7.0 is 7
         is_total = text.str.contains(labels.TOTAL)
         self.refuse(name, is_total, "marks a total", "Remove rows of totals.")
-        self.refuse(name, text == self.found[name], "repeats the header", "Remove such rows.")
+        self.refuse(name, text == self.header_of[name], "repeats the header", "Remove such rows.")
         if name in ("year", "event_id"):  # elsewhere NA may be Namibia, and must be in a table
             self._refuse_empty(name, text.str.contains(labels.MISSING))
         return self._years(text) if name == "year" else text
 
     def text(self, name: str) -> pl.Series:
         """Labels as String, where an empty cell, or an absent column, is null."""
-        if name not in self.found:
+        if name not in self.header_of:
             return pl.repeat(None, self.frame.height, dtype=pl.String, eager=True).alias(name)
         column = self._cells(name).alias(name)
         if column.dtype.is_float():
@@ -130,7 +130,7 @@ class Rows:
         `percent` says that ratios are percentages whatever the header, or None that they may be.
         """
         allowed = allowed or self.layout.column(name)
-        if name not in self.found:
+        if name not in self.header_of:
             return np.full(self.frame.height, allowed.empty, float)
         cells = self._cells(name)
         if cells.dtype.is_numeric():
@@ -154,7 +154,7 @@ class Rows:
 
     def unit(self, stated: float | None) -> np.ndarray | float:
         """The depths' unit, in metres: from a column of units, else as `stated`, else NaN."""
-        if "unit" not in self.found:
+        if "unit" not in self.header_of:
             return stated or np.nan
         names = self.text("unit").str.to_lowercase()
         metres = names.replace_strict(units.METRES, default=np.nan, return_dtype=pl.Float64)
@@ -166,7 +166,7 @@ class Rows:
         return unit
 
     def _cells(self, name: str) -> pl.Series:
-        return self.frame[self.found[name]]
+        return self.frame[self.header_of[name]]
 
     def _check_range(self, name: str, values: np.ndarray, allowed: Column) -> None:
         # A NaN also fails this comparison.

@@ -58,10 +58,12 @@ class Table:
         self._assumed_decimal = decimal or self.source.decimal
         self._folder_columns = _folder_columns(partition, self.source.headers, layout)
         headers = [*self.source.headers, *self._folder_columns]
-        self.found = layout.match(headers, self.name)
+        self.header_of = layout.match(headers, self.name)
         """The header of each of our columns."""
         self.others = [
-            header for header in headers if is_named(header) and header not in self.found.values()
+            header
+            for header in headers
+            if is_named(header) and header not in self.header_of.values()
         ]
         """The headers of the columns that the layout does not know."""
 
@@ -83,7 +85,7 @@ class Table:
         at most one batch.
         """
         headers = {
-            name: header for name, header in self.found.items() if only is None or name in only
+            name: header for name, header in self.header_of.items() if only is None or name in only
         }
         fault: Fault | None = None
         complete = True
@@ -170,8 +172,8 @@ def _refuse_unlike_columns(tables: Sequence[Table], layout: Layout) -> None:
     for column in layout.columns:
         if column in _MAY_DIFFER:
             continue
-        having = [table.name for table in tables if column.name in table.found]
-        lacking = [table.name for table in tables if column.name not in table.found]
+        having = [table.name for table in tables if column.name in table.header_of]
+        lacking = [table.name for table in tables if column.name not in table.header_of]
         if having and lacking:
             raise InputError(
                 f"{having[-1]} has a column for {column.name}, but {lacking[-1]} has none. "
@@ -184,9 +186,9 @@ def _shared_folder_warnings(table: Table, folders: Partition) -> Iterator[str]:
     for name, headers in table.layout.candidates(list(folders)).items():
         header = headers[0]
         where = f"The {table.layout.role} table is in a folder {header}={folders[header]}"
-        if name not in table.found:
+        if name not in table.header_of:
             yield f"{where}, which gives it no column. If it should, give the folder above that."
-        elif table.found[name] not in table.source.headers:
+        elif table.header_of[name] not in table.source.headers:
             yield f"{where}, which gives every row's {name}. If not, add --column {name}=none."
 
 

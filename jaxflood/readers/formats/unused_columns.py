@@ -166,7 +166,7 @@ def refuse_frequencies(rows: Rows, years: int) -> None:
     """Refuse weights and rates, unless they only say that each of the `years` counts equally."""
     for column in FREQUENCIES:
         name = column.name
-        if name not in rows.found:
+        if name not in rows.header_of:
             continue
         frequencies = rows.numbers(name)
         if name == "weight" and (frequencies == 1).all():

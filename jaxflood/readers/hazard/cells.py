@@ -13,7 +13,7 @@ def cells_of(rows: Rows) -> tuple[pl.DataFrame, np.ndarray]:
     A year or an event that the table does not give is "".
     """
     labels = pl.DataFrame(
-        [rows.labels(name) for name in ("year", "event_id") if name in rows.found]
+        [rows.labels(name) for name in ("year", "event_id") if name in rows.header_of]
     )
     # Rows usually come in runs of one cell, and then only the head of each run needs hashing.
     run_starts = ragged.run_starts(*map(_comparable, labels))

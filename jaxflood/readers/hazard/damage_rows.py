@@ -25,10 +25,10 @@ def _batch(risks: Risks, years: int, rows: Rows) -> Batch:
     risk = risks.find(rows)
     refuse_frequencies(rows, years)
     probability = rows.numbers("probability")
-    mean, spread = _from_shapes(rows) if "alpha" in rows.found else _from_moments(rows)
+    mean, spread = _from_shapes(rows) if "alpha" in rows.header_of else _from_moments(rows)
     losses = risks.cover.losses(risk, probability, mean, spread)
     keys = None
-    if "event_id" in rows.found:
+    if "event_id" in rows.header_of:
         keys = cells.hash_rows(seed=0).to_numpy().take(cell)
         keys += risk.view(np.uint64)
     return Batch(losses=losses, cells=cells, cell=cell, risk=risk, keys=keys)

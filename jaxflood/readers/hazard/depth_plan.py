@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from jaxflood.readers.formats.label_index import Index, joined
+from jaxflood.readers.formats.label_index import LabelIndex, joined
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.cells import cells_of
@@ -42,7 +42,7 @@ class Plan:
         by_cell = self._one_row_per_cell(sightings)
         self.cells = by_cell.select("year", "event")
         self.last_of_cell = by_cell["last"].to_numpy()
-        self._index = Index(joined(self.cells.get_columns()))
+        self._index = LabelIndex(joined(self.cells.get_columns()))
         self.tables_are_separable = not (risks_span_tables and by_cell["split"].any())
         """Whether each table can be read without the others."""
 

@@ -17,7 +17,7 @@ from jaxflood.errors import InputError
 from jaxflood.losses.depths import Curves, wet_law
 from jaxflood.model.batch import Batch, Part
 from jaxflood.numerics import ragged
-from jaxflood.readers.formats.rows import SHOWN, Rows
+from jaxflood.readers.formats.rows import EXAMPLES_SHOWN, Rows
 from jaxflood.readers.formats.source import BATCH_ROWS, ROW
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.formats.unused_columns import refuse_frequencies
@@ -111,7 +111,7 @@ class DepthTables:
         if (planned < 0).any():
             raise _changed(self.tables[file])
         refuse_frequencies(rows, self.years)
-        has_probability = "probability" in rows.found
+        has_probability = "probability" in rows.header_of
         return Floods(
             cell=planned.take(cell),
             risk=self.risks.find(rows),
@@ -222,7 +222,7 @@ class DepthTables:
 
     def _check_probabilities(self, floods: Floods, groups: _Groups) -> None:
         """Several depths of one risk must be the alternatives of one event."""
-        columns = self.tables[0].found
+        columns = self.tables[0].header_of
         totals = np.add.reduceat(floods.probability.take(groups.order), groups.starts)
         is_bad = totals > 1 + _ROUNDING if "event_id" in columns else groups.counts > 1
         if not is_bad.any():
@@ -245,7 +245,7 @@ class DepthTables:
 
     def _list_rows(self, floods: Floods) -> str:
         """The first few rows, each with its file if that is not the first row's."""
-        shown = floods.take(slice(2 * SHOWN))
+        shown = floods.take(slice(2 * EXAMPLES_SHOWN))
         first_name = self.tables[shown.file[0]].name
         places = []
         for row, file in zip(shown.row, shown.file, strict=True):

@@ -93,7 +93,7 @@ def _read_model(sources: Sources, options: LoadOptions) -> Model:
 
     files = dict.fromkeys(table.path for table in tables.all if table.path)
     return Model(
-        event_set=EventSet(years=years, has_events="event_id" in tables.hazard[0].found),
+        event_set=EventSet(years=years, has_events="event_id" in tables.hazard[0].header_of),
         basis=Basis(
             has_terms=portfolio.net,
             currency=portfolio.currency,
@@ -113,14 +113,14 @@ def _depth_tables(
 ) -> DepthTables:
     """Settle the unit of each length, and make the first pass over the rows."""
     header_units = [
-        units.stated_length(table.found["depth"], table.source.titles, table.name)
+        units.stated_length(table.header_of["depth"], table.source.titles, table.name)
         for table in hazards
     ]
     # The unit of each place that holds lengths: None if it states none, and NaN if each row does.
     stated: dict[str, float | None] = {}
     for table, unit in zip(hazards, header_units, strict=True):
-        place = f"column {table.found['depth']!r} of {table.name}"
-        stated[place] = np.nan if "unit" in table.found else unit
+        place = f"column {table.header_of['depth']!r} of {table.name}"
+        stated[place] = np.nan if "unit" in table.header_of else unit
     stated |= library.units
 
     floors, floor_unit = portfolio.floors()
@@ -128,16 +128,18 @@ def _depth_tables(
         depth_units = set(stated.values())
         if not floor_unit and not depth_unit and len(depth_units) == 1:
             floor_unit = depth_units.pop()
-        stated[f"the portfolio's column {portfolio.locations.found['floor_height']!r}"] = floor_unit
+        stated[f"the portfolio's column {portfolio.locations.header_of['floor_height']!r}"] = (
+            floor_unit
+        )
     default_unit, unit_warnings = units.unstated_length(stated, depth_unit)
     portfolio.warnings += unit_warnings
 
     table_units = [
-        unit if unit or "unit" in table.found else default_unit
+        unit if unit or "unit" in table.header_of else default_unit
         for table, unit in zip(hazards, header_units, strict=True)
     ]
     curves = library.curves(default_unit)
-    if curves.sd.any() or "probability" in hazards[0].found:
+    if curves.sd.any() or "probability" in hazards[0].header_of:
         _note_independent_coverages(portfolio)
     return DepthTables(
         tables=hazards,
@@ -167,7 +169,9 @@ def _unused_column_warnings(
     tables: ModelTables, portfolio: Portfolio, *, ground_up: bool
 ) -> Iterator[str]:
     """Name the columns that are not read, but look as if they should change the losses."""
-    present = {name for table in (tables.hazard[0], *tables.portfolio[:1]) for name in table.found}
+    present = {
+        name for table in (tables.hazard[0], *tables.portfolio[:1]) for name in table.header_of
+    }
     allowed = {
         column.name for table in tables.hazard + tables.portfolio for column in table.layout.columns
     }
@@ -184,7 +188,7 @@ def _unused_column_warnings(
     for table in tables.portfolio:
         yield from unused_columns.unused(table, ["portfolio", *topics], absent, portfolio.frame)
     for table in tables.curves + tables.occurrence:
-        absent = {"damage_sd"} - table.found.keys()
+        absent = {"damage_sd"} - table.header_of.keys()
         yield from unused_columns.unused(table, [table.layout.role], absent)
 
 

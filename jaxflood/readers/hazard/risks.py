@@ -13,7 +13,7 @@ from jaxflood.losses.parts import Exposure
 from jaxflood.readers.curves.library import COVERAGE_CURVES, Library
 from jaxflood.readers.formats import units
 from jaxflood.readers.formats.columns import EXPOSURE, FLOOR, SUBRISKS, key
-from jaxflood.readers.formats.label_index import Index, joined
+from jaxflood.readers.formats.label_index import LabelIndex, joined
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.cover import read_cover
@@ -31,14 +31,14 @@ class Risks:
         self.key = locations.shared_key
         self.cover = cover
         self.count = locations.frame.height
-        self._index = Index(joined([locations[name] for name in self.key]))
+        self._index = LabelIndex(joined([locations[name] for name in self.key]))
 
     def find(self, rows: Rows) -> np.ndarray:
         """The position of each row's risk."""
         risk = self._index.find(joined([_key_labels(rows, name) for name in self.key]))
         problem = "names a risk that is not in the portfolio"
         if len(self.key) > 1:
-            problem += f", by {', '.join(rows.found[name] for name in self.key)},"
+            problem += f", by {', '.join(rows.header_of[name] for name in self.key)},"
         remedy = "Add the risk, or correct the id. Ids are labels, so 007 is not 7."
         rows.refuse("risk_id", risk < 0, problem, remedy)
         return risk
@@ -65,9 +65,9 @@ class Portfolio:
         self.warnings: list[str] = []
         self.omitted: list[str] = []
         first_table = (tables or hazard)[0]
-        if key(first_table.found["risk_id"]) != "locnumber":
+        if key(first_table.header_of["risk_id"]) != "locnumber":
             names = [name for name in names if name not in KEY[:-1]]
-        self._one_value = "value" in first_table.found or "value" in hazard[0].found
+        self._one_value = "value" in first_table.header_of or "value" in hazard[0].header_of
         self._used = set(names)
         if self._one_value:
             self._used -= location.fields_not_chosen(first_table.layout.chosen)
@@ -91,10 +91,10 @@ class Portfolio:
     def floors(self) -> tuple[np.ndarray, float | None]:
         """Each risk's floor height, and its unit in metres if that is stated."""
         locations = self.locations
-        header = locations.found.get(FLOOR.name, "")
+        header = locations.header_of.get(FLOOR.name, "")
         height = locations.numbers(FLOOR.name)
         _, unit = units.split_length(header)
-        has_oed_id = key(locations.found["risk_id"]) == "locnumber"
+        has_oed_id = key(locations.header_of["risk_id"]) == "locnumber"
         is_oed = has_oed_id or location.FLOOR_UNIT.name in locations
         if is_oed and key(header) == "firstfloorheight":
             in_feet = locations.numbers(location.FLOOR_UNIT.name, _IN_FEET) == _IN_FEET
@@ -109,7 +109,7 @@ class Portfolio:
         column = rows.layout.column(name)
         if column.kind == "label":
             return _key_labels(rows, name) if name in KEY else rows.text(name)
-        if name == "subrisks" and key(rows.found[name]) == "numberofbuildings":
+        if name == "subrisks" and key(rows.header_of[name]) == "numberofbuildings":
             column = replace(SUBRISKS, low=0, empty=1)
         try:
             numbers = rows.numbers(name, column)
@@ -124,7 +124,7 @@ class Portfolio:
         remedy = "Convert every amount to one currency."
         header_of_currency = {}
         for name in (*EXPOSURE, *location.VALUES):
-            header = locations.found.get(name, "")
+            header = locations.header_of.get(name, "")
             suffix = re.search(units.CURRENCY_SUFFIX, header)
             if suffix:
                 header_of_currency[suffix[1].upper()] = header
@@ -179,7 +179,7 @@ class Portfolio:
         return cover
 
     def _warn_of_left_out(self, kind: str, names: Sequence[str], total: float = 0) -> None:
-        headers = ", ".join(self.locations.found[name] for name in names)
+        headers = ", ".join(self.locations.header_of[name] for name in names)
         amount = f", {total:,.0f} in all," if total > 0 else ""
         self.warnings.append(
             f"{self.locations.frame[FILE][0]}: the {kind} in {headers}{amount} are left out. "
@@ -194,7 +194,7 @@ class Portfolio:
         columns = [""] if self._one_value else [column.name for column in COVERAGE_CURVES]
         for coverage, name in enumerate(columns):
             curves[coverage] = library.assign(self.locations, name, values[coverage] > 0)
-        self.warnings += library.doubts(curves[values > 0])
+        self.warnings += library.warnings(curves[values > 0])
         return curves
 
     def _describe(self, value: np.ndarray, cover: Cover) -> pl.DataFrame:

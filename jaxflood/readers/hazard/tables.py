@@ -58,14 +58,14 @@ def open_model_tables(hazard: Sources, schemas: Schemas, options: LoadOptions) -
 
 def has_values(table: Table) -> bool:
     """Whether the table says what its risks are worth."""
-    return any(name in table.found for name in ("value", *location.VALUES))
+    return any(name in table.header_of for name in ("value", *location.VALUES))
 
 
 def refuse_own_years(table: Table) -> None:
     """A table whose years come from `--occurrence` must not have years too."""
-    if "year" in table.found:
+    if "year" in table.header_of:
         raise InputError(
-            f"{table.name} has its own years, in column {table.found['year']!r}. "
+            f"{table.name} has its own years, in column {table.header_of['year']!r}. "
             "Remove that column, or leave out --occurrence."
         )
 
@@ -73,8 +73,10 @@ def refuse_own_years(table: Table) -> None:
 def _check_chosen_headers(tables: ModelTables, schemas: Schemas) -> None:
     """A mistyped --column must not fall back on a column with a usual name."""
     for name, header in schemas.chosen.items():
-        holders = [table for table in tables.all if name in table.found]
-        if header and not any(table.layout.is_chosen(name, table.found[name]) for table in holders):
+        holders = [table for table in tables.all if name in table.header_of]
+        if header and not any(
+            table.layout.is_chosen(name, table.header_of[name]) for table in holders
+        ):
             likeliest = tables.portfolio[-1] if tables.portfolio else tables.hazard[0]
             raise InputError(
                 f"--column {name}={header}: no table that can hold {name} has a column {header!r}. "

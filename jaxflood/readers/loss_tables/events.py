@@ -85,7 +85,9 @@ def place_in_years(
     occurrences, warnings = read_occurrences(occurrence_files, years)
     placed = occurrences.place(rows.select(event=EVENT, year=pl.lit("")).with_row_index())
     if RATE in rows and rows[RATE].is_not_nan().any():
-        warnings.append(f"{file.name}: column {file.found['rate']!r} gives way to --occurrence.")
+        warnings.append(
+            f"{file.name}: column {file.header_of['rate']!r} gives way to --occurrence."
+        )
 
     occurring = rows.drop(RATE, strict=False)[placed["index"]]
     absent = rows.join(occurring, EVENT, how="anti")[EVENT].unique(maintain_order=True)

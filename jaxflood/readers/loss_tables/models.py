@@ -9,7 +9,7 @@ from jaxflood.errors import InputError
 from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
-from jaxflood.model.rates import SHARED, RatedModel
+from jaxflood.model.rates import CORRELATED_ROWS, RatedModel
 from jaxflood.model.source import Basis, EventSet, Provenance
 from jaxflood.options import MAX_YEARS
 from jaxflood.readers.formats.source import BATCH_ROWS
@@ -74,7 +74,7 @@ def model_by_year(table: LossTable, years: int) -> Model:
 
     basis = table.basis
     if _has_correlated_rows(rows):
-        basis = replace(basis, omitted=(SHARED,))
+        basis = replace(basis, omitted=(CORRELATED_ROWS,))
         warnings.append(
             f"{table.files[0].name}: the rows of one event are taken to be independent, though "
             "they have correlated deviations. Mean losses are right, but intervals may be too "
@@ -102,8 +102,8 @@ def model_by_rate(table: LossTable, years: int | None) -> RatedModel:
             remedy = "If each event occurs once in N years, give --years N."
             raise InputError(f"{_no_year_or_rate(first)} {remedy}")
         warnings.append(
-            f"{first.name}: column {first.found['rate']!r} is empty, so each event is given a rate "
-            f"of 1 in {years:,} years. If events recur, give their years with --occurrence."
+            f"{first.name}: column {first.header_of['rate']!r} is empty, so each event is given "
+            f"a rate of 1 in {years:,} years. If events recur, give their years with --occurrence."
         )
         rows = rows.with_columns(pl.lit(1 / years).alias(RATE))
         years = None  # it gave the rates, and so is not the length of a catalogue to draw
@@ -117,7 +117,7 @@ def model_by_rate(table: LossTable, years: int | None) -> RatedModel:
     if rate.sum() > MAX_RATE:
         raise InputError(
             f"{first.name}: the rates sum to {rate.sum():,.6g} events a year, past the limit of "
-            f"{MAX_RATE:,.0f}. Check that column {first.found['rate']!r} holds yearly rates."
+            f"{MAX_RATE:,.0f}. Check that column {first.header_of['rate']!r} holds yearly rates."
         )
     return RatedModel(
         event_set=EventSet(years=None),  # type: ignore[arg-type]
@@ -136,7 +136,7 @@ def _check_pooled_years(table: LossTable, years: int) -> None:
     if years * table.samples > MAX_YEARS:
         raise InputError(
             f"{table.samples:,} samples of {years:,} years are past the limit of {MAX_YEARS:,} "
-            f"years. Choose one, as in --select {table.files[0].found['sample_id']}=1."
+            f"years. Choose one, as in --select {table.files[0].header_of['sample_id']}=1."
         )
 
 

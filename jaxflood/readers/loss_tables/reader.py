@@ -126,12 +126,14 @@ def _one_row_per_occurrence(table: LossTable, years: int) -> LossTable:
 def _check_columns(files: list[Table], occurrence_files: list[Table]) -> None:
     first = files[0]
     for name, header in first.layout.chosen.items():
-        matched = [table.found[name] for table in (first, *occurrence_files) if name in table.found]
+        matched = [
+            table.header_of[name] for table in (first, *occurrence_files) if name in table.header_of
+        ]
         if header and not any(first.layout.is_chosen(name, match) for match in matched):
             raise InputError(f"--column {name}={header}: {first.name} has no column {header!r}.")
     for name in ("rate", "weight"):
-        having = [table.name for table in files if name in table.found]
-        lacking = [table.name for table in files if name not in table.found]
+        having = [table.name for table in files if name in table.header_of]
+        lacking = [table.name for table in files if name not in table.header_of]
         if having and lacking:
             raise InputError(
                 f"{having[-1]} has a column for {name}, but {lacking[-1]} has none. "
@@ -139,7 +141,7 @@ def _check_columns(files: list[Table], occurrence_files: list[Table]) -> None:
             )
     if occurrence_files:
         refuse_own_years(first)
-        if "event_id" not in first.found:
+        if "event_id" not in first.header_of:
             raise InputError(
                 f"--occurrence needs a column for event_id, and {first.name} has none."
             )
@@ -149,7 +151,7 @@ def _currency(files: Sequence[Table], rows: pl.DataFrame) -> str | None:
     """The currency that a column of codes states, or the headers of the amounts."""
     codes = set()
     for table in files:
-        for name, header in table.found.items():
+        for name, header in table.header_of.items():
             suffix = re.search(units.CURRENCY_SUFFIX, header)
             if suffix and table.layout.column(name).kind == "money":
                 codes.add(suffix[1].upper())

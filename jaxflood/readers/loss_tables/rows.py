@@ -86,7 +86,7 @@ def refuse_rows(
     number = bad[FILE][0]
     file = files[number]
     bad = bad.filter(pl.col(FILE) == number)
-    header = file.found.get(_LAYOUT_NAMES.get(column, column), column)
+    header = file.header_of.get(_LAYOUT_NAMES.get(column, column), column)
     fault = Fault.of(header, problem, remedy, bad[ROW], bad[column])
     raise InputError(fault.describe(file.name))
 
@@ -107,7 +107,7 @@ def _convert(
     frame = rows.frame
     columns: dict[str, object] = {ROW: frame[ROW], **_amounts(rows)}
     for column, name in _LAYOUT_NAMES.items():
-        if name not in rows.found:
+        if name not in rows.header_of:
             continue
         if column in (YEAR, EVENT):
             columns[column] = rows.labels(name).cast(pl.String)
@@ -140,15 +140,15 @@ def _deviation(rows: Rows) -> _Deviation:
     part_names = ("sd_independent", "sd_correlated")
     stated = {name: rows.numbers(name) for name in ("loss_sd", *part_names)}
     is_missing = np.zeros(rows.frame.height, bool)
-    for name in stated.keys() & rows.found.keys():
+    for name in stated.keys() & rows.header_of.keys():
         is_missing |= np.isnan(stated[name])
     total = np.nan_to_num(stated["loss_sd"])
     correlated = np.nan_to_num(stated["sd_correlated"])
     sum_of_parts = np.nan_to_num(stated["sd_independent"]) + correlated
 
-    parts = [name for name in part_names if name in rows.found]
+    parts = [name for name in part_names if name in rows.header_of]
     name = "loss_sd"
-    if name not in rows.found:
+    if name not in rows.header_of:
         total = sum_of_parts
         name = parts[0] if parts else name
     elif len(parts) < 2:
@@ -177,7 +177,7 @@ def _amounts(rows: Rows) -> dict[str, np.ndarray]:
     rows.refuse(
         "loss",
         loss > max_loss * (1 + _ROUNDING),
-        f"is above its maximum, {rows.found.get('max_loss')!r},",
+        f"is above its maximum, {rows.header_of.get('max_loss')!r},",
         "If that column is not the largest possible loss, add --column max_loss=none.",
     )
     max_loss = np.maximum(max_loss, loss)

@@ -104,7 +104,7 @@ def _check_unlabelled_totals(
             continue
         problem = f"{file.name}: the losses of {name} {total!r} equal all the others together"
         remedy = f"If they are the total, use them alone, with --select '{name}={total}'."
-        if name == SUMMARY and "summary_id" in file.found:  # `run --by` writes such tables
+        if name == SUMMARY and "summary_id" in file.header_of:  # `run --by` writes such tables
             raise InputError(f"{problem}. {remedy} If not, add --column summary_id=none.")
         yield f"{problem}, and are added to them. {remedy}"
 

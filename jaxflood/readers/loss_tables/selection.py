@@ -89,7 +89,7 @@ def select_rows(files: Sequence[Table], select: Mapping[str, str]) -> Selection:
 
 def _keys_of_alternatives(files: Sequence[Table]) -> list[str]:
     """The columns in which rows may differ because they give one loss in two ways."""
-    names = [key(name) for name in _SAMPLE_COLUMNS if name in files[0].found]
+    names = [key(name) for name in _SAMPLE_COLUMNS if name in files[0].header_of]
     for file in files:
         names += [name for name in map(key, file.others) if re.fullmatch(_ALTERNATIVES, name)]
     return names
@@ -97,8 +97,10 @@ def _keys_of_alternatives(files: Sequence[Table]) -> list[str]:
 
 def _headers_by_key(file: Table) -> dict[str, str]:
     """Each header under its key. One of our columns goes by our name too."""
-    by_our_name = {key(name): header for name, header in file.found.items()}
-    return by_our_name | {key(header): header for header in (*file.found.values(), *file.others)}
+    by_our_name = {key(name): header for name, header in file.header_of.items()}
+    return by_our_name | {
+        key(header): header for header in (*file.header_of.values(), *file.others)
+    }
 
 
 def _listed(values: pl.Series) -> str:
@@ -129,7 +131,7 @@ def _combinations(files: Sequence[Table], names: list[str]) -> pl.DataFrame:
 
 def _distinct_labels(headers: dict[str, str], rows: Rows) -> pl.DataFrame:
     # Reading these columns refuses an empty cell, which would drop its row in silence.
-    for name in rows.found:
+    for name in rows.header_of:
         if name == "sample_id":
             rows.numbers(name)
         else:
@@ -158,7 +160,7 @@ def _pool_samples(
     Oasis numbers samples from 1, and gives -1 to the mean and -2 to -5 to other figures. They are
     counted in the whole table, since a sample may have no loss in the rows that are selected.
     """
-    header = file.found["sample_id"]
+    header = file.header_of["sample_id"]
     ids = values.cast(pl.Float64, strict=False)
     if ids.has_nulls():
         raise InputError(f"{file.name}: column {header!r} must hold plain whole numbers.")

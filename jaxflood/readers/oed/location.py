@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from jaxflood.financial.sites import Amount, SiteTerms
-from jaxflood.readers.formats.columns import VALUE, Column, ratio, term
+from jaxflood.readers.formats.columns import VALUE, Column, financial_term, ratio
 from jaxflood.readers.locations import Locations, checked_column
 from jaxflood.readers.oed import perils
 
@@ -62,7 +62,7 @@ def _code(name: str, remedy: str, *, low: int = 0, high: int) -> Column:
 
 
 def _money(name: str, empty: float = 0.0) -> Column:
-    return term(name, synonyms="", high=1e300, empty=empty, kept=True)
+    return financial_term(name, synonyms="", high=1e300, empty=empty, kept=True)
 
 
 _TYPES = "Give 0 for money, 1 for a share of the loss, or 2 for a share of the value."
@@ -140,7 +140,7 @@ def _refuse_conflicts(
     locations: Locations, frame: pl.DataFrame, terms: Sequence[str], free: Sequence[str]
 ) -> None:
     """A location's rows must agree, but for `free` columns, and `terms` that do not apply."""
-    for name in locations.found:
+    for name in locations.header_of:
         if name in locations and name not in (*locations.key, *free):
             rows = frame.filter(pl.col(_APPLIES)) if name in terms else frame
             locations.refuse_conflicts(rows, locations.key, name)
@@ -155,7 +155,7 @@ def refuse_unapplied(locations: Locations, used: Collection[str]) -> None:
     first, *others = names
     remedy = "For losses before any terms, add --ground-up."
     if others:
-        remedy = f"So do {', '.join(locations.found[name] for name in others)}. {remedy}"
+        remedy = f"So do {', '.join(locations.header_of[name] for name in others)}. {remedy}"
     problem = "holds a term that jaxflood does not apply,"
     locations.refuse(first, _filled(locations, first), problem, remedy)
 
@@ -206,7 +206,7 @@ class LeftOut(NamedTuple):
 
 
 def left_out(locations: Locations, used: Collection[str]) -> LeftOut:
-    unused = [name for name in locations.found if name in locations and name not in used]
+    unused = [name for name in locations.header_of if name in locations and name not in used]
     amounts = (*TERMS, *UNAPPLIED, "LocParticipation")
     return LeftOut(
         values=[name for name in unused if name in VALUES and locations.numbers(name).any()],

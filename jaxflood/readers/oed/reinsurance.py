@@ -14,7 +14,7 @@ from jaxflood.financial.reinsurance import Reinsurance, TreatyLabel
 from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.model.source import Basis
 from jaxflood.readers.base import Sources
-from jaxflood.readers.formats.columns import Column, key, term
+from jaxflood.readers.formats.columns import Column, financial_term, key
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.source import ROW
@@ -53,7 +53,7 @@ LAYOUT = Layout(
     "reinsurance",
     (
         *(Column(name, "label") for name in _LABELS),
-        *(term(name, "", 1e300, 0.0) for name in (*_AMOUNTS, "ReinsPremium")),
+        *(financial_term(name, "", 1e300, 0.0) for name in (*_AMOUNTS, "ReinsPremium")),
         *(Column(name, "money", "", why, empty=usual) for name, (usual, why) in _REFUSED.items()),
         Column("PlacedPercent", "share", "", _SHARE, high=1),
         *(Column(name, "share", "", _SHARE, 0, 1, 1.0) for name in ("CededPercent", "TreatyShare")),

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from jaxflood.losses.oasis import moments
-from jaxflood.readers.oasis import portfolio, stream
 from jaxflood.readers.oasis.load import load_oasis
+from jaxflood.readers.oasis.streaming import kinds, stream
 from scripts.oasis_models import FEATURES, GROUPED, UNCERTAIN, Item, Run, functions, quadratic
 from tests.readers.oasis.reference import expected_terms, rows_of
 
@@ -137,7 +137,7 @@ def test_small_pickled_parts_give_the_same_rows(tmp_path, monkeypatch):
     whole = rows_of(load(run, tmp_path))
     monkeypatch.setattr(stream, "PART_ROWS", 20)
     monkeypatch.setattr(stream, "BATCH_ROWS", 8)
-    monkeypatch.setattr(portfolio, "MAX_KIND", 2)
+    monkeypatch.setattr(kinds, "MAX_KIND", 2)
     monkeypatch.setattr(moments, "WORK", 1)
     model = load(run, tmp_path)
     assert len(model.parts) == 3

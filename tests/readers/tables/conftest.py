@@ -59,7 +59,10 @@ def read(load):
         for batch in model.batches():
             assert batch.cells.is_unique().all()
             losses = batch.losses
-            fields = vars(losses.gross) | losses.layer._asdict() if model.net else vars(losses)
+            fields = vars(losses)
+            if model.net:
+                (rule,) = losses.tiers.rules
+                fields = vars(losses.gross) | rule._asdict()
             columns = [pl.Series(name, fields[name]) for name in names]
             risks = model.portfolio["risk_id"][batch.risk]
             frames.append(batch.cells[batch.cell].with_columns(risks, *columns))

@@ -69,7 +69,9 @@ def sort_into_kinds(items: pl.DataFrame, areaperils: pl.Series, *, absolute: boo
         # Each column becomes a matrix of sites by members.
         columns = {column.name: column.to_numpy().reshape(-1, width) for column in rows}
         coverage = columns["capped_coverage"]
-        first_in_coverage = np.where(coverage == UNCAPPED, UNCAPPED, ragged.firsts(coverage))
+        first_in_coverage = np.where(
+            coverage == UNCAPPED, UNCAPPED, ragged.first_equal_column(coverage)
+        )
         # Sites of one group are kept apart from the others, as their moments are simpler.
         several_groups = (columns["group_id"] != columns["group_id"][:, :1]).any(axis=1)
         _, shape = ragged.distinct(np.column_stack([several_groups, first_in_coverage]))
@@ -121,12 +123,12 @@ def _make_shape(columns: dict[str, np.ndarray], coverages: list[np.ndarray]) -> 
     mix_weights, mix = ragged.distinct(weight.reshape(len(size), -1))
 
     damage = Links(
-        leader=ragged.firsts(columns["group_id"]),
+        leader=ragged.first_equal_column(columns["group_id"]),
         factor=columns["damage_factor"],
         rho=columns["damage_rho"],
     )
     hazard = Links(
-        leader=ragged.firsts(columns["hazard_group_id"]),
+        leader=ragged.first_equal_column(columns["hazard_group_id"]),
         factor=columns["hazard_factor"],
         rho=columns["hazard_rho"],
     )
@@ -146,8 +148,8 @@ def _make_shape(columns: dict[str, np.ndarray], coverages: list[np.ndarray]) -> 
         amplification=amplification[example],
         damage=damage.take(example),
         hazard=hazard.take(example),
-        slot=ragged.firsts(columns["slot"][example]),
-        twin=ragged.firsts(columns["twin"][example]),
+        slot=ragged.first_equal_column(columns["slot"][example]),
+        twin=ragged.first_equal_column(columns["twin"][example]),
         area=columns["area"][example],
         form=form[example],
         first=first,

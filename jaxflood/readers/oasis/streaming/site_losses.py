@@ -9,7 +9,7 @@ import polars as pl
 from jaxflood.losses.oasis import effective
 from jaxflood.losses.oasis.cases import Cases
 from jaxflood.losses.oasis.curves import Curves
-from jaxflood.losses.oasis.hits import Hits, Options
+from jaxflood.losses.oasis.hits import Hits, Intensities
 from jaxflood.losses.oasis.sites import SiteLosses
 from jaxflood.numerics import ragged
 from jaxflood.readers.oasis.settings.choices import RunSettings
@@ -125,11 +125,13 @@ class LossBuilder:
             options=options,
         )
 
-    def _drawn_options(self, spots: Spots, vulnerability: np.ndarray, spot: np.ndarray) -> Options:
+    def _drawn_options(
+        self, spots: Spots, vulnerability: np.ndarray, spot: np.ndarray
+    ) -> Intensities:
         """For each member, a curve at each intensity of its spot."""
         counts = spots.number[spot]
         row = ragged.ranges(spots.first[spot], counts)
-        return Options(
+        return Intensities(
             curve=self.curves.find(np.repeat(vulnerability, counts), spots.intensity[row]),
             lower=spots.lower[row],
             upper=spots.upper[row],
@@ -138,7 +140,7 @@ class LossBuilder:
 
     def _mixed_options(
         self, spots: Spots, vulnerability: np.ndarray, spot: np.ndarray
-    ) -> tuple[Curves, Options]:
+    ) -> tuple[Curves, Intensities]:
         """For each member, one new curve: its vulnerability, mixed over its spot's intensities."""
         pairs, pair = ragged.distinct(np.column_stack([vulnerability, spot]))
         pair_vulnerability, pair_spot = pairs.T
@@ -156,7 +158,7 @@ class LossBuilder:
         )
         curves = effective.mixed(self.curves, hazards, clamped=self.settings.gulpy)
         mixture = np.where(spot == MISS, 0, pair + 1)
-        return curves, Options(
+        return curves, Intensities(
             curve=curves.find(vulnerability, mixture),
             lower=np.zeros(len(spot)),
             upper=np.ones(len(spot)),

@@ -32,7 +32,7 @@ def split_occurrences(
     sizes = footprint.index.group_by("event_id").agg(pl.col("rows").sum())
     sized = occurrences.join(sizes, on="event_id", maintain_order="left")
     cost = sized["rows"].to_numpy().clip(min=max(MIN_OCCURRENCE_ROWS, members))
-    return [sized[stretch] for stretch in ragged.runs(cost, PART_ROWS)]
+    return [sized[stretch] for stretch in ragged.slices_by_cost(cost, PART_ROWS)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +65,10 @@ class Stream:
         self, spots: Spots, shape: Shape, event_ids: np.ndarray
     ) -> Iterator[KindHits]:
         room_by_kind = spots.per_area[shape.area].sum(axis=1) * shape.members
-        for kinds in ragged.runs(room_by_kind, PART_ROWS):
+        for kinds in ragged.slices_by_cost(room_by_kind, PART_ROWS):
             hits = find_hits(spots, shape.area, kinds)
             room_by_hit = self._room(spots, shape, hits, event_ids)
-            for batch in ragged.runs(room_by_hit, BATCH_ROWS):
+            for batch in ragged.slices_by_cost(room_by_hit, BATCH_ROWS):
                 yield hits.take(batch)
 
     def _room(

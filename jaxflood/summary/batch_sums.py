@@ -6,9 +6,9 @@ from jaxtyping import Float, Int
 
 from jaxflood.model.batch import Batch
 from jaxflood.summary.moments import RULES
-from jaxflood.summary.nodes import Pairs, block_name
+from jaxflood.summary.nodes import NodeSums, block_name
 from jaxflood.summary.sums import OCTAVES, complete
-from jaxflood.summary.tiles import Placed
+from jaxflood.summary.tiles import DeviceRows
 
 
 def batch_sums(batch: Batch, correlated: bool) -> pl.DataFrame:
@@ -23,7 +23,7 @@ def batch_sums(batch: Batch, correlated: bool) -> pl.DataFrame:
         name = block_name(conditional.axes)
         block_of_row[conditional.rows] = block_numbers.setdefault(name, len(block_numbers))
         if conditional.axes and len(conditional.rows):
-            pairs = Pairs(conditional, batch.cell[conditional.rows])
+            pairs = NodeSums(conditional, batch.cell[conditional.rows])
             node_sums.append(_node_table(batch.cells[pairs.groups], name, pairs.sums()))
 
     labels = pl.concat(batch.cells.with_columns(block=pl.lit(name)) for name in block_numbers)
@@ -46,7 +46,7 @@ def _marginal_sums(
     """One row for each of the `labels` and each octave, with any factors integrated out."""
     recipe = batch.losses.recipe()
     nominal_means = batch.losses.nominal()
-    placed = Placed(recipe)
+    placed = DeviceRows(recipe)
     keys, fields = placed.sums(label_of_row)
     if nominal_means is not None:
         terms = recipe.terms()

@@ -68,7 +68,7 @@ def events(summary: Summary) -> Panel:
     return Panel(heading=[], header=header, rows=rows)
 
 
-def rated(events: pl.DataFrame) -> Panel:
+def rated_events(events: pl.DataFrame) -> Panel:
     """The worst events of an event loss table, from the `event`, `rate` and `mean` of each."""
     aal = pl.col("rate") * pl.col("mean")
     rows = [
