@@ -13,6 +13,7 @@ from jaxflood.financial.tiers import Tiers
 from jaxflood.losses.base import ByRow, LossModel
 from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.losses.insured import Insured
+from jaxflood.losses.mixture import ByDepth, DepthMixture
 from jaxflood.losses.parts import Exposure
 
 ByRisk = Float[np.ndarray, " risks"]
@@ -79,6 +80,30 @@ class Cover:
             damage_mean=mean,
             spread=spread,
         )
+        return self._insured(gross, part)
+
+    def mixed_losses(
+        self,
+        part: np.ndarray,
+        depths: Int[np.ndarray, " rows"],
+        probability: ByDepth,
+        mean: ByDepth,
+        spread: ByDepth,
+    ) -> LossModel:
+        """The same for rows that each have some number of possible `depths`."""
+        if len(probability) == len(part):
+            return self.losses(part, probability, mean, spread)
+        gross = DepthMixture(
+            value=self.value.take(part),
+            subrisks=self.subrisks.take(part),
+            depths=depths,
+            probability=probability,
+            damage_mean=mean,
+            spread=spread,
+        )
+        return self._insured(gross, part)
+
+    def _insured(self, gross: LossModel, part: np.ndarray) -> LossModel:
         if self.tiers is None:
             return gross
         return Insured(gross, self.tiers.take(part))

@@ -1,9 +1,9 @@
-"""From water depths and depth-damage curves to the paper's Beta law."""
+"""From water depths and depth-damage curves to a Beta law of damage at each depth."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxflood.losses.beta.ground_up import ground_up_terms
-from jaxflood.losses.terms import Terms
+from jaxflood.losses.terms import Terms, at_most, mixed
 from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray, ArrayLike, broadcast_shape, checking_shapes, floats
 from jaxflood.numerics.settings import lenient
@@ -22,44 +22,11 @@ _REACH = 1e-6
 Shape = tuple[int, ...]
 
 
-class WetLaw(NamedTuple):
-    """The chance of damage in each row, and its Beta law, as `beta_terms` takes them."""
-
-    probability: Any
-    damage_mean: Any
-    spread: Any
-
-
-def wet_law(
-    xp: Any,
-    weight: AnyArray,
-    mean: AnyArray,
-    sd: AnyArray,
-    total: Callable[[Any], Any],
-    each: Callable[[Any], Any],
-) -> WetLaw:
-    """One Beta law for a mixture of depths, which have chances w, mean ratios m and deviations s.
-
-    Over the depths that do damage, p = sum w, the mean is mu = sum w m / p, and the variance is
-    sum w (s^2 + (m - mu)^2) / p. `total` sums over a row's depths, and `each` repeats a row's
-    figure for each of its depths.
-    """
-    weight = xp.where(mean > 0, weight, 0.0)
-    p = total(weight)
-    share = weight / each(xp.where(p > 0, p, 1.0))
-    mu = _at_most(xp, total(share * mean), 1.0)
-    within = _at_most(xp, sd * sd, mean * (1 - mean))
-    variance = total(share * (within + (mean - each(mu)) ** 2))
-    most = mu * (1 - mu)
-    spread = xp.where(most > 0, variance, 0.0) / xp.where(most > 0, most, 1.0)
-    return WetLaw(
-        probability=_at_most(xp, p, 1.0), damage_mean=mu, spread=_at_most(xp, spread, 1.0)
-    )
-
-
-def _at_most(xp: Any, x: Any, cap: Any) -> Any:
-    """Unlike `minimum`, this keeps the whole gradient where `x` is at the cap."""
-    return xp.where(x > cap, cap, x)
+def spread_of(mean: Any, sd: Any) -> Any:
+    """A damage ratio's variance, as a share of the most that its mean allows."""
+    xp = mean.__array_namespace__()
+    most = mean * (1 - mean)
+    return at_most(xp.where(most > 0, sd * sd, 0.0) / xp.where(most > 0, most, 1.0), 1.0)
 
 
 @lenient()
@@ -76,8 +43,8 @@ def depth_terms(
 ) -> Terms:
     """The terms of ground-up flood losses, from water depths and depth-damage curves.
 
-    A row is one risk in one event. Its mixture over depths becomes the one Beta law with the same
-    chance of damage, mean and variance. Values are not checked. NumPy arrays give NumPy arrays;
+    A row is one risk in one event. Each of its depths has its own Beta law, and the loss is their
+    mixture. Values are not checked. NumPy arrays give NumPy arrays;
     JAX arrays give JAX arrays, under `jit`, `vmap` and `grad` too.
 
     Args:
@@ -111,21 +78,17 @@ def depth_terms(
     knots = as_matrix(curve_depth, curve_shape)
     interpolate = _interpolator(xp, knots, indoors)
     dry = (water <= 0) | (indoors < knots[:, :1] - _REACH)
-    law = wet_law(
-        xp,
-        weight=as_matrix(probability, depth_shape),
-        mean=xp.where(dry, 0.0, interpolate(as_matrix(curve_mean, curve_shape))),
-        sd=interpolate(as_matrix(curve_sd, curve_shape)),
-        total=lambda by_depth: by_depth.sum(1),
-        each=lambda by_row: by_row[:, None],
-    )
-    terms = ground_up_terms(
-        probability=law.probability,
+    mean = xp.where(dry, 0.0, at_most(interpolate(as_matrix(curve_mean, curve_shape)), 1.0))
+    sd = interpolate(as_matrix(curve_sd, curve_shape))
+    wet_probability = xp.where(mean > 0, as_matrix(probability, depth_shape), 0.0)
+    by_depth_terms = ground_up_terms(
+        probability=1.0,
         value=value,  # type: ignore[arg-type]
         subrisks=subrisks,  # type: ignore[arg-type]
-        damage_mean=law.damage_mean,
-        spread=law.spread,
+        damage_mean=mean.T,
+        spread=spread_of(mean, sd).T,
     )
+    terms = mixed(by_depth_terms, wet_probability.T)
     return terms._replace(mean=terms.mean + 0 * indoors.sum(1))  # a NaN depth must show
 
 

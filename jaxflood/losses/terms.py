@@ -90,6 +90,42 @@ class Terms(NamedTuple):
         )
 
 
+def mixed(alternatives: Terms, probability: ByTerm) -> Terms:
+    """The terms of a loss that is one of the `alternatives` along the first axis, or else 0.
+
+    The alternatives are not negative. Their moments are taken about the mixture's mean before they
+    are added, so that nothing cancels.
+    """
+    xp: Any = (probability * alternatives.mean).__array_namespace__()
+    p = probability.sum(0)
+    share = probability / xp.where(p > 0, p, 1.0)
+    high = xp.where(probability > 0, alternatives.high, 0.0).max(0)
+    low = xp.where(probability > 0, alternatives.low, high).min(0)
+    mean = low + (share * (alternatives.mean - low)).sum(0)  # exact if the loss cannot vary
+
+    d = alternatives.mean - mean
+    v = alternatives.variance
+    third = alternatives.third + d * (3 * v + d * d)
+    fourth = alternatives.fourth + d * (4 * alternatives.third + d * (6 * v + d * d))
+    chance = xp.where(alternatives.low > low, 1.0, alternatives.chance)
+    if_any = Terms(
+        count=alternatives.count[0],
+        mean=mean,
+        variance=(share * (v + d * d)).sum(0),
+        third=(share * third).sum(0),
+        fourth=(share * fourth).sum(0),
+        low=low,
+        high=high,
+        chance=at_most((share * chance).sum(0), 1.0),
+    )
+    return if_any.thinned(at_most(p, 1.0))
+
+
+def at_most(x: Any, cap: Any) -> Any:
+    """Unlike `minimum`, this keeps the whole gradient where `x` is at the cap."""
+    return x.__array_namespace__().where(x > cap, cap, x)
+
+
 class Recipe(NamedTuple):
     """Terms that are yet to be worked out, so that a kernel can fuse that with what follows."""
 

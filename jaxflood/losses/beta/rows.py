@@ -59,7 +59,7 @@ class BetaLosses(LossModel):
         value = self.value / self.subrisks
         ratio = np.minimum(x / np.where(value > 0, value, 1), 1)
         if_discrete = np.where(self.spread == 1, np.where(ratio < 1, mu, 0), mu > ratio)
-        if_flooded = np.where(self._has_density(), 1 - betainc(alpha, beta, ratio), if_discrete)
+        if_flooded = np.where(self.has_density(), 1 - betainc(alpha, beta, ratio), if_discrete)
         return np.where(value > 0, self.probability, 0) * if_flooded
 
     def exceeded(self, chance: ByRow) -> ByRow:
@@ -69,7 +69,7 @@ class BetaLosses(LossModel):
         mu = self.damage_mean
         if_flooded = np.minimum(chance / np.where(self.probability > 0, self.probability, 1), 1)
         if_discrete = np.where(self.spread == 1, if_flooded <= mu, mu)
-        ratio = np.where(self._has_density(), betaincinv(alpha, beta, 1 - if_flooded), if_discrete)
+        ratio = np.where(self.has_density(), betaincinv(alpha, beta, 1 - if_flooded), if_discrete)
         return ratio * (self.value / self.subrisks)
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "BetaLosses":
@@ -93,17 +93,17 @@ class BetaLosses(LossModel):
                 yield Claims(
                     row=rows.start + row,
                     replicate=flooded - row * replicates,
-                    amount=piece._draw_damage(rng, row),
+                    amount=piece.draw_damage(rng, row),
                 )
 
-    def _has_density(self) -> Bool[np.ndarray, " rows"]:
+    def has_density(self) -> Bool[np.ndarray, " rows"]:
         """Otherwise a ratio is all or nothing, or fixed, as it is to every digit below 1e-300."""
         mu = self.damage_mean
         return (self.spread * mu * (1 - mu) > 1e-300) & (self.spread < 1)
 
     def _shapes(self) -> tuple[ByRow, ByRow]:
         """Alpha and beta, which mean something only where the ratio has a density."""
-        has_density = self._has_density()
+        has_density = self.has_density()
         size = (1 - self.spread) / np.where(has_density, self.spread, 1)
         alpha = np.where(has_density, self.damage_mean * size, 1)
         beta = np.where(has_density, (1 - self.damage_mean) * size, 1)
@@ -120,7 +120,7 @@ class BetaLosses(LossModel):
         value = self.value / self.subrisks
         matters = (deductible > 0) | (limit < value)
         can_pay = (deductible < value) & (limit > 0) & (self.probability > 0)
-        continuous = matters & can_pay & self._has_density()
+        continuous = matters & can_pay & self.has_density()
 
         untouched = np.flatnonzero(~matters)
         if len(untouched):
@@ -164,9 +164,9 @@ class BetaLosses(LossModel):
             spread=1.0,
         )
 
-    def _draw_damage(self, rng: np.random.Generator, row: Int[np.ndarray, " claims"]) -> np.ndarray:
+    def draw_damage(self, rng: np.random.Generator, row: Int[np.ndarray, " claims"]) -> np.ndarray:
         """The loss of one flooded subrisk for each entry of `row`."""
-        has_density = self._has_density()
+        has_density = self.has_density()
         alpha, beta = self._shapes()
         if has_density.all():
             ratio = _draw_beta(rng, alpha[row], beta[row])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxflood.errors import InputError
-from jaxflood.losses.depths import Curves, wet_law
+from jaxflood.losses.depths import Curves, spread_of
 from jaxflood.model.batch import Batch, Part
 from jaxflood.numerics import ragged
 from jaxflood.readers.formats.rows import EXAMPLES_SHOWN, Rows
@@ -60,9 +60,13 @@ class _Groups(NamedTuple):
     part: np.ndarray
     """The part of the cover, which is the risk itself unless its coverages are kept apart."""
 
-    def rows(self, losses: slice) -> np.ndarray:
+    def span(self, losses: slice) -> slice:
+        """Where the groups of some losses lie in `order`."""
         start = self.starts[losses.start]
-        return self.order[start : start + self.counts[losses].sum()]
+        return slice(start, start + self.counts[losses].sum())
+
+    def rows(self, losses: slice) -> np.ndarray:
+        return self.order[self.span(losses)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,25 +140,29 @@ class DepthTables:
             yield due[start], floods.take(rows)
 
     def _losses(self, floods: Floods, rise: float) -> Iterator[Batch]:
-        """One Beta law for each part of each risk in each cell."""
+        """One loss for each part of each risk in each cell, with a Beta law for each depth."""
         groups = self._by_cell_and_risk(floods)
         if len(groups.starts) < len(groups.order):
             self._check_probabilities(floods, groups)
         if len(self.risks.cover.risk) > self.risks.count:
             groups = self._by_part(groups)
 
-        count = len(groups.part)
-        probability, mean, spread = np.empty((3, count))
-        for chunk in ragged.slices(count, _LOSSES_AT_A_TIME):
-            law = self._damage_law(floods, groups, chunk, rise)
-            probability[chunk], mean[chunk], spread[chunk] = law
-        for chunk in ragged.slices(count, BATCH_ROWS):
-            part = groups.part[chunk]
+        probability, mean, spread = np.empty((3, len(groups.order)))
+        for chunk in ragged.slices(len(groups.part), _LOSSES_AT_A_TIME):
+            span = groups.span(chunk)
+            law = self._damage_laws(floods, groups, chunk, rise)
+            probability[span], mean[span], spread[span] = law
+        for chunk in ragged.slices(len(groups.part), BATCH_ROWS):
+            span = groups.span(chunk)
             cell = groups.cell[chunk]
             cell_starts = ragged.run_starts(cell)
             yield Batch(
-                losses=self.risks.cover.losses(
-                    part, probability[chunk], mean[chunk], spread[chunk]
+                losses=self.risks.cover.mixed_losses(
+                    part=groups.part[chunk],
+                    depths=groups.counts[chunk],
+                    probability=probability[span],
+                    mean=mean[span],
+                    spread=spread[span],
                 ),
                 cells=self.plan.cells[cell[cell_starts]],
                 cell=ragged.owners(np.diff(cell_starts, append=len(cell))),
@@ -192,20 +200,20 @@ class DepthTables:
             part=ragged.ranges(first_part, part_counts),
         )
 
-    def _damage_law(
+    def _damage_laws(
         self, floods: Floods, groups: _Groups, losses: slice, rise: float
     ) -> tuple[np.ndarray, ...]:
-        """For some losses, the chance of damage and its mean and spread, over their depths."""
+        """For each depth of some losses, its chance of doing damage, and the mean and spread."""
         rows = groups.rows(losses)
         counts = groups.counts[losses]
-        one_row_each = len(counts) == len(rows)
-        sum_by_loss = (
-            np.asarray if one_row_each else partial(np.add.reduceat, indices=ragged.starts(counts))
-        )
-        repeat_by_row = np.asarray if one_row_each else partial(np.repeat, repeats=counts)
+        part = groups.part[losses]
+        probability = floods.probability.take(rows)
+        if len(counts) < len(rows):
+            part = np.repeat(part, counts)
+            total = np.add.reduceat(probability, ragged.starts(counts))
+            probability /= np.repeat(np.maximum(total, 1), counts)  # which rounding may pass
 
         cover = self.risks.cover
-        part = repeat_by_row(groups.part[losses])
         depth = floods.depth.take(rows)
         above_floor = depth + rise - self.floors.take(cover.risk.take(part))
         # Coverages are damaged in step, so their standard deviations add, as their means do.
@@ -216,9 +224,9 @@ class DepthTables:
             share = weight.take(part)
             mean += share * curve_mean
             sd += share * curve_sd
-        is_wet = depth > max(-rise, 0)
-        wet_probability = np.where(is_wet, floods.probability.take(rows), 0)
-        return wet_law(np, wet_probability, np.minimum(mean, 1), sd, sum_by_loss, repeat_by_row)
+        mean = np.minimum(mean, 1)
+        does_damage = (depth > max(-rise, 0)) & (mean > 0)
+        return probability * does_damage, mean, spread_of(mean, sd)
 
     def _check_probabilities(self, floods: Floods, groups: _Groups) -> None:
         """Several depths of one risk must be the alternatives of one event."""

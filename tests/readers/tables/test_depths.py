@@ -50,14 +50,12 @@ def reference(hazard, portfolio):
         curve, depth = CURVES.filter(curve=name), rows["depth"].to_numpy()
         m, s = (np.interp(depth - floor, curve[:, 1], curve[:, i], left=0) for i in (2, 3))
         w = rows["probability"].to_numpy() * (depth > 0) * (m > 0)
-        if (p := w.sum()) == 0:
-            continue
-        mean, square = w @ m / p, w @ (m * m + s * s) / p
-        cube = mean**3
-        if square - mean**2 > 1e-14:
-            size = mean * (1 - mean) / (square - mean**2) - 1
-            cube = stats.beta(mean * size, (1 - mean) * size).moment(3)
-        a, b, c = p * np.array([mean, square, cube]) * (value / count) ** np.arange(1, 4)
+        cubes = m**3
+        for i in np.flatnonzero((s > 0) & (w > 0)):
+            size = m[i] * (1 - m[i]) / s[i] ** 2 - 1
+            cubes[i] = stats.beta(m[i] * size, (1 - m[i]) * size).moment(3)
+        raw = np.array([m, m * m + s * s, cubes]) @ w
+        a, b, c = raw * (value / count) ** np.arange(1, 4)
         totals[year] += count * np.array([a, b - a * a, c - 3 * a * b + 2 * a**3])
     return totals
 
