@@ -11,7 +11,7 @@ from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import Segments
-from jaxflood.model.source import rows_needed
+from jaxflood.model.source import InputTable, rows_needed
 from jaxflood.options import MAX_YEARS, SEED, whole
 from jaxflood.output.text import progress_bar
 from jaxflood.readers import READERS
@@ -54,7 +54,7 @@ def load(
         ignore_correlation: Run a correlated Oasis model or summary without its correlation.
         vulnerability: The table of depth-damage curves, for a hazard table that gives depths.
         occurrence: The table of `event_id` and `year`, for a table that has no years.
-        peril: The hazard table's OED peril, such as "ORF", which a location may not cover.
+        peril: The OED peril, such as "ORF", which a location or a treaty may not cover.
         depth_unit: Such as "m" or "ft", for depths and floor heights whose header states none.
         default_curve: The name of the curve of any risk that names none.
         correlation: For a table: the latent correlation of any two subrisks in one event.
@@ -98,6 +98,10 @@ def _open(source: Any, options: LoadOptions) -> Model | Summary:
         peril=options.peril or opened.basis.peril,
     )
     provenance = replace(opened.provenance, arguments=_recorded_arguments(sources, options))
+    if not provenance.tables:  # its files have no columns to account for
+        kind = f"part of {reader.kind}" if isinstance(opened, Model) else reader.kind
+        files = [InputTable(file=str(path), kind=kind) for path in provenance.files]
+        provenance = provenance.with_tables(*files)
     opened = replace(opened, basis=basis, provenance=provenance)
     if isinstance(opened, Model) and opened.net:
         return replace(opened, ground_up=partial(_open_ground_up, source, options))

@@ -14,6 +14,7 @@ from typer import Argument, Option
 import jaxflood as jf
 from jaxflood import options
 from jaxflood.atomic import check_writable
+from jaxflood.cli.application import Application
 from jaxflood.cli.cache import use_compile_cache
 from jaxflood.cli.examples import example
 from jaxflood.cli.option_groups import with_option_groups
@@ -35,7 +36,7 @@ from jaxflood.errors import InputError
 if TYPE_CHECKING:
     from jaxflood import Allocation, Comparison, Model, Result, Sensitivity, Summary
 
-app = typer.Typer(
+app = Application(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -88,6 +89,8 @@ def _present(
 ) -> None:
     """Print a result and its warnings, and save it if there is a folder for it."""
     show(result._format(output.format))
+    for line in result._input_lines:
+        tell(line)
     tell_warnings(result.warnings)
     closing_notes = []
     if hasattr(result, "_run"):  # a comparison runs on no device
@@ -197,10 +200,14 @@ def summarise(
     by: By = None,
 ) -> None:
     """Save or merge yearly summaries, which `run` takes."""
+    from jaxflood.output.inputs import input_lines
+
     with _computing(), _dask_client(scheduler) as client:
         source = _load(inputs, will_write=[out])
         summary = jf.summarise(source, client=client, by=by)
         summary.save(out)
+        for line in input_lines(summary.provenance.tables):
+            tell(line)
         tell_warnings(summary.warnings)
         tell(f"Wrote the summary of {summary.years:,} years to {out}.")
 

@@ -86,7 +86,7 @@ class InputOptions:
         str | None, Option(help="The years of each event, for a table by event.", metavar="FILE")
     ] = None
     peril: Annotated[
-        str | None, Option(help="The hazard's OED peril, such as ORF.", metavar="CODE")
+        str | None, Option(help="The events' OED peril, such as ORF.", metavar="CODE")
     ] = None
     depth_unit: Annotated[
         str | None, Option(help="Where a header states none.", metavar="m|ft")

@@ -98,7 +98,12 @@ def _checked_periods(given: Any) -> tuple[float, ...]:
     for period in periods:
         if not isinstance(period, Real) or not 1 <= float(period) < math.inf:
             raise InputError(f"A return period is a number of years, at least 1, not {period!r}.")
-    return tuple(int(period) if period == int(period) else float(period) for period in periods)
+    return tuple(map(_plain_period, periods))
+
+
+def _plain_period(period: float) -> float:
+    """An integer if the period is whole, and small enough for a column of integers."""
+    return int(period) if period == int(period) and period < 2**63 else float(period)
 
 
 def _checked_losses(given: Any) -> tuple[float, ...]:

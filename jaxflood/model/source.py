@@ -46,6 +46,24 @@ class Basis:
     """The parts of the model that are left out, such as "correlation". Any voids the guarantee."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class InputTable:
+    """What was made of one file or frame."""
+
+    file: str
+    kind: str
+    """What it was taken for, such as "portfolio"."""
+    rows: int | None = None
+    used: Mapping[str, str] = field(default_factory=dict)
+    """For each of our names, its header, with any unit or scale."""
+    unused: tuple[str, ...] = ()
+    """The other headers."""
+    descriptive: tuple[str, ...] = ()
+    """Those of the unused that a standard defines, and that cannot change a loss."""
+    currency: str | None = None
+    """The code or sign that its amounts carry."""
+
+
 @dataclass(frozen=True)
 class Provenance:
     """Where the losses came from. It goes into the record of a run, and changes no figure."""
@@ -53,9 +71,17 @@ class Provenance:
     files: tuple[Path, ...] = ()
     arguments: Mapping[str, Any] = field(default_factory=dict)
     """Those of `load`."""
+    tables: tuple[InputTable, ...] = ()
+    samples: int = 1
+    """How many samples of one catalogue a loss table pooled into its years."""
+    ep_calc: int | None = None
+    """ORD's code for the levels of a loss table, if its rows are means or pooled samples."""
 
     def with_files(self, *more: Path) -> "Provenance":
         return replace(self, files=(*self.files, *more))
+
+    def with_tables(self, *more: InputTable) -> "Provenance":
+        return replace(self, tables=(*self.tables, *more))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

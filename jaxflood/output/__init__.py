@@ -1,7 +1,6 @@
 """Results, and their forms: terminal, files, plots and the report."""
 
 # What each kind of result saves, known before it is computed so that a bad folder fails early.
-# A sensitivity study adds a picture for each return period.
 FILES = {
     name: (f"{name}.csv", f"{name}.json", *others.split())
     for name, others in {
@@ -12,3 +11,5 @@ FILES = {
         "comparison": "comparison.png comparison.html",
     }.items()
 }
+# Patterns for what it adds with segments, and for each return period.
+OPTIONAL_FILES = {"result": ("summary_info.csv",), "sensitivity": ("sensitivity_[0-9]*.png",)}

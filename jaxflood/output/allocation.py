@@ -42,6 +42,7 @@ class Allocation(Output):
             "warnings": list(self.warnings),
             "contributions": self._frame.to_dicts(),
             "deciding_years": self.deciding_years,
+            "inputs": self.inputs,
         }
 
     def to_frame(self) -> pl.DataFrame:

@@ -14,7 +14,8 @@ from warnings import warn
 import polars as pl
 
 from jaxflood.atomic import write_files
-from jaxflood.options import BOTH, PERSPECTIVES
+from jaxflood.output.earlier import set_aside
+from jaxflood.output.inputs import input_lines, input_rows
 from jaxflood.output.record import Run
 from jaxflood.output.text import WIDTH, Panel, harmless
 
@@ -64,8 +65,8 @@ class Printed(ABC):
         """Write what `--out` writes. If this is interrupted, the earlier files stay whole.
 
         Args:
-            folder: If it holds a result of another curve or perspective, that one's files move to
-                a folder inside it, with a warning.
+            folder: If it holds a result of another curve or perspective, or with files that this
+                one lacks, that result moves to a folder inside it, with a warning.
             name: The portfolio's, for the head of the report. By default that of its file.
         """
         for warning in self._write(folder, name):
@@ -75,18 +76,18 @@ class Printed(ABC):
         folder = Path(os.path.expanduser(folder))
         files = {f"{self._name}.{form}": self._format(form).encode() for form in ("csv", "json")}
         files |= self._files(name)
-        notes = []
-        earlier = _other_kind(folder / f"{self._name}.json", self.to_dict())
-        if earlier:
-            for file in list(files):
-                with suppress(OSError):
-                    files[f"{earlier}/{file}"] = (folder / file).read_bytes()
-            notes.append(
-                f"{folder} held files of another curve or perspective. They are now in "
-                f"{folder / earlier}. With run, --curve both gives AEP and OEP together."
-            )
-        write_files({folder / file: content for file, content in files.items()}, self._inputs)
-        return notes
+        earlier = set_aside(folder, self._name, self.to_dict(), files, self._inputs)
+        paths = {folder / file: content for file, content in files.items()}
+        write_files(paths | earlier.copies, self._inputs)
+        for path in earlier.removals:
+            with suppress(OSError):
+                path.unlink()
+        return earlier.warnings
+
+    @property
+    def _input_lines(self) -> list[str]:
+        """What was read, with a line for each table."""
+        return []
 
     @property
     @abstractmethod
@@ -101,27 +102,14 @@ class Printed(ABC):
         return "\n\n".join(table.text() for table in self._panels()) + "\n"
 
     def __repr__(self) -> str:
-        notes = (textwrap.fill(harmless(f"Warning: {text}"), WIDTH) for text in self.warnings)
+        lines = [*self._input_lines, *(f"Warning: {text}" for text in self.warnings)]
+        notes = (textwrap.fill(harmless(line), WIDTH) for line in lines)
         return "\n".join([self._format("table"), *notes]).rstrip()
 
     def _repr_html_(self) -> str:
+        read = (f"<p>{escape(line)}</p>" for line in self._input_lines)
         notes = (f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
-        return "".join([*(table.html() for table in self._panels()), *notes])
-
-
-def _other_kind(path: Path, new: dict[str, Any]) -> str | None:
-    """Such as "earlier-aep-net", if the result at `path` holds what the `new` one does not."""
-    try:
-        old = json.loads(path.read_bytes())
-        curve = old["curve"]
-        perspective = old.get("perspective", new.get("perspective"))
-    except (OSError, ValueError, LookupError, TypeError):
-        return None
-    if curve not in ("aep", "oep", BOTH) or perspective not in (None, *PERSPECTIVES):
-        return None
-    if new.get("curve") in (curve, BOTH) and new.get("perspective") == perspective:
-        return None
-    return "-".join(filter(None, ["earlier", curve, perspective]))
+        return "".join([*(table.html() for table in self._panels()), *read, *notes])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,6 +117,15 @@ class Output(Printed):
     """The result of a run, whose record is saved with it."""
 
     _run: Run = field(kw_only=True)
+
+    @property
+    def inputs(self) -> list[dict[str, Any]]:
+        """For each table that was read: `file`, `kind`, `rows`, `used` and `unused`."""
+        return input_rows(self._run.source.provenance.tables)
+
+    @property
+    def _input_lines(self) -> list[str]:
+        return input_lines(self._run.source.provenance.tables)
 
     @abstractmethod
     def _other_files(self, name: str | None) -> dict[str, bytes]: ...

@@ -93,9 +93,19 @@ def _average_losses(summary: Summary, summary_id: int) -> pl.DataFrame:
     )
 
 
-def mplt(parts: Sequence[Summary]) -> pl.DataFrame:
-    """The moment period loss table, of the whole and then of each segment."""
-    return _with_columns(_occurrences(parts), MPLT)
+def mplt(parts: Sequence[Summary], samples: int = 1) -> pl.DataFrame:
+    """The moment period loss table, of the whole and then of each segment.
+
+    Where a catalogue's `samples` were pooled, those of each period get consecutive numbers.
+    """
+    rows = _occurrences(parts)
+    if samples > 1:
+        label = pl.col("Period")  # such as "7/2"
+        period = label.str.extract(r"^(\d+)/\d+$").cast(pl.Int64, strict=False)
+        sample = label.str.extract(r"/(\d+)$").cast(pl.Int64)
+        number = (period - 1) * samples + (sample - 1) % samples + 1
+        rows = rows.with_columns(Period=pl.coalesce(number.cast(pl.String), label))
+    return _with_columns(rows, MPLT)
 
 
 def melt(parts: Sequence[Summary]) -> pl.DataFrame:

@@ -42,6 +42,7 @@ def render(template: str, output: Printed, title: str, name: str | None, **value
         name=name and printable(name, 100),
         facts=facts,
         warnings=output.warnings,
+        read=output._input_lines,
         **frame,
         **values,
     )

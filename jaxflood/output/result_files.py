@@ -24,6 +24,8 @@ def result_files(result: Figures, name: str | None) -> dict[str, bytes]:
 
     if isinstance(source, Summary):
         tables |= _catalogue_tables(result, source, labels)
+        if source.provenance.ep_calc:
+            tables["ept"] = tables["ept"].with_columns(EPCalc=source.provenance.ep_calc)
         years = tables["years"]
         worst = years["year"][years["mean"].arg_max() or 0] if len(years) else None
         pictures["year"] = partial(_year_bounds, summary=source, year=worst)
@@ -50,7 +52,7 @@ def _catalogue_tables(
         "alt": ord_tables.alt(parts, reinsured_aal),
         "years": summary.to_frame(),
         "melt": ord_tables.melt(parts),
-        "mplt": ord_tables.mplt(parts),
+        "mplt": ord_tables.mplt(parts, summary.provenance.samples),
     }
 
 

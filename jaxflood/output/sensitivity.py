@@ -73,6 +73,7 @@ class Sensitivity(Output):
             "warnings": list(self.warnings),
             "levels": [dict(row) for row in self.levels],
             "guarantee": self._run.guarantee,
+            "inputs": self.inputs,
         }
 
     def to_frame(self) -> pl.DataFrame:

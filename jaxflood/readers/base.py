@@ -31,6 +31,8 @@ class Sources:
         self.given = list(source) if isinstance(source, list | tuple) else [source]
         self.paths = [Path(os.path.expanduser(item)) for item in self.given if is_path(item)]
         self.in_memory = [item for item in self.given if not is_path(item)]
+        self.workbooks: dict[Path, Any] = {}
+        """Those that have been parsed, so that none is parsed again for another reader."""
         for path in self.paths:
             is_glob = re.search(r"[*?[]", str(path))
             if not is_glob and not os.path.exists(path):

@@ -54,5 +54,8 @@ def basis(parts: Sequence[LossSource]) -> Basis:
 
 
 def provenance(parts: Sequence[LossSource]) -> Provenance:
-    """The files of all the parts."""
-    return Provenance(files=tuple(path for part in parts for path in part.sources))
+    """The files and tables of all the parts."""
+    return Provenance(
+        files=tuple(path for part in parts for path in part.sources),
+        tables=tuple(table for part in parts for table in part.provenance.tables),
+    )

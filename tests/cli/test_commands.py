@@ -99,7 +99,9 @@ def test_a_summary_gives_the_same_result(cli):
     assert cli(f"summarise {INPUT} --out s.parquet")[:2] == (0, "")
     # Claims are few here, so the rows themselves would give a drawn estimate.
     expected = jf.return_levels(jf.summarise(jf.load("hazard.csv", years=20)))
-    assert json.loads(cli("run s.parquet --format json").out) == expected.to_dict()
+    printed = json.loads(cli("run s.parquet --format json").out)
+    assert printed == expected.to_dict() | {"inputs": printed["inputs"]}
+    assert [Path(table["file"]).name for table in printed["inputs"]] == ["s.parquet"]
 
 
 def test_the_seed_fixes_the_output(cli):
