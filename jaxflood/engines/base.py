@@ -36,6 +36,10 @@ class Engine(ABC):
     model: Model | None
     """The rows, unless only a summary is at hand."""
 
+    @classmethod  # noqa: B027 (most engines have nothing to start)
+    def compile_ahead(cls, request: Request) -> None:
+        """Start to compile, on another thread, any kernels that do not depend on the rows."""
+
     @abstractmethod
     def solve(self, request: Request, progress: Progress = unseen) -> Solution: ...
 

@@ -37,6 +37,7 @@ def engine_for(
 
     method, request = choose_method(source, request)
     if isinstance(source, Model):
+        method.compile_ahead(request)
         model, summary = source, summarise(source)
     elif method.needs_rows:
         raise rows_needed(f"The {request.method} method")

@@ -124,6 +124,14 @@ def envelope(
     return law.certified(moments, certificate)
 
 
+def possible_atoms(law: Law, bottom: ByLoss, top: ByLoss) -> Float[Array, " ends"]:
+    """Each end of the support that the law reaches, and -1 for the others, in NumPy or JAX."""
+    xp: Any = top.__array_namespace__()
+    at_low = xp.where(bottom == law.low, law.low, -1)
+    at_high = xp.where(top == law.high, law.high, -1)
+    return xp.concatenate([at_low, at_high])
+
+
 def safe_variance(moments: Moments) -> ByLoss:
     """The variance, raised where it is too small for floating point."""
     least_sd = (moments.up + moments.down) / FAR

@@ -13,7 +13,7 @@ smaller when the variance is under 1.
 
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -31,6 +31,7 @@ UNROLL = 8  # a CPU multiplies this many in line six times faster than it reduce
 T = TypeVar("T")
 ByPoint = Float[Array, " points"]  # each point has trials of its own
 Chances = Float[Array, "trials points"]
+Flag = Bool[Array, ""]
 Spectrum = Complex[Array, "points frequencies"]
 
 
@@ -44,7 +45,9 @@ class Count(NamedTuple):
     capped_error: ByPoint
 
 
-class _Moments(NamedTuple):
+class CountMoments(NamedTuple):
+    """Of the number of uncertain trials that succeed."""
+
     mean: ByPoint
     variance: ByPoint
 
@@ -80,11 +83,26 @@ def count(chances: Chances, used: Integer, sure: Integer, rank: Integer, chunk: 
 
     The other chances are 0. Their number must be a multiple of `chunk`, and of `UNROLL`.
     """
+    transform = partial(_transform, chances=chances, used=used, chunk=chunk)
+    description, _ = count_by_transform(transform, _moments(chances, used, chunk), sure, rank)
+    return description
+
+
+def count_by_transform(
+    transform: Callable[[Spectrum, Flag], Spectrum],
+    moments: CountMoments,
+    sure: Integer,
+    rank: Integer,
+) -> tuple[Count, Spectrum]:
+    """Describe N, where `sure` trials are certain, and give the transform of the others too.
+
+    `transform(turn, is_needed)` is E turn^N for those others, whose count has these `moments`.
+    """
     # From here on, N counts only the uncertain trials, of which `need` must succeed.
     need = rank - sure
-    mean, variance = _moments(chances, used, chunk)
+    mean, variance = moments
     window = _window(mean, variance, need)
-    reaches, surplus = _tail_sums(chances, used=used, chunk=chunk, window=window)
+    reaches, surplus, spectrum = _tail_sums(transform, window)
     reaches, surplus = _within_bonferroni(reaches, surplus, mean=mean, need=need)
 
     # Where the whole window is on one side of the rank, the transform is not needed.
@@ -93,25 +111,30 @@ def count(chances: Chances, used: Integer, sure: Integer, rank: Integer, chunk: 
     reaches = jnp.where(window.in_doubt, reaches, window.span / window.width)
 
     error = ERROR * jnp.minimum(variance, 1)
-    return Count(
+    description = Count(
         mean=sure + mean,
         reaches=reaches,
         capped=sure + mean - surplus,  # min(N, rank) = N - max(N - rank, 0)
         reaches_error=error,
         capped_error=error * window.width,
     )
+    return description, spectrum
 
 
-def _moments(chances: Chances, used: Integer, chunk: int) -> _Moments:
+def _moments(chances: Chances, used: Integer, chunk: int) -> CountMoments:
     """The mean and the variance of N: the sums of p and of p (1 - p) over the trials."""
 
-    def add_chunk(start: Integer | int, sums: _Moments) -> _Moments:
+    def add_chunk(start: Integer | int, sums: CountMoments) -> CountMoments:
         p = jax.lax.dynamic_slice_in_dim(chances, start, chunk)
-        return _Moments(mean=sums.mean + p.sum(0), variance=sums.variance + (p * (1 - p)).sum(0))
+        return CountMoments(
+            mean=sums.mean + p.sum(0), variance=sums.variance + (p * (1 - p)).sum(0)
+        )
 
     trials, points = chances.shape
     zeros = jnp.zeros(points, chances.dtype)
-    return fold_chunks(add_chunk, used=used, chunk=chunk, size=trials, init=_Moments(zeros, zeros))
+    return fold_chunks(
+        add_chunk, used=used, chunk=chunk, size=trials, init=CountMoments(zeros, zeros)
+    )
 
 
 def _window(mean: ByPoint, variance: ByPoint, need: Integer) -> _Window:
@@ -124,9 +147,9 @@ def _window(mean: ByPoint, variance: ByPoint, need: Integer) -> _Window:
 
 
 def _tail_sums(
-    chances: Chances, used: Integer, chunk: int, window: _Window
-) -> tuple[ByPoint, ByPoint]:
-    """P(N >= need) and E max(N - need, 0), by inverting the transform.
+    transform: Callable[[Spectrum, Flag], Spectrum], window: _Window
+) -> tuple[ByPoint, ByPoint, Spectrum]:
+    """P(N >= need) and E max(N - need, 0), by inverting the transform; and the transform.
 
     P(N = k) is the mean over j of E w^(jN) z^k, with z = w^-j. Over k from need to end - 1,
 
@@ -141,15 +164,14 @@ def _tail_sums(
     exponents = jnp.stack([jnp.ones_like(end), span - end, -end])
     turn, z_at_need, z_at_end = _turns(angle * exponents)
 
-    trials_needed = jnp.where(window.in_doubt.any(), used, 0)
-    transform = _transform(turn, chances, used=trials_needed, chunk=chunk)
+    spectrum = transform(turn, window.in_doubt.any())
 
     reciprocal = (1 - turn) / (2 - 2 * turn.real)  # 1 / (1 - z)
     plain = (z_at_need - z_at_end) * reciprocal
     ramp = (turn.conj() * plain - span[:, None] * z_at_end) * reciprocal
-    reaches = (span + 2 * (transform * plain).real.sum(-1)) / width
-    surplus = (span * (span - 1) / 2 + 2 * (transform * ramp).real.sum(-1)) / width
-    return reaches, surplus
+    reaches = (span + 2 * (spectrum * plain).real.sum(-1)) / width
+    surplus = (span * (span - 1) / 2 + 2 * (spectrum * ramp).real.sum(-1)) / width
+    return reaches, surplus, spectrum
 
 
 def _within_bonferroni(
@@ -178,15 +200,18 @@ def _turns(angle: Float[Array, "*any"]) -> Complex[Array, "*any frequencies"]:
     return power
 
 
-def _transform(turn: Spectrum, chances: Chances, used: Integer, chunk: int) -> Spectrum:
+def _transform(
+    turn: Spectrum, is_needed: Flag, chances: Chances, used: Integer, chunk: int
+) -> Spectrum:
     """E turn^N, the product over trials of 1 + chance (turn - 1)."""
     trials = len(chances)
+    used = jnp.where(is_needed, used, 0)
     if chunk == CHUNK and chunk < trials:  # a loop on a CPU
         chunk = UNROLL
 
     def multiply_chunk(start: Integer | int, product: Spectrum) -> Spectrum:
         p = jax.lax.dynamic_slice_in_dim(chances, start, chunk)
-        return product * _product(turn - 1, p)
+        return product * product_over_trials(turn - 1, p)
 
     return fold_chunks(
         multiply_chunk, used=used, chunk=chunk, size=trials, init=jnp.ones_like(turn)
@@ -195,14 +220,14 @@ def _transform(turn: Spectrum, chances: Chances, used: Integer, chunk: int) -> S
 
 @jax.custom_jvp
 @lenient()
-def _product(step: Spectrum, chances: Chances) -> Spectrum:
+def product_over_trials(step: Spectrum, chances: Chances) -> Spectrum:
     """The product over trials of 1 + chance * step. Only the chances are differentiated."""
     groups = jnp.split(chances[..., None], UNROLL)
     factors = (jax.lax.complex(1 + p * step.real, p * step.imag) for p in groups)
     return reduce(operator.mul, factors).prod(0)
 
 
-@_product.defjvp
+@product_over_trials.defjvp
 @lenient()
 def _product_jvp(
     primals: tuple[Spectrum, Chances], tangents: tuple[Spectrum, Chances]
@@ -215,7 +240,7 @@ def _product_jvp(
     _, chances_tangent = tangents
     p = chances[..., None]
     dp = chances_tangent[..., None]
-    product = _product(step, chances)
+    product = product_over_trials(step, chances)
 
     # As |1 + step| = 1, no complex division is needed.
     weight = dp / (1 + 2 * p * (1 - p) * step.real)

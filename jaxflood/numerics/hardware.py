@@ -52,6 +52,13 @@ class Hardware:
         spec = PartitionSpec(AXIS) if split else PartitionSpec()
         return jax.device_put(tree, NamedSharding(self._mesh, spec))
 
+    def spread(self, array: Any, axis: int = -1) -> Any:
+        """Split an array among the devices along an `axis` whose entries a kernel never mixes."""
+        if len(self.devices) == 1:
+            return array
+        axes_before = [None] * (axis % array.ndim)
+        return jax.device_put(array, NamedSharding(self._mesh, PartitionSpec(*axes_before, AXIS)))
+
     def share(self, work: Callable[[Any, Any], T]) -> Callable[[Any, Any], T]:
         """Run `work(common, items)` with each device taking its part of the items."""
         copied = PartitionSpec()

@@ -18,12 +18,14 @@ from jaxtyping import Array, Float, Int
 from jaxflood.kernel_cache import cached
 from jaxflood.losses.terms import Recipe, Terms
 from jaxflood.numerics import ragged
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.settings import own_settings
 from jaxflood.summary.moments import RULES, contributions
 from jaxflood.summary.sums import FIELDS, OCTAVES, octaves
 
 # Shapes are fixed, so that two compiled kernels serve every portfolio.
 ROWS = 60_000  # in one call of either kernel
+LEAST_ROWS = 64  # when the device is short of memory
 TILE_ROWS = 8
 TILES_PER_CALL = 2048
 EMPTY = -1  # the row of an empty place in a tile, and the key of an empty tile
@@ -78,18 +80,22 @@ class DeviceRows:
 
     def __init__(self, recipe: Recipe) -> None:
         self._formula = recipe.formula
+        self._columns = recipe.columns
         self._rows = len(recipe.columns[0])
+        self._piece = BatchSize(ROWS, "rows", least=LEAST_ROWS)
+        self._on_device: dict[int, list[Columns]] = {}
         with own_settings():
-            pieces = padded_pieces(recipe.columns, self._rows, ROWS)
-            self._pieces = [jax.device_put(columns) for _, columns in pieces]
-            started = [cached(octave_kernel)(self._formula, columns) for columns in self._pieces]
-        padded_octaves = np.concatenate([np.empty(0, np.uint8), *jax.device_get(started)])
+            by_piece = self._piece.run(self._start_octaves)
+        padded_octaves = np.concatenate([np.empty(0, np.uint8), *by_piece])
         self.octave = padded_octaves[: self._rows]
         """Each row's octave, as a position in `OCTAVES`."""
 
     def sums(self, label: Int[np.ndarray, " rows"]) -> tuple[Keys, dict[str, np.ndarray]]:
         """Each distinct key, `label * len(OCTAVES) + octave`, in order; and its sums by name."""
-        tile_keys, tile_sums = self._sum_tiles(label)
+        with own_settings():
+            keys, by_call = self._piece.run(partial(self._start_sums, label))
+        tile_keys = np.concatenate([np.empty(0, np.intp), *keys])
+        tile_sums = np.concatenate([np.empty((len(SUMMED), 0)), *by_call], axis=1)
         empty_tiles = np.count_nonzero(tile_keys == EMPTY)
         order = np.argsort(tile_keys, kind="stable")[empty_tiles:]
         starts = ragged.run_starts(tile_keys[order])
@@ -99,30 +105,40 @@ class DeviceRows:
         }
         return tile_keys[order[starts]], sums
 
-    def _sum_tiles(
-        self, label: Int[np.ndarray, " rows"]
-    ) -> tuple[Keys, Float[np.ndarray, "fields tiles"]]:
-        keys = [np.empty(0, np.intp)]
+    def _pieces(self, size: int) -> list[Columns]:
+        """The rows on the device, in pieces of `size`. Pieces of any other size are let go."""
+        if size not in self._on_device:
+            self._on_device.clear()
+            pieces = padded_pieces(self._columns, self._rows, size)
+            self._on_device[size] = [jax.device_put(columns) for _, columns in pieces]
+        return self._on_device[size]
+
+    def _start_octaves(self, size: int) -> list[Array]:
+        return [cached(octave_kernel)(self._formula, columns) for columns in self._pieces(size)]
+
+    def _start_sums(
+        self, label: Int[np.ndarray, " rows"], size: int
+    ) -> tuple[list[Keys], list[Float[Array, "fields tiles"]]]:
+        tiles_per_call = max(TILES_PER_CALL * size // ROWS, 1)
+        keys = []
         started = []
-        with own_settings():
-            for span, columns in zip(ragged.slices(self._rows, ROWS), self._pieces, strict=True):
-                piece_keys, calls = _tiles(label[span], self.octave[span])
-                keys.append(piece_keys)
-                for rows in calls:
-                    started.append(cached(sum_kernel)(self._formula, columns, rows))
-        sums = [np.empty((len(SUMMED), 0)), *jax.device_get(started)]
-        return np.concatenate(keys), np.concatenate(sums, axis=1)
+        for span, columns in zip(ragged.slices(self._rows, size), self._pieces(size), strict=True):
+            piece_keys, calls = _tiles(label[span], self.octave[span], tiles_per_call)
+            keys.append(piece_keys)
+            for rows in calls:
+                started.append(cached(sum_kernel)(self._formula, columns, rows))
+        return keys, started
 
 
 def _tiles(
-    label: Int[np.ndarray, " rows"], octave: Int[np.ndarray, " rows"]
+    label: Int[np.ndarray, " rows"], octave: Int[np.ndarray, " rows"], tiles_per_call: int
 ) -> tuple[Keys, Int[np.ndarray, "calls tiles places"]]:
     """Each tile's key and rows, padded with `EMPTY` to fill whole calls of the kernel."""
     keys, counts, sorted_rows = _sort_by_key(label, octave)
     tiles_per_key = -(-counts // TILE_ROWS)  # rounded up
     used_tiles = tiles_per_key.sum()
-    calls = -(-used_tiles // TILES_PER_CALL)
-    all_tiles = calls * TILES_PER_CALL
+    calls = -(-used_tiles // tiles_per_call)
+    all_tiles = calls * tiles_per_call
 
     # Each key has a run of filled places, and then a run of empty ones to the end of its tile.
     run_lengths = np.column_stack([counts, tiles_per_key * TILE_ROWS - counts]).ravel()
@@ -132,7 +148,7 @@ def _tiles(
 
     tile_keys = np.full(all_tiles, EMPTY)
     tile_keys[:used_tiles] = np.repeat(keys, tiles_per_key)
-    return tile_keys, tile_rows.reshape(calls, TILES_PER_CALL, TILE_ROWS)
+    return tile_keys, tile_rows.reshape(calls, tiles_per_call, TILE_ROWS)
 
 
 def _sort_by_key(

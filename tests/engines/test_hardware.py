@@ -18,7 +18,7 @@ import jaxflood as jf
 from jaxflood.analyses.allocation import closed_form
 from jaxflood.analyses.sensitivity import perturbations
 from jaxflood.engines import trust
-from jaxflood.engines.analytic import quadrature, staircases
+from jaxflood.engines.analytic import kernels as analytic
 from jaxflood.engines.choose import choose_method
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling import kernels
@@ -34,13 +34,12 @@ FAST = ["analytic", "direct", "sir"]
 KERNELS = [
     (tiles, "octave_kernel"),
     (tiles, "sum_kernel"),
-    (quadrature, "kernel"),
     (kernels, "losses_kernel"),
     (kernels, "years_kernel"),
     (trust, "survival"),
     (perturbations, "add_rows"),
-    (staircases, "prepare"),
-    (staircases, "kernel"),
+    (analytic, "survival_kernel"),
+    (analytic, "count_kernel"),
     (closed_form, "backward"),
     (closed_form, "by_row"),
 ]
@@ -147,7 +146,7 @@ def test_float32_is_close_to_float64(method):
 def test_four_devices_give_the_result_of_one():
     script = f"""
 import json, jax, jaxflood as jf
-from jaxflood.engines.analytic import quadrature, staircases
+from jaxflood.engines.analytic import kernels as analytic
 from jaxflood.engines.sampling import kernels
 from tests.portfolios import synthetic
 used = set()
@@ -159,7 +158,7 @@ def watch(module, name):
         used.add(len({{str(shard.index) for shard in shards}}))
         return found
     setattr(module, name, watched)
-watch(staircases, "kernel"), watch(quadrature, "kernel"), watch(kernels, "losses_kernel")
+watch(analytic, "survival_kernel"), watch(analytic, "count_kernel"), watch(kernels, "losses_kernel")
 found = [jf.return_levels(synthetic(), method=m, replicates=2000, **{OPTIONS}) for m in {FAST}]
 print(json.dumps([sorted(used), [result.levels for result in found]]))
 """

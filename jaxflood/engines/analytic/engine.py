@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxflood.engines.analytic import quadrature
-from jaxflood.engines.analytic.order_statistics import Integrand, Integrated
-from jaxflood.engines.analytic.staircases import Side
+from jaxflood.engines.analytic.order_statistics import Integrand
+from jaxflood.engines.analytic.staircases import NO_ROOTS, Integrated, RankedYears
+from jaxflood.engines.analytic.tiles import compile_in_background
 from jaxflood.engines.bounded import BoundedEngine, Enclosure, LevelLaw
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Bounds, ByPeriod, Range
 from jaxflood.laws.base import NEGLIGIBLE
+from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import run_in_threads
+from jaxflood.numerics.staircase import Parabolas, Staircase
 from jaxflood.summary.layout import PaddedLosses
 
 SLACK = 1e-8  # covers the error in a probability, on the safe side
@@ -24,6 +26,11 @@ SIGNS = -1, 1  # of the lower and the upper side
 
 class Analytic(BoundedEngine):
     guarantee = "proved"
+
+    @classmethod
+    def compile_ahead(cls, request: Request) -> None:
+        bounds = dict.fromkeys(["sharp", request.bound, None])
+        compile_in_background(tuple(bounds), request.precision, Hardware.current())
 
     def enclose(self, problem: Problem) -> Enclosure:
         lower, upper = run_in_threads([partial(_one_side, problem, sign) for sign in SIGNS])
@@ -62,14 +69,16 @@ def _one_side(problem: Problem, sign: int) -> _OneSide:
     else:
         targets = {Integrand.LEVEL: Range(1 - request.tail - slack, 0.5 - slack)}
     if request.tvar:
-        targets[Integrand.TOP_SUM] = quadrature.NO_ROOTS
+        targets[Integrand.TOP_SUM] = NO_ROOTS
 
-    integrated = Side(problem, problem.losses, "sharp", sign).integrate(ranks.ranks, targets)
+    sharp = RankedYears(problem, problem.losses, "sharp", sign)
+    integrated = sharp.integrate(ranks.ranks, targets, Staircase)
     areas = {integrand: _outer_area(integrated[integrand], sign) for integrand in targets}
     if request.bound != "sharp":
-        # Quadrature gives a looser bound's own figures, but only estimates its error. They are
-        # proved by lying outside the brackets above, and are moved out if ever they do not.
-        integrated = quadrature.integrate(problem, problem.losses, ranks.ranks, targets, sign)
+        # Parabolas give a looser bound's own figures closely, but only estimate their error. They
+        # are proved by lying outside the brackets above, and are moved out if ever they do not.
+        looser = RankedYears(problem, problem.losses, request.bound, sign)
+        integrated = looser.integrate(ranks.ranks, targets, Parabolas)
         outer = np.maximum if sign > 0 else np.minimum
         for integrand in targets:
             areas[integrand] = outer(areas[integrand], _outer_area(integrated[integrand], sign))
@@ -85,7 +94,7 @@ def _one_side(problem: Problem, sign: int) -> _OneSide:
 
 
 def _outer_area(integrated: Integrated, sign: int) -> np.ndarray:
-    return np.maximum(integrated.area + sign * integrated.error, 0)
+    return np.maximum(integrated.area + sign * integrated.neglected, 0)
 
 
 def _tabulate(problem: Problem, losses: PaddedLosses, sign: int) -> LevelLaw:
@@ -94,10 +103,10 @@ def _tabulate(problem: Problem, losses: PaddedLosses, sign: int) -> LevelLaw:
     assert problem.request.bound is not None
     outer_ranks = ranks.ranks[ranks.larger if sign > 0 else ranks.smaller]
     targets = {Integrand.LEVEL: Range(1 - CUT, CUT)}
-    span = quadrature.integrate(problem, losses, outer_ranks, targets, sign)[Integrand.LEVEL]
+    side = RankedYears(problem, losses, problem.request.bound, sign)
+    span = side.integrate(outer_ranks, targets, Parabolas)[Integrand.LEVEL]
     nodes = np.linspace(span.below[:, 0], span.above[:, 1], NODES, axis=-1)
 
-    side = Side(problem, losses, problem.request.bound, sign)
     integrands = np.full(len(outer_ranks), Integrand.LEVEL)
     above = np.array(side.evaluate(integrands, outer_ranks, list(nodes)))
     # Counting the mass beyond the table's inner end at its outer end keeps quantiles safe.

@@ -1,10 +1,17 @@
 """The estimate of each return level with no draws, from the years' gamma laws."""
 
-from jaxflood.engines.analytic.order_statistics import Integrand, Integrated
-from jaxflood.engines.analytic.quadrature import NO_ROOTS, integrate
+import numpy as np
+from jaxtyping import Float
+
+from jaxflood.engines.analytic.order_statistics import Integrand
+from jaxflood.engines.analytic.staircases import NO_ROOTS, Integrated, RankedYears
+from jaxflood.engines.analytic.tiles import LawTable
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Ranks, catalogue_chances
 from jaxflood.engines.solution import ByPeriod, Estimates, Figure, Range
+from jaxflood.numerics.hardware import Hardware
+from jaxflood.numerics.staircase import Parabolas
+from jaxflood.summary.moments import Moments
 
 
 def estimate_in_closed_form(problem: Problem) -> Estimates:
@@ -17,7 +24,8 @@ def estimate_in_closed_form(problem: Problem) -> Estimates:
     }
     if request.tvar:
         targets[Integrand.TOP_SUM] = NO_ROOTS
-    integrated = integrate(problem, problem.losses, ranks.ranks, targets, sign=None)
+    years = RankedYears(problem, problem.losses, bound=None, sign=0)
+    integrated = years.integrate(ranks.ranks, targets, Parabolas)
 
     mean_losses = integrated[Integrand.LEVEL].area
     tvar = None
@@ -29,6 +37,16 @@ def estimate_in_closed_form(problem: Problem) -> Estimates:
         catalogue=_roots(integrated[Integrand.MEAN_COUNT], ranks),
         tvar=tvar,
     )
+
+
+def estimated_survival(
+    moments: Moments, levels: Float[np.ndarray, " levels"]
+) -> Float[np.ndarray, "levels losses"]:
+    """Each loss's chance of passing each level, by its gamma law."""
+    laws = LawTable(
+        moments, None, bound=None, sign=0, precision="float64", hardware=Hardware.current()
+    )
+    return laws.survival_of_all(levels).T
 
 
 def _roots(integrated: Integrated, ranks: Ranks) -> Range[ByPeriod]:

@@ -1,4 +1,4 @@
-"""N(s), the number of years whose loss exceeds s. Only the undecided years cost anything."""
+"""N(s), the number of years whose loss exceeds s, inside traced code that `grad` passes through."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxflood.laws.base import NEGLIGIBLE, ByLoss, Law
-from jaxflood.numerics.arrays import AnyArray, Scalar
-from jaxflood.numerics.counting import CHUNK, ByPoint, Chances, Count, count, fold_chunks
-from jaxflood.numerics.hardware import Hardware
-
-ACCELERATOR_CHUNK = 256  # losses at a time
+from jaxflood.laws.base import ByLoss, Law, possible_atoms
+from jaxflood.numerics.arrays import AnyArray
+from jaxflood.numerics.counting import ByPoint, Chances, Count, count, fold_chunks
 
 
 class YearLaws(NamedTuple):
@@ -32,16 +29,7 @@ class YearLaws(NamedTuple):
     @property
     def jumps(self) -> Float[Array, " ends"]:
         """Where a loss may have an atom, and -1 for each end that has none."""
-        at_low = jnp.where(self.bottom == self.law.low, self.law.low, -1)
-        at_high = jnp.where(self.top == self.law.high, self.law.high, -1)
-        return jnp.concatenate([at_low, at_high])
-
-    @property
-    def neglected(self) -> Scalar:
-        """The most that the losses can add to a mean, or take from it, outside their ranges."""
-        above = jnp.minimum(self.law.chance, NEGLIGIBLE) * (self.law.high - self.top)
-        below = NEGLIGIBLE * (self.bottom - self.law.low)
-        return (above + below).sum()
+        return possible_atoms(self.law, self.bottom, self.top)
 
     def by_year(self, values: ByLoss) -> Float[Array, " years"]:
         """The largest of each year's values, which are not negative."""
@@ -55,10 +43,6 @@ class _Listed(NamedTuple):
 
     entries: Array
     used: Int[Array, ""]
-
-
-def chunk_for(hardware: Hardware) -> int:
-    return ACCELERATOR_CHUNK if hardware.accelerator else CHUNK
 
 
 def count_above(

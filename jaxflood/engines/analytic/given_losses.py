@@ -1,19 +1,13 @@
 """The yearly chance of reaching a given loss, with no draws."""
 
-from functools import partial
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
+from jaxflood.engines.analytic.staircases import chance_of_any
+from jaxflood.engines.analytic.tiles import LawTable
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.solution import Bracket
 from jaxflood.financial.treaties import ROUNDING
-from jaxflood.kernel_cache import cached
-from jaxflood.laws.base import Law, envelope
-from jaxflood.laws.estimate import Estimate
-from jaxflood.summary.layout import PaddedLosses
+from jaxflood.numerics import ragged
 
 SLACK = {"float64": 1e-9, "float32": 1e-3}  # relative, for the rounding in a chance
 
@@ -22,31 +16,29 @@ def chances_of_reaching(problem: Problem) -> Bracket[np.ndarray] | None:
     request = problem.request
     if not request.losses:
         return None
-    expected_years = cached(kernel)(
-        problem.losses, np.array(request.losses), bound=request.bound, precision=request.precision
-    )
-    lower, estimate, upper = (np.asarray(side) / problem.summary.years for side in expected_years)
     slack = SLACK[request.precision]
-    return Bracket(lower * (1 - slack), estimate, np.minimum(upper * (1 + slack), 1))
+    return Bracket(
+        lower=_yearly_chances(problem, request.bound, sign=-1) * (1 - slack),
+        estimate=_yearly_chances(problem, bound=None, sign=0),
+        upper=np.minimum(_yearly_chances(problem, request.bound, sign=1) * (1 + slack), 1),
+    )
 
 
-@partial(jax.jit, static_argnames=("bound", "precision"))
-def kernel(
-    losses: PaddedLosses, given: Float[Array, " given"], *, bound: str, precision: str
-) -> Bracket[Array]:
-    """The expected number of years that reach each given loss."""
-    just_below = (1 - ROUNDING) * given[:, None]
-
-    def expected_years(law: Law) -> Array:
-        chance = law.survival(just_below).astype(float)
-        if losses.year is not None:  # a year reaches a loss unless none of its events does
-            log_none = jnp.zeros_like(chance).at[:, losses.year].add(jnp.log1p(-chance))
-            chance = -jnp.expm1(log_none)
-        return chance.sum(axis=-1)
-
-    def side(sign: int) -> Law:
-        law = envelope(losses.moments, bound, sign, precision, losses.certificate)
-        return jax.tree.map(lambda field: field.astype(precision), law)
-
-    laws = side(-1), Estimate.of(losses.moments, precision), side(1)
-    return Bracket(*map(expected_years, laws))
+def _yearly_chances(problem: Problem, bound: str | None, sign: int) -> np.ndarray:
+    """The expected share of the years that reach each given loss, under one law."""
+    losses = problem.losses
+    laws = LawTable(
+        losses.moments,
+        losses.certificate,
+        bound=bound,
+        sign=sign,
+        precision=problem.request.precision,
+        hardware=problem.hardware,
+    )
+    just_below = (1 - ROUNDING) * np.array(problem.request.losses)
+    chances = laws.survival_of_all(just_below)
+    if losses.year is not None:  # a year reaches a loss if any of its events does
+        year = np.asarray(losses.year)
+        order = np.argsort(year, kind="stable")
+        chances = chance_of_any(chances[order], ragged.run_starts(year[order]))
+    return chances.sum(axis=0) / problem.summary.years

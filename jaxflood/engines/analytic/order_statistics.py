@@ -1,7 +1,8 @@
 """The law of the r-th largest yearly loss, without simulation.
 
 It exceeds s exactly when at least r years do, so its mean is the integral of P(N(s) >= r), and
-the sum of the r largest is the integral of E min(N(s), r).
+the sum of the r largest is the integral of E min(N(s), r). Here they are integrated for gradients,
+and in `staircases` for everything else.
 """
 
 from enum import IntEnum
@@ -9,11 +10,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxflood.engines.analytic.exceedances import YearLaws, count_above
 from jaxflood.numerics import quadrature
-from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.counting import CHUNK, Count
 
 TOLERANCE = 8e-4  # of the distance between an integral's two roots
@@ -25,23 +25,6 @@ class Integrand(IntEnum):
     MEAN_COUNT = 0  # E N(s)
     LEVEL = 1  # P(N(s) >= r)
     TOP_SUM = 2  # E min(N(s), r)
-
-
-class Integral(NamedTuple):
-    """An integrand to integrate from 0, and two `targets` whose roots are wanted too."""
-
-    integrand: Int[AnyArray, "*integrals"]
-    rank: Int[AnyArray, "*integrals"]  # 0 asks for nothing
-    targets: Float[AnyArray, "*integrals 2"]
-
-
-class Integrated(NamedTuple):
-    """The integrand falls to each target somewhere from `below` to `above`."""
-
-    area: Float[AnyArray, "*integrals"]
-    error: Float[AnyArray, "*integrals"]
-    below: Float[AnyArray, "*integrals 2"]
-    above: Float[AnyArray, "*integrals 2"]
 
 
 class _Ends(NamedTuple):
@@ -61,49 +44,29 @@ def _value(count: Count, integrand: Array) -> Array:
     return jnp.stack([count.mean, count.reaches, count.capped])[integrand]
 
 
-def _survey(
-    laws: YearLaws, ends: _Ends, integral: Integral, tolerance: Array | float, chunk: int
-) -> tuple[Array, quadrature.AreaAndRoots]:
-    """The area that needs no quadrature, and the quadrature of the rest."""
-    integrand, rank, targets = map(jnp.asarray, integral)
-    is_count = integrand == Integrand.MEAN_COUNT
+def _panel_edges(
+    laws: YearLaws, integrand: Array, rank: Array, tolerance: float
+) -> Float[Array, " edges"]:
+    """The edges, in order, of the panels on which adaptive quadrature meets the tolerance."""
+    ends = _Ends.of(laws)
     is_sum = integrand == Integrand.TOP_SUM
     # Outside [start, end], the ends of the years' ranges already decide the integrand.
-    first, last = jnp.where(is_count, targets.astype(rank.dtype), rank - 1)
-    start = jnp.where(rank > 0, ends.bottoms[first], 0)
-    end = jnp.where(rank > 0, ends.tops[jnp.where(is_sum, 0, last)], 0)
+    start = ends.bottoms[rank - 1]
+    end = ends.tops[jnp.where(is_sum, 0, rank - 1)]
     known_area = start * jnp.where(is_sum, rank, 1)
 
     def tolerances(area: Array, below: Array, above: Array) -> tuple[Array, Array]:
         spread = below[1] - above[0]
         total = known_area + area
-        for_level = jnp.clip(spread, total / 1000, total / 25)
-        for_area = jnp.stack([jnp.inf, for_level, total / 1000])[integrand]
-        for_roots = jnp.clip(spread, above / 1e5, above / 25) + end * 1e-30
-        return tolerance * for_area, tolerance * jnp.where(is_sum, jnp.inf, for_roots)
+        for_area = jnp.where(is_sum, total / 1000, jnp.clip(spread, total / 1000, total / 25))
+        return tolerance * for_area, jnp.full(2, jnp.inf, area.dtype)  # the roots are not wanted
 
     def function(s: Array) -> Array:
-        # The mean count needs no transform: a rank that is never in doubt skips it.
-        counted_rank = jnp.where(is_count, -(2**30), rank)
-        return _value(count_above(laws, s, counted_rank, chunk), integrand)
+        return _value(count_above(laws, s, rank, CHUNK), integrand)
 
-    return known_area, quadrature.integrate_and_invert(
-        function, start, end, laws.jumps, targets, tolerances
-    )
-
-
-def integrate(laws: YearLaws, integrals: Integral, tolerance: Array, chunk: int) -> Integrated:
-    """By adaptive quadrature, whose error is an estimate. `chunk` must divide the losses."""
-    ends = _Ends.of(laws)
-    neglected = laws.neglected
-
-    def integrate_one(integral: Integral) -> Integrated:
-        known_area, survey = _survey(laws, ends, integral, tolerance, chunk)
-        area = known_area + survey.area
-        error = survey.error + jnp.where(area > 0, neglected, 0)
-        return Integrated(area, error, survey.below, survey.above)
-
-    return jax.lax.map(integrate_one, integrals)
+    targets = jnp.array([0.975, 0.025], laws.top.dtype)
+    survey = quadrature.integrate_and_invert(function, start, end, laws.jumps, targets, tolerances)
+    return jnp.sort(survey.edges)
 
 
 def differentiable_area(laws: YearLaws, integrand: Array, rank: Array, scale: Array) -> Array:
@@ -112,11 +75,8 @@ def differentiable_area(laws: YearLaws, integrand: Array, rank: Array, scale: Ar
     A panel's end follows the atom that it sits on, or else `scale`, a sum of money. The area
     is thus homogeneous in money, and Euler's theorem holds to rounding.
     """
-    fixed = jax.lax.stop_gradient(laws)
-    integral = Integral(integrand, rank, jnp.array([0.975, 0.025], laws.top.dtype))
     tolerance = max(TOLERANCE / 20, 1e4 * float(jnp.finfo(scale.dtype).eps))
-    _, survey = _survey(fixed, _Ends.of(fixed), integral, tolerance, CHUNK)
-    edges = jnp.sort(survey.edges)
+    edges = _panel_edges(jax.lax.stop_gradient(laws), integrand, rank, tolerance)
     jumps = laws.jumps
 
     def moving(edge: Array) -> Array:

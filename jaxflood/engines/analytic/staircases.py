@@ -1,194 +1,241 @@
-"""Integrate over the ranked years' laws between two staircases, which leaves no error to estimate.
+"""Integrate over the laws of the ranked years, for the brackets and for the estimate.
 
-The devices evaluate blocks of points. The host chooses the points, and sums their staircases.
+The host chooses the points, lists the years that are undecided at each, and sums the staircases.
+The devices evaluate those years' laws, and count them.
 """
 
-import threading
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from jaxflood.engines.analytic import order_statistics
-from jaxflood.engines.analytic.exceedances import YearLaws, chunk_for, count_above
-from jaxflood.engines.analytic.order_statistics import Integrand, Integrated
-from jaxflood.engines.analytic.quadrature import Targets
+from jaxflood.engines.analytic.kernels import Blocks
+from jaxflood.engines.analytic.order_statistics import Integrand
+from jaxflood.engines.analytic.tiles import ByRow, Counter, LawTable
 from jaxflood.engines.problem import Problem
-from jaxflood.kernel_cache import cached
-from jaxflood.laws.base import envelope
-from jaxflood.numerics import staircase
-from jaxflood.numerics.arrays import AnyArray, Scalar
-from jaxflood.numerics.hardware import Hardware
-from jaxflood.numerics.staircase import Nodes, Pair
+from jaxflood.engines.solution import Range
+from jaxflood.laws.base import NEGLIGIBLE, possible_atoms
+from jaxflood.numerics import ragged, staircase
+from jaxflood.numerics.staircase import Nodes, Pair, Staircase
 from jaxflood.summary.layout import PaddedLosses
 
 GAP = 8e-3  # between a level's two staircases, over the distance between its roots
-POINTS = 32  # in a block
-BLOCKS = 128  # in one call, on each device
+FIRST_NODES = 32
+FEW_JUMPS = 32  # up to this many in an integral's range are all nodes from the start
 MAX_FIXED = 1024  # a sum over up to this many fixed losses is exact
-# The two sides share their kernels. Taking turns to start one compiles it only once.
-_TURN = threading.Lock()
+MAX_PAIRS = 2**19  # of a block and a loss, looked at together
+
+# For each integrand, the values at which it passes a lower and an upper loss that are wanted.
+Targets = Mapping[Integrand, Range]
+NO_ROOTS = Range(0.0, 0.0)
+
+Integers = Int[np.ndarray, " n"]
+ByBlock = Float[np.ndarray, "blocks points"]
 
 
-class Blocks(NamedTuple):
-    """Points at which to evaluate an integrand."""
+class Integrated(NamedTuple):
+    """The integrand falls to each target somewhere from `below` to `above`."""
 
-    integrand: Int[AnyArray, " blocks"]
-    rank: Int[AnyArray, " blocks"]  # 0 asks for nothing
-    s: Float[AnyArray, "blocks points"]
-
-
-class Outline(NamedTuple):
-    """What the host needs to know of the years' laws. See `YearLaws`."""
-
-    bottoms: Float[AnyArray, " years"]
-    tops: Float[AnyArray, " years"]
-    jumps: Float[AnyArray, " ends"]
-    neglected: Float[AnyArray, ""]
+    area: Float[np.ndarray, " ranks"]
+    neglected: Float[np.ndarray, " ranks"]
+    """The most that the losses can add to the area, or take from it, outside their ranges."""
+    below: Float[np.ndarray, "ranks 2"]
+    above: Float[np.ndarray, "ranks 2"]
 
 
-@partial(jax.jit, static_argnames=("bound", "precision"))
-def prepare(
-    losses: PaddedLosses, sign: Scalar, *, bound: str, precision: str
-) -> tuple[YearLaws, Outline]:
-    law = envelope(losses.moments, bound, sign, precision, losses.certificate)
-    laws = YearLaws.of(law, losses.year)
-    outline = Outline(laws.by_year(laws.bottom), laws.by_year(laws.top), laws.jumps, laws.neglected)
-    return laws, outline
+class RankedYears:
+    """The years under a side of `bound` for `sign` -1 or 1, or under the estimate for None and 0.
 
+    A year's loss is the largest of the losses that belong to it.
+    """
 
-@partial(jax.jit, static_argnames="hardware")
-def kernel(
-    common: tuple[YearLaws, Scalar], blocks: Blocks, *, hardware: Hardware
-) -> Float[Array, "blocks points"]:
-    """Each block's integrand, with the most that counting can err by added outwards."""
-
-    def on_device(common: tuple[YearLaws, Scalar], blocks: Blocks) -> Array:
-        laws, sign = common
-
-        def evaluate(block: Blocks) -> Array:
-            integrand, rank, s = map(jnp.asarray, block)
-            count = count_above(laws, s, rank, chunk_for(hardware))
-            top_sum = jnp.clip(count.capped + sign * count.capped_error, 0, rank)
-            level = jnp.clip(count.reaches + sign * count.reaches_error, 0, 1)
-            return jnp.where(integrand == Integrand.TOP_SUM, top_sum, level)
-
-        def evaluate_if_asked(block: Blocks) -> Array:
-            return jax.lax.cond(block.rank > 0, evaluate, lambda block: block.s, block)
-
-        return jax.lax.map(evaluate_if_asked, blocks)
-
-    return hardware.share(on_device)(common, blocks)
-
-
-class Side:
-    """The lower side of a bound on some losses for `sign` -1, or the upper side for 1."""
-
-    def __init__(self, problem: Problem, losses: PaddedLosses, bound: str, sign: int) -> None:
-        self.hardware = problem.hardware
+    def __init__(
+        self, problem: Problem, losses: PaddedLosses, bound: str | None, sign: int
+    ) -> None:
         self.years = problem.summary.years
-        self.sign = np.float64(sign)
-        with _TURN:
-            self.laws, outline = cached(prepare)(
-                losses, self.sign, bound=bound, precision=problem.request.precision
-            )
-        outline = jax.device_get(outline)
-        self.bottoms = np.sort(outline.bottoms)[::-1]
-        self.tops = np.sort(outline.tops)[::-1]
-        self.jumps = np.unique(outline.jumps)
-        self.fixed_losses = np.unique(outline.tops[outline.bottoms == outline.tops])
-        self.neglected = outline.neglected
+        self.sign = sign
+        self.counter = Counter(sign, problem.hardware)
+        self.laws = laws = LawTable(
+            losses.moments,
+            losses.certificate,
+            bound=bound,
+            sign=sign,
+            precision=problem.request.precision,
+            hardware=problem.hardware,
+        )
+        size = len(laws.top)
+        self.year = np.arange(size) if losses.year is None else np.asarray(losses.year)
+        self.in_year_order = np.argsort(self.year, kind="stable")
+        year_bottom = np.zeros(size)
+        year_top = np.zeros(size)
+        np.maximum.at(year_bottom, self.year, laws.bottom)
+        np.maximum.at(year_top, self.year, laws.top)
+        self.bottom_of_its_year = year_bottom[self.year]
+        self.bottoms = np.sort(year_bottom)[::-1]
+        self.tops = np.sort(year_top)[::-1]
+        self.jumps = np.unique(possible_atoms(laws.law, laws.bottom, laws.top))
+        self.fixed_losses = np.unique(year_top[year_bottom == year_top])
 
     def integrate(
-        self, ranks: Int[np.ndarray, " ranks"], targets: Targets
+        self, ranks: Integers, targets: Targets, rule: type[Staircase]
     ) -> dict[Integrand, Integrated]:
-        """Each integrand at each rank. The areas are already on the safe side."""
+        """Each integrand at each rank. The areas already err towards the side of `sign`."""
         integrand = np.repeat(list(targets), len(ranks))
         rank = np.tile(ranks, len(targets))
-        target = np.repeat(np.array(list(targets.values()), float), len(ranks), axis=0)
+        target = np.concatenate([_by_rank(ends, len(ranks)) for ends in targets.values()])
         is_sum = integrand == Integrand.TOP_SUM
+        is_count = integrand == Integrand.MEAN_COUNT
         # Outside [start, end], the ends of the years' ranges already decide the integrand.
-        start = self.bottoms[rank - 1]
-        end = self.tops[np.where(is_sum, 0, rank - 1)]
+        first, last = np.where(is_count, target.T.astype(int), rank - 1)
+        start = self.bottoms[first]
+        end = self.tops[np.where(is_sum, 0, last)]
         known_area = start * np.where(is_sum, rank, 1)
-        # At short periods a point costs the most, and the bracket is the widest anyway.
-        gap = GAP * np.minimum(1 + 20 * rank / self.years, 3)
+        shares = self._area_shares(rank, is_sum, rule)
 
         every = range(len(rank))
         stairs = staircase.refine(
             partial(self.evaluate, integrand, rank),
-            [self._first_nodes(start[i], end[i]) for i in every],
+            [self._first_nodes(start[i], end[i], is_count[i]) for i in every],
             self.jumps,
             target,
-            [_Tolerance(is_sum[i], gap[i], known_area[i], end[i]).allowed for i in every],
+            [_Tolerance(integrand[i], shares[i], known_area[i], end[i]).allowed for i in every],
+            rule,
         )
-        area = known_area + [stair.most if self.sign > 0 else stair.least for stair in stairs]
+        area = known_area + [stair.area(self.sign) for stair in stairs]
         below, above = np.stack([stairs[i].roots(target[i]) for i in every], axis=1)
-        integrated = Integrated(area, np.where(area > 0, self.neglected, 0), below, above)
+        integrated = Integrated(area, np.where(area > 0, self._neglected(), 0), below, above)
         return {
             kind: Integrated(*(field[integrand == kind] for field in integrated))
             for kind in targets
         }
 
-    def evaluate(
-        self, integrands: np.ndarray, ranks: np.ndarray, points: list[Nodes]
-    ) -> list[Nodes]:
+    def evaluate(self, integrands: Integers, ranks: Integers, points: list[Nodes]) -> list[Nodes]:
         """Each integrand at its rank and its own points, which are best given in order."""
+        width = self.laws.points
         lengths = np.array([len(nodes) for nodes in points])
-        block_counts = -(-lengths // POINTS)
-        filled = [np.append(nodes, nodes[-1:].repeat(-len(nodes) % POINTS)) for nodes in points]
+        block_counts = -(-lengths // width)
+        filled = [np.append(nodes, nodes[-1:].repeat(-len(nodes) % width)) for nodes in points]
+        s = np.concatenate(filled).reshape(-1, width)
+        integrand = integrands.repeat(block_counts)
+        rank = ranks.repeat(block_counts).astype(np.int64)
+
+        values = np.empty_like(s)
+        at_once = max(MAX_PAIRS // len(self.year), 1)
+        for span in ragged.slices(len(s), at_once):
+            values[span] = self._evaluate_blocks(integrand[span], rank[span], s[span])
+        starts = (np.cumsum(block_counts) - block_counts) * width
+        return [values.ravel()[start : start + n] for start, n in zip(starts, lengths, strict=True)]
+
+    def _evaluate_blocks(self, integrand: Integers, rank: Integers, s: ByBlock) -> ByBlock:
+        block, chances = self._undecided_years(s)
+        edges = np.searchsorted(block, np.arange(len(s) + 1))
+        sure = len(self.bottoms) - np.searchsorted(self.bottoms[::-1], s.max(axis=1), side="right")
+        mean = _sum_runs(chances, edges)
+        variance = _sum_runs(chances * (1 - chances), edges)
+        values = sure[:, None] + mean  # E N, which needs no counting
+
+        is_counted = integrand != Integrand.MEAN_COUNT
+        if not is_counted.all():
+            chances = chances[is_counted[block]]
+        lengths = np.diff(edges)[is_counted]
         blocks = Blocks(
-            integrand=integrands.repeat(block_counts),
-            rank=ranks.repeat(block_counts),
-            s=np.concatenate(filled).reshape(-1, POINTS),
+            start=np.cumsum(lengths) - lengths,
+            stop=np.cumsum(lengths),
+            sure=sure[is_counted],
+            rank=rank[is_counted],
+            is_sum=integrand[is_counted] == Integrand.TOP_SUM,
+            mean=mean[is_counted],
+            variance=variance[is_counted],
         )
-        values = self._run(blocks).ravel()
-        starts = (np.cumsum(block_counts) - block_counts) * POINTS
-        return [values[start : start + n] for start, n in zip(starts, lengths, strict=True)]
+        values[is_counted] = self.counter.count(chances, blocks)
+        return values
 
-    def _run(self, blocks: Blocks) -> Float[np.ndarray, "blocks points"]:
-        """Deal the blocks to the devices like cards, in calls of one shape."""
-        devices = len(self.hardware.devices)
-        call, within = np.divmod(np.arange(len(blocks.rank)), BLOCKS * devices)
-        slot = within % devices * BLOCKS + within // devices
-        calls = call[-1] + 1
+    def _undecided_years(self, s: ByBlock) -> tuple[Integers, ByRow]:
+        """A row for each year that is undecided in each block: the block, and P(loss > s)."""
+        order = self.in_year_order
+        may_pass = self.laws.top[order] > s.min(axis=1, keepdims=True)
+        may_fall_short = self.bottom_of_its_year[order] <= s.max(axis=1, keepdims=True)
+        block, place = np.divmod(np.flatnonzero(may_pass & may_fall_short), len(order))
+        loss = order[place]
+        chances = self.laws.survival(loss, block, s)
+        first_of_year = ragged.run_starts(block * len(order) + self.year[loss])
+        return block[first_of_year], chance_of_any(chances, first_of_year)
 
-        def dealt(field: np.ndarray) -> np.ndarray:
-            table = np.zeros((calls, BLOCKS * devices, *field.shape[1:]), field.dtype)
-            table[call, slot] = field
-            return table
+    def _area_shares(self, rank: Integers, is_sum: np.ndarray, rule: type[Staircase]) -> np.ndarray:
+        """For each integral, the `share` of `_Tolerance`."""
+        if rule is not Staircase:
+            return order_statistics.TOLERANCE * np.where(is_sum, 1 / 1000, 1)
+        # At short periods a point costs the most, and the bracket is the widest anyway.
+        gap = GAP * np.minimum(1 + 20 * rank / self.years, 3)
+        return gap * np.where(is_sum, 1 / 25, 1)
 
-        run = partial(cached(kernel), (self.laws, self.sign), hardware=self.hardware)
-        by_call = zip(*map(dealt, blocks), strict=True)  # type: ignore[arg-type]
-        with _TURN:
-            started = [run(Blocks._make(fields)) for fields in by_call]
-        return np.stack(jax.device_get(started))[call, slot]
+    def _neglected(self) -> float:
+        laws = self.laws
+        above = np.minimum(laws.law.chance, NEGLIGIBLE) * (laws.law.high - laws.top)
+        below = NEGLIGIBLE * (laws.bottom - laws.law.low)
+        return float((above + below).sum())
 
-    def _first_nodes(self, start: float, end: float) -> Nodes:
-        nodes = np.linspace(start, end, POINTS)
-        fixed = self.fixed_losses[(self.fixed_losses > start) & (self.fixed_losses <= end)]
-        if len(fixed) > MAX_FIXED:
+    def _first_nodes(self, start: float, end: float, only_roots: bool) -> Nodes:
+        nodes = np.linspace(start, end, FIRST_NODES)
+        jumps = self.jumps[(self.jumps > start) & (self.jumps <= end)]
+        if len(jumps) > FEW_JUMPS:
+            jumps = self.fixed_losses[(self.fixed_losses > start) & (self.fixed_losses <= end)]
+        if only_roots or len(jumps) > MAX_FIXED:
             return np.unique(nodes)
-        return np.union1d(nodes, staircase.around(fixed))
+        return np.union1d(nodes, staircase.around(jumps))
 
 
 class _Tolerance(NamedTuple):
     """How closely one integral is wanted."""
 
-    is_sum: bool
-    gap: float
+    integrand: Integrand
+    share: float
+    """Of a sum's whole area, or of the distance between a level's roots."""
     known_area: float
     end: float
 
     def allowed(self, area: float, below: Pair, above: Pair) -> tuple[float, Pair]:
-        """The gap in the area, and in each root, given what is known of them so far."""
+        """The error in the area, and in each root, given what is known of them so far."""
         total = self.known_area + area
-        if self.is_sum:
-            return self.gap * total / 25, np.full(2, np.inf)
+        if self.integrand == Integrand.TOP_SUM:
+            return self.share * total, np.full(2, np.inf)
         spread = above[1] - below[0]
         for_area = min(max(spread, total / 1000), total / 25)
+        if self.integrand == Integrand.MEAN_COUNT:
+            for_area = np.inf
         for_roots = np.clip(spread, above / 1e5, above / 25) + self.end * 1e-30
-        return self.gap * for_area, order_statistics.TOLERANCE * for_roots
+        return self.share * for_area, order_statistics.TOLERANCE * for_roots
+
+
+def chance_of_any(chances: ByRow, starts: Integers) -> ByRow:
+    """For each run of rows, the chance that any of them happens. It overwrites `chances`.
+
+    Neighbours are merged in pairs, as p + q (1 - p), which keeps the digits of a small chance.
+    """
+    if len(starts) == len(chances):
+        return chances
+    lengths = np.diff(starts, append=len(chances))
+    place = np.arange(len(chances)) - starts.repeat(lengths)
+    rows_after = lengths.repeat(lengths) - place - 1
+    step = 1
+    while step < lengths.max():
+        left = np.flatnonzero((place % (2 * step) == 0) & (rows_after >= step))
+        p = chances[left]
+        chances[left] = p + chances[left + step] * (1 - p)
+        step *= 2
+    return chances[starts]
+
+
+def _sum_runs(rows: ByRow, edges: Integers) -> ByRow:
+    """The sum of the rows from each edge to the next, where the last edge is their end."""
+    sums = np.zeros((len(edges) - 1, rows.shape[1]))
+    has_rows = np.diff(edges) > 0
+    sums[has_rows] = np.add.reduceat(rows, edges[:-1][has_rows])
+    return sums
+
+
+def _by_rank(ends: Range, ranks: int) -> Float[np.ndarray, "ranks 2"]:
+    return np.broadcast_to(np.stack(ends, axis=-1), (ranks, 2))
