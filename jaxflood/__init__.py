@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from jaxflood.analyses.sensitivity.study import sensitivity
     from jaxflood.analyses.verification import Verification, verify
     from jaxflood.engines.analytic.differentiable import estimate_level
-    from jaxflood.losses.beta.ground_up import beta_terms
+    from jaxflood.losses.beta.terms import beta_terms
     from jaxflood.losses.depths import depth_terms
     from jaxflood.losses.terms import Terms
     from jaxflood.model.model import Model
@@ -73,7 +73,7 @@ _HOMES = {
     "output.result": ["Result"],
     "output.allocation": ["Allocation"],
     "output.sensitivity": ["Sensitivity"],
-    "losses.beta.ground_up": ["beta_terms"],
+    "losses.beta.terms": ["beta_terms"],
     "losses.depths": ["depth_terms"],
     "numerics.special": ["f_k", "lambertw", "wrightomega"],
     "losses.terms": ["Terms"],

@@ -15,6 +15,8 @@ from jaxflood.losses.terms import Recipe, Terms
 ByRow = Float[np.ndarray, " rows"]  # one number for each row, on the host
 Points = Float[np.ndarray, "*points rows"]
 
+_STEP = 1e-4  # of a difference, as a share of the mean damage ratio
+
 
 class Claims(NamedTuple):
     """Drawn losses, each of one copy of a row. The fields broadcast, and zeros may be left out."""
@@ -88,6 +90,19 @@ class LossModel(ABC):
         raw, _ = quad_vec(integrand, 0, 1, epsabs=1e-13, epsrel=0, norm="max")
         chance = np.where(width > 0, self.exceedance(start), 0)
         return Terms.from_raw(np.asarray(gross.count), raw, chance).scaled(width).moved(low)
+
+    def damage_slopes(self, layer: Rule | None = None) -> Terms:
+        """The derivatives of `terms`, or of `layered`, in the `shift` of `shifted` at 0.
+
+        A model with a formula in JAX differentiates that. Any other takes these differences, which
+        go downwards, where no cap stops them.
+        """
+        models = [self, self.shifted(-_STEP), self.shifted(-2 * _STEP)]
+        here, one_step_down, two_steps_down = (
+            np.stack(model.terms() if layer is None else model.layered(layer)) for model in models
+        )
+        difference = 3 * (here - one_step_down) - (one_step_down - two_steps_down)
+        return Terms._make(difference / (2 * _STEP))
 
     # A model with common factors gives these two as well.
 

@@ -1,16 +1,18 @@
 """From water depths and depth-damage curves to a Beta law of damage at each depth."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Float, Int
 
-from jaxflood.losses.beta.ground_up import ground_up_terms
+from jaxflood.losses.beta.terms import beta_terms
+from jaxflood.losses.device import by_rows
 from jaxflood.losses.terms import Terms, at_most, mixed
 from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray, ArrayLike, broadcast_shape, checking_shapes, floats
@@ -18,8 +20,63 @@ from jaxflood.numerics.settings import lenient
 
 # A curve may jump at its first point, and a depth that misses that only by rounding reaches it.
 _REACH = 1e-6
+_LEAST_POINTS = 2**10  # on the device, so that one kernel serves most libraries of curves
 
 Shape = tuple[int, ...]
+
+
+class CurvePoints(NamedTuple):
+    """The points of some curves, end to end."""
+
+    depth: Float[AnyArray, " points"]
+    mean: Float[AnyArray, " points"]
+    sd: Float[AnyArray, " points"]
+
+
+def damage_at(
+    depth: Any, first: Any, last: Any, points: CurvePoints, longest: Any
+) -> tuple[Any, Any]:
+    """The mean damage ratio and its standard deviation, in NumPy or JAX.
+
+    Each depth has the curve from its `first` point to its `last`. None has over `longest` points.
+    """
+    xp = depth.__array_namespace__()
+    left = _point_below(depth, first, last, points.depth, longest)
+    right = xp.minimum(left + 1, last)
+    x0 = points.depth[left]
+    x1 = points.depth[right]
+    fraction = xp.where((x1 > x0) & (depth >= x0), depth - x0, 0.0) / xp.where(
+        x1 > x0, x1 - x0, 1.0
+    )
+
+    def interpolate(values: AnyArray) -> Any:
+        y0 = values[left]
+        return xp.where(depth < x0 - _REACH, 0.0, y0 + fraction * (values[right] - y0))
+
+    return at_most(interpolate(points.mean), 1.0), interpolate(points.sd)
+
+
+def _point_below(depth: Any, first: Any, last: Any, knots: Any, longest: Any) -> Any:
+    """The last point of each curve that is no deeper than its depth, or else its first."""
+    xp = depth.__array_namespace__()
+
+    def unsettled(state: tuple[Any, Any]) -> Any:
+        candidates, _ = state
+        return candidates > 1
+
+    def halve(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        candidates, point = state
+        probe = xp.minimum(point + candidates // 2, last)
+        return candidates - candidates // 2, xp.where(knots[probe] <= depth, probe, point)
+
+    state = xp.asarray(longest, first.dtype), xp.broadcast_to(first, depth.shape)
+    if xp is np:
+        while unsettled(state):
+            state = halve(state)
+    else:
+        state = lax.while_loop(unsettled, halve, state)
+    _, point = state
+    return point
 
 
 def spread_of(mean: Any, sd: Any) -> Any:
@@ -40,12 +97,14 @@ def depth_terms(
     probability: ArrayLike = 1.0,
     floor_height: ArrayLike = 0.0,
     subrisks: ArrayLike = 1.0,
+    deductible: ArrayLike | None = None,
+    limit: ArrayLike | None = None,
 ) -> Terms:
-    """The terms of ground-up flood losses, from water depths and depth-damage curves.
+    """The terms of flood losses, from water depths and depth-damage curves.
 
-    A row is one risk in one event. Each of its depths has its own Beta law, and the loss is their
-    mixture. Values are not checked. NumPy arrays give NumPy arrays;
-    JAX arrays give JAX arrays, under `jit`, `vmap` and `grad` too.
+    A row is one risk in one event. Each of its depths has its own Beta law, to which any deductible
+    and limit apply, and the loss is their mixture. Values are not checked. NumPy arrays give NumPy
+    arrays; JAX arrays give JAX arrays, under `jit`, `vmap` and `grad` too.
 
     Args:
         depth: Of shape (rows,), or (rows, alternatives) for a distribution. 0 or less is dry.
@@ -57,39 +116,48 @@ def depth_terms(
         probability: Of each depth. What is left over in a row is dry.
         floor_height: Of each row. It is taken off the depth.
         subrisks: How many independent subrisks share each row's value.
+        deductible: Of each row, in money for each subrisk. By default there is none.
+        limit: Of each row, the most that one subrisk is paid. By default there is none.
     """
+    stated = {"deductible": deductible, "limit": limit}
+    policy: dict[str, Any] = {name: term for name, term in stated.items() if term is not None}
     by_depth = (depth, probability)
-    by_row = (value, floor_height, subrisks)
+    by_row = (value, floor_height, subrisks, *policy.values())
     by_point = (curve_depth, curve_mean, curve_sd)
     depth_shape, curve_shape = _checked_shapes(by_depth, by_row, by_point)
-    rows = depth_shape[0]
+    rows, points = curve_shape
 
     arguments = (*by_depth, *by_row, *by_point)
     xp: Any = jnp if any(isinstance(argument, jax.Array) for argument in arguments) else np
-    arrays = floats(*arguments) if xp is jnp else [np.asarray(array, float) for array in arguments]
-    depth, probability, value, floor_height, subrisks, curve_depth, curve_mean, curve_sd = arrays
+    dtype = floats(*arguments)[0].dtype if xp is jnp else float
 
-    def as_matrix(array: Any, shape: Shape) -> Any:
-        matrix = xp.broadcast_to(array, shape)
-        return matrix if len(shape) == 2 else matrix[:, None]
+    def filled(shape: Shape, argument: ArrayLike) -> Any:
+        return xp.broadcast_to(xp.asarray(argument, dtype), shape)
 
-    water = as_matrix(depth, depth_shape)
-    indoors = water - as_matrix(floor_height, (rows,))
-    knots = as_matrix(curve_depth, curve_shape)
-    interpolate = _interpolator(xp, knots, indoors)
-    dry = (water <= 0) | (indoors < knots[:, :1] - _REACH)
-    mean = xp.where(dry, 0.0, at_most(interpolate(as_matrix(curve_mean, curve_shape)), 1.0))
-    sd = interpolate(as_matrix(curve_sd, curve_shape))
-    wet_probability = xp.where(mean > 0, as_matrix(probability, depth_shape), 0.0)
-    by_depth_terms = ground_up_terms(
-        probability=1.0,
-        value=value,  # type: ignore[arg-type]
-        subrisks=subrisks,  # type: ignore[arg-type]
-        damage_mean=mean.T,
-        spread=spread_of(mean, sd).T,
+    def depths_by_rows(argument: ArrayLike) -> Any:
+        return xp.atleast_2d(filled(depth_shape, argument).T)
+
+    # One curve that serves every row is not repeated.
+    curves = rows if any(np.ndim(argument) == 2 for argument in by_point) else 1
+    curve_points = CurvePoints._make(
+        filled((curves, points), argument).ravel() for argument in by_point
     )
-    terms = mixed(by_depth_terms, wet_probability.T)
-    return terms._replace(mean=terms.mean + 0 * indoors.sum(1))  # a NaN depth must show
+    first = xp.arange(curves) * points
+    water = depths_by_rows(depth)
+    indoors = water - filled((rows,), floor_height)
+    mean, sd = damage_at(indoors, first, first + points - 1, curve_points, longest=points)
+    mean = xp.where(water <= 0, 0.0, mean)
+
+    by_depth_terms = beta_terms(
+        probability=1.0,
+        value=filled((rows,), value),
+        subrisks=filled((rows,), subrisks),
+        damage_mean=mean,
+        spread=spread_of(mean, sd),
+        **{name: filled((rows,), term) for name, term in policy.items()},
+    )
+    terms = mixed(by_depth_terms, xp.where(mean > 0, depths_by_rows(probability), 0.0))
+    return terms._replace(mean=terms.mean + 0 * indoors.sum(0))  # a NaN depth must show
 
 
 def _checked_shapes(
@@ -111,23 +179,6 @@ def _checked_shapes(
     return depth_shape, curve_shape
 
 
-def _interpolator(xp: Any, knots: AnyArray, depth: AnyArray) -> Callable[[AnyArray], AnyArray]:
-    """From a curve's values at each row's knots to its values at that row's depths."""
-    left = xp.maximum((knots[:, None] <= depth[..., None]).sum(-1) - 1, 0)
-    right = xp.minimum(left + 1, knots.shape[1] - 1)
-    x0 = xp.take_along_axis(knots, left, axis=1)
-    x1 = xp.take_along_axis(knots, right, axis=1)
-    beyond = xp.where((x1 > x0) & (depth >= x0), depth - x0, 0.0)
-    fraction = beyond / xp.where(x1 > x0, x1 - x0, 1.0)
-
-    def interpolate(values: AnyArray) -> AnyArray:
-        y0 = xp.take_along_axis(values, left, axis=1)
-        y1 = xp.take_along_axis(values, right, axis=1)
-        return y0 + fraction * (y1 - y0)
-
-    return interpolate
-
-
 @dataclass(frozen=True, eq=False)
 class Curves:
     """Many curves on the host, with their points end to end."""
@@ -139,39 +190,26 @@ class Curves:
 
     def at(self, curve: np.ndarray, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of the damage ratio, each on its own curve."""
-        first = self._first_point.take(curve)
-        last = self._last_point.take(curve)
-        left = ragged.search(self._next_depth, first, last, depth)
-        beyond = depth - self.depth.take(left)
-        reached = beyond >= -_REACH
-        beyond = np.maximum(beyond, 0)
-        mean = self.mean.take(left) + self._mean_slope.take(left) * beyond
-        sd = self.sd.take(left) + self._sd_slope.take(left) * beyond
-        # A mask multiplies without branching, which np.where does not, and this runs on every row.
-        return np.clip(mean, 0, 1) * reached, sd * reached
+        return by_rows(
+            damage_at,
+            depth,
+            self._first_point.take(curve),
+            self._last_point.take(curve),
+            points=self._padded_points,
+            longest=np.int32(self.points.max()),
+        )
 
     @cached_property
     def _first_point(self) -> np.ndarray:
-        return ragged.starts(self.points)
+        return ragged.starts(self.points).astype(np.uint32)
 
     @cached_property
     def _last_point(self) -> np.ndarray:
-        return np.cumsum(self.points) - 1
+        return (np.cumsum(self.points) - 1).astype(np.uint32)
 
     @cached_property
-    def _next_depth(self) -> np.ndarray:
-        """The depth of the next point of the same curve, or infinity."""
-        following = np.roll(self.depth, -1)
-        following[self._last_point] = np.inf
-        return following
-
-    @cached_property
-    def _mean_slope(self) -> np.ndarray:
-        return self._slope(self.mean)
-
-    @cached_property
-    def _sd_slope(self) -> np.ndarray:
-        return self._slope(self.sd)
-
-    def _slope(self, values: np.ndarray) -> np.ndarray:
-        return (np.roll(values, -1) - values) / (self._next_depth - self.depth)
+    def _padded_points(self) -> CurvePoints:
+        count = len(self.depth)
+        padding = max(1 << count.bit_length(), _LEAST_POINTS) - count
+        fields = (self.depth, self.mean, self.sd)
+        return CurvePoints._make(np.pad(field.astype(float), (0, padding)) for field in fields)

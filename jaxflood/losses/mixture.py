@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxflood.financial.rule import Rule
 from jaxflood.losses.base import ByRow, Claims, LossModel, Points
 from jaxflood.losses.beta.rows import BetaLosses
-from jaxflood.losses.terms import Terms, mixed
+from jaxflood.losses.device import by_rows
+from jaxflood.losses.terms import ByTerm, Terms, mixed
 from jaxflood.numerics import ragged
 
 ByDepth = Float[np.ndarray, " depths"]  # the depths of all the rows, end to end
@@ -40,6 +42,22 @@ class DepthMixture(LossModel):
 
     def layered(self, layer: Rule) -> Terms:
         return self._mixed(self._flooded().layered(layer.take(self._row_of_depth)))
+
+    def damage_slopes(self, layer: Rule | None = None) -> Terms:
+        flooded = self._flooded()
+        if layer is None:
+            by_depth = flooded.terms()
+        else:
+            layer = layer.take(self._row_of_depth)
+            by_depth = flooded.layered(layer)
+        slopes = flooded.damage_slopes(layer)
+
+        table = np.empty((len(Terms._fields), len(self.value)))
+        for rows, depth in self._tables():
+            arguments = jax.tree.map(partial(_padded, depth), (by_depth, slopes, self.probability))
+            rows_at_a_time = max(_DEPTHS_AT_A_TIME // _padded_count(len(depth)), 1)
+            table[:, rows] = np.stack(by_rows(_mixed_slopes, *arguments, rows=rows_at_a_time))
+        return Terms._make(table)
 
     def take(self, rows: slice | Int[np.ndarray, " taken"]) -> "DepthMixture":
         depth = ragged.ranges(self._first_depth[rows], self.depths[rows])
@@ -165,3 +183,18 @@ class DepthMixture(LossModel):
             jumps_past = (after < chance[rows]) & (chance[rows] <= before)
             ratio[rows[jumps_past]] = atom[jumps_past]
         return ratio
+
+
+def _padded_count(depths: int) -> int:
+    """A power of two, so that few shapes are compiled."""
+    return 1 << (depths - 1).bit_length()
+
+
+def _padded(depth: Int[np.ndarray, "depths rows"], field: ByDepth) -> np.ndarray:
+    """The field at these depths, and then zeros, which stand for depths that cannot happen."""
+    return np.pad(field.take(depth), [(0, _padded_count(len(depth)) - len(depth)), (0, 0)])
+
+
+def _mixed_slopes(by_depth: Terms, slopes: Terms, probability: ByTerm) -> Terms:
+    _, mixed_slopes = jax.jvp(partial(mixed, probability=probability), (by_depth,), (slopes,))
+    return mixed_slopes

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from jaxtyping import Float
 
 from jaxflood.numerics.arrays import AnyArray
@@ -30,22 +29,21 @@ class Terms(NamedTuple):
     chance: ByTerm
 
     @classmethod
-    def from_raw(
-        cls, count: np.ndarray, raw: Float[np.ndarray, "4 ..."], chance: np.ndarray
-    ) -> "Terms":
+    def from_raw(cls, count: ByTerm, raw: Float[AnyArray, "4 ..."], chance: ByTerm) -> "Terms":
         """The terms of a loss Y on [0, 1], from E Y^k for k = 1 to 4."""
         m, m2, m3, m4 = raw
-        variance = np.maximum(m2 - m * m, 0)
+        xp: Any = m.__array_namespace__()
+        variance = xp.maximum(m2 - m * m, 0)
         third = m3 - m * (3 * m2 - 2 * m * m)
-        fourth = np.maximum(m4 - m * (4 * m3 - m * (6 * m2 - 3 * m * m)), variance * variance)
+        fourth = xp.maximum(m4 - m * (4 * m3 - m * (6 * m2 - 3 * m * m)), variance * variance)
         return cls(
             count=count,
             mean=m,
             variance=variance,
             third=third,
             fourth=fourth,
-            low=np.zeros_like(m),
-            high=np.ones_like(m),
+            low=xp.zeros_like(m),
+            high=xp.ones_like(m),
             chance=chance,
         )
 

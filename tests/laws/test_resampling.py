@@ -5,7 +5,7 @@ from scipy import stats
 
 from jaxflood.engines.sampling import sir
 from jaxflood.laws.base import envelope
-from jaxflood.losses.beta.ground_up import beta_terms
+from jaxflood.losses.beta.terms import beta_terms
 from jaxflood.summary.moments import yearly_moments
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from jaxflood.losses.beta.ground_up import beta_terms
+from jaxflood.losses.beta.terms import beta_terms
 from tests.losses.rows import beta_rows
 
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxflood.losses.beta.layer_recurrence import terms_by_recurrence
+from jaxflood.losses.beta.net import Columns, net_terms_by_recurrence
+from jaxflood.losses.device import by_rows
 from tests.losses.rows import beta_rows
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -190,7 +191,8 @@ def test_the_recurrence_is_right_where_it_says_so_and_serves_ordinary_policies()
     ordinary = between(-2, -0.3), between(0, 1), between(-3, -1), between(-0.7, 0.3)
     wild = between(-5, 0), between(-3, 2), between(-8, -0.01), between(-3, 0.5)
     for (mean, size, deductible, limit), share in (ordinary, 0.98), (wild, 0.2):
-        _, trusted = terms_by_recurrence(np.ones(n), mean, 1 / (size + 1), deductible, limit)
+        columns = Columns(*np.ones((3, n)), mean, 1 / (size + 1), deductible, limit)
+        _, trusted = by_rows(net_terms_by_recurrence, columns)
         assert trusted.mean() > share
         for i in np.flatnonzero(trusted)[:40]:
             with mp.workdps(60 + 3 * size[i]):

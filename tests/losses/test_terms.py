@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxflood.losses.beta.ground_up import beta_terms
+from jaxflood.losses.beta.terms import beta_terms
 from jaxflood.losses.terms import Terms
 
 

@@ -17,7 +17,6 @@ from jaxflood.summary.moments import Moments, contributions
 from jaxflood.summary.stream import prefetched
 from jaxflood.summary.tiles import padded_pieces
 
-STEP = 1e-4  # in the damage ratio. Differences go downwards, where no cap stops them
 ROWS = 2**14  # at a time
 
 
@@ -31,11 +30,10 @@ class Gradients(NamedTuple):
     probability: float | None  # every flood probability
 
 
-class _ShiftedRows(NamedTuple):
+class _Rows(NamedTuple):
     loss: Int[AnyArray, " rows"]
     terms: Terms
-    one_step_down: Terms
-    two_steps_down: Terms
+    damage_slopes: Terms
 
 
 class _RowEffects(NamedTuple):
@@ -50,7 +48,7 @@ backward = jax.jit(jax.value_and_grad(estimate_from_moments))
 
 
 @jax.jit
-def by_row(slopes: Moments, rows: _ShiftedRows) -> _RowEffects:
+def by_row(slopes: Moments, rows: _Rows) -> _RowEffects:
     """`slopes` are the estimate's derivatives in the sums of each loss."""
     row_slopes = jax.tree.map(lambda field: field[rows.loss], slopes)
 
@@ -61,8 +59,7 @@ def by_row(slopes: Moments, rows: _ShiftedRows) -> _RowEffects:
     one = jnp.ones_like(rows.terms.mean)
     _, size = jax.jvp(lambda factor: effect(rows.terms.scaled(factor)), (one,), (one,))
     _, probability = jax.jvp(lambda factor: effect(rows.terms.thinned(factor)), (one,), (one,))
-    difference = 3 * effect(rows.terms) - 4 * effect(rows.one_step_down)
-    damage = (difference + effect(rows.two_steps_down)) / (2 * STEP)
+    _, damage = jax.jvp(effect, (rows.terms,), (rows.damage_slopes,))
     return _RowEffects(size, damage, probability)
 
 
@@ -80,13 +77,12 @@ def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
     damage = probability = 0.0
     for batch in prefetched(model.batches()):
         year = positions(batch.cells, summary, "aep")[batch.cell]
-        shifted_rows = _ShiftedRows(
+        batch_rows = _Rows(
             loss=positions(batch.cells, summary, request.curve)[batch.cell],
             terms=batch.losses.terms(),
-            one_step_down=batch.losses.shifted(-STEP).terms(),
-            two_steps_down=batch.losses.shifted(-2 * STEP).terms(),
+            damage_slopes=batch.losses.damage_slopes(),
         )
-        for rows, piece in padded_pieces(shifted_rows, len(year), ROWS):
+        for rows, piece in padded_pieces(batch_rows, len(year), ROWS):
             risk = batch.risk[rows]
             effects = _RowEffects(
                 *(np.asarray(part)[: len(risk)] for part in by_row(slopes, piece))

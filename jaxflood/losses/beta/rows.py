@@ -1,14 +1,24 @@
 """Rows of a hazard table, as losses with Beta damage ratios."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxflood.financial.rule import Rule
 from jaxflood.losses.base import ByRow, Claims, LossModel, Points
 from jaxflood.losses.beta.ground_up import ground_up_terms
+from jaxflood.losses.beta.net import (
+    Columns,
+    Trusted,
+    net_terms_by_quadrature,
+    net_terms_by_recurrence,
+    one_claim_terms,
+)
+from jaxflood.losses.device import by_rows
 from jaxflood.losses.terms import Recipe, Terms
 from jaxflood.numerics.ragged import owners_in_pieces, slices
 
@@ -17,7 +27,7 @@ MEAN_CAP = 0.95
 
 # How many to take at a time, so that temporaries stay in cache.
 _ROWS = 1 << 13
-_LAYERS = 1 << 11
+_QUADRATURE_ROWS = 1 << 7
 _DRAWS = 1 << 17
 
 
@@ -42,14 +52,30 @@ class BetaLosses(LossModel):
         return Recipe(ground_up_terms, columns)
 
     def layered(self, layer: Rule) -> Terms:
-        deductible = np.broadcast_to(layer.deductible, self.value.shape)
-        limit = np.broadcast_to(layer.limit, self.value.shape)
+        columns = self._columns(layer)
+        untouched = (columns.deductible <= 0) & (columns.limit >= self.value / self.subrisks)
+        continuous = ~untouched & self.has_density()
+        if continuous.all():
+            return _by_either_route(net_terms_by_recurrence, net_terms_by_quadrature, columns)
+
+        # The other rows are plain, and a table that has only those compiles nothing.
         table = np.empty((len(Terms._fields), len(self.value)))
-        for rows in slices(len(self.value), _ROWS):
-            for group, terms in self.take(rows)._layer_terms(deductible[rows], limit[rows]):
-                for field, values in zip(table[:, rows], terms, strict=True):
-                    field[group] = values
-        return Terms._make(table)._replace(count=self.subrisks)
+        rows = np.flatnonzero(untouched)
+        table[:, rows] = np.stack(self.take(rows).terms())
+        discrete = np.flatnonzero(~untouched & ~continuous)
+        for piece in slices(len(discrete), _ROWS):
+            rows = discrete[piece]
+            flooded = one_claim_terms(columns.take(rows))
+            table[:, rows] = np.stack(flooded.thinned(self.probability[rows]))
+        rows = np.flatnonzero(continuous)
+        if len(rows):
+            table[:, rows] = np.stack(self.take(rows).layered(layer.take(rows)))
+        return Terms._make(table)
+
+    def damage_slopes(self, layer: Rule | None = None) -> Terms:
+        if layer is None:
+            return by_rows(_ground_up_slopes, self._columns(Rule()))
+        return _by_either_route(_slopes_by_recurrence, _slopes_by_quadrature, self._columns(layer))
 
     def exceedance(self, x: Points) -> Points:
         from scipy.special import betainc  # SciPy is slow to import
@@ -109,59 +135,15 @@ class BetaLosses(LossModel):
         beta = np.where(has_density, (1 - self.damage_mean) * size, 1)
         return alpha, beta
 
-    def _layer_terms(
-        self, deductible: ByRow, limit: ByRow
-    ) -> Iterator[tuple[np.ndarray | slice, Terms]]:
-        """Groups of rows, with the terms of one subrisk. A later group corrects an earlier one."""
-        # SciPy is slow to import.
-        from jaxflood.losses.beta.layer_integrals import terms_by_quadrature
-        from jaxflood.losses.beta.layer_recurrence import terms_by_recurrence
-
-        value = self.value / self.subrisks
-        matters = (deductible > 0) | (limit < value)
-        can_pay = (deductible < value) & (limit > 0) & (self.probability > 0)
-        continuous = matters & can_pay & self.has_density()
-
-        untouched = np.flatnonzero(~matters)
-        if len(untouched):
-            yield untouched, self.take(untouched).terms()
-
-        discrete = np.flatnonzero(matters & ~continuous)
-        if len(discrete):
-            layer = Rule(deductible[discrete], limit[discrete])
-            yield discrete, self.take(discrete)._one_claim_terms(layer)
-
-        def arguments(rows: np.ndarray | slice) -> dict[str, ByRow]:
-            return {
-                "value": value[rows],
-                "damage_mean": self.damage_mean[rows],
-                "spread": self.spread[rows],
-                "deductible": deductible[rows],
-                "limit": limit[rows],
-            }
-
-        positions = np.flatnonzero(continuous)
-        group = slice(None) if continuous.all() else positions  # a slice copies nothing
-        terms, trusted = terms_by_recurrence(**arguments(group))
-        with np.errstate(all="ignore"):
-            terms = terms.thinned(self.probability[group])
-        yield group, terms
-
-        untrusted = positions[~trusted]
-        for piece in slices(len(untrusted), _LAYERS):
-            rows = untrusted[piece]
-            yield rows, terms_by_quadrature(**arguments(rows)).thinned(self.probability[rows])
-
-    def _one_claim_terms(self, layer: Rule) -> Terms:
-        """Where only one size of claim is possible, the payment is fixed or all-or-nothing."""
-        all_or_nothing = self.spread == 1
-        ratio = np.where(all_or_nothing, 1, self.damage_mean)
-        return ground_up_terms(
+    def _columns(self, layer: Rule) -> Columns:
+        return Columns(
             probability=self.probability,
-            value=layer.layer(ratio * (self.value / self.subrisks)),
-            subrisks=1.0,
-            damage_mean=np.where(all_or_nothing, self.damage_mean, 1),
-            spread=1.0,
+            value=self.value,
+            subrisks=self.subrisks,
+            damage_mean=self.damage_mean,
+            spread=self.spread,
+            deductible=np.broadcast_to(np.asarray(layer.deductible, float), self.value.shape),
+            limit=np.broadcast_to(np.asarray(layer.limit, float), self.value.shape),
         )
 
     def draw_damage(self, rng: np.random.Generator, row: Int[np.ndarray, " claims"]) -> np.ndarray:
@@ -177,6 +159,51 @@ class BetaLosses(LossModel):
             tossed = (self.spread == 1)[row]
             ratio[tossed] = rng.random(np.count_nonzero(tossed)) < ratio[tossed]
         return ratio * (self.value / self.subrisks)[row]
+
+
+def _by_either_route(
+    recurrence: Callable[[Columns], tuple[Terms, Trusted]],
+    quadrature: Callable[[Columns], Terms],
+    columns: Columns,
+) -> Terms:
+    """Run every row through the recurrence, and those that it cannot serve through the other."""
+    terms, trusted = by_rows(recurrence, columns)
+    untrusted = np.flatnonzero(~trusted)
+    if len(untrusted):
+        corrected = by_rows(quadrature, columns.take(untrusted), rows=_QUADRATURE_ROWS)
+        for field, values in zip(terms, corrected, strict=True):
+            field[untrusted] = values
+    return terms
+
+
+def _in_log_damage(formula: Callable[[Columns], Any], columns: Columns) -> tuple[Any, Any]:
+    """The formula's result, and its derivative in the logarithm of the mean damage ratio."""
+    mu = columns.damage_mean
+    return jax.jvp(lambda mu: formula(columns._replace(damage_mean=mu)), (mu,), (mu,))
+
+
+def _ground_up_slopes(columns: Columns) -> Terms:
+    def formula(columns: Columns) -> Terms:
+        return ground_up_terms(
+            probability=columns.probability,
+            value=columns.value,
+            subrisks=columns.subrisks,
+            damage_mean=columns.damage_mean,
+            spread=columns.spread,
+        )
+
+    _, slopes = _in_log_damage(formula, columns)
+    return slopes
+
+
+def _slopes_by_recurrence(columns: Columns) -> tuple[Terms, Trusted]:
+    (_, trusted), (slopes, _) = _in_log_damage(net_terms_by_recurrence, columns)
+    return slopes, trusted
+
+
+def _slopes_by_quadrature(columns: Columns) -> Terms:
+    _, slopes = _in_log_damage(net_terms_by_quadrature, columns)
+    return slopes
 
 
 def _draw_beta(rng: np.random.Generator, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
