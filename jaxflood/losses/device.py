@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxflood.kernel_cache import cached
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.ragged import slices
 from jaxflood.numerics.settings import own_settings
 
@@ -22,21 +23,24 @@ def by_rows(formula: Callable[..., Any], *arguments: Any, rows: int = ROWS, **sh
     """
     count = jax.tree.leaves(arguments)[0].shape[-1]
 
-    def padded(span: slice, field: np.ndarray) -> np.ndarray:
-        piece = field[..., span]
-        missing = rows - piece.shape[-1]
-        if not missing:
-            return piece
-        return np.pad(piece, [(0, 0)] * (piece.ndim - 1) + [(0, missing)])
+    def start(size: int) -> list[Any]:
+        pieces = (
+            jax.tree.map(partial(_padded, span), arguments) for span in slices(max(count, 1), size)
+        )
+        return [cached(_kernel)(formula, piece, shared) for piece in pieces]
 
     # The caller may be inside a function that is being traced, though these arrays are not.
     with jax.core.eval_context(), own_settings():
-        started = [
-            cached(_kernel)(formula, jax.tree.map(partial(padded, span), arguments), shared)
-            for span in slices(max(count, 1), rows)
-        ]
-        pieces = jax.device_get(started)
-    return jax.tree.map(lambda *fields: np.concatenate(fields, axis=-1)[..., :count], *pieces)
+        results = BatchSize(rows, "rows").run(start)
+    return jax.tree.map(lambda *fields: np.concatenate(fields, axis=-1)[..., :count], *results)
+
+
+def _padded(span: slice, field: np.ndarray) -> np.ndarray:
+    piece = field[..., span]
+    missing = span.stop - span.start - piece.shape[-1]
+    if not missing:
+        return piece
+    return np.pad(piece, [(0, 0)] * (piece.ndim - 1) + [(0, missing)])
 
 
 @partial(jax.jit, static_argnums=0)

@@ -20,6 +20,7 @@ from jaxflood.summary.moments import Moments
 from jaxflood.summary.nodes import NodeSums
 from jaxflood.summary.stream import prefetched
 
+# The sums at the nodes start from `exceedance`, on the host, so damage takes differences here.
 STEP = 0.02  # in the damage ratio; far above the error of the sums at the nodes
 # A second-order difference, downwards: the weight of each number of steps.
 DIFFERENCE = {0: 3, 1: -4, 2: 1}
