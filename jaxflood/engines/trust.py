@@ -1,17 +1,24 @@
-"""Which years decide a return level, and whether the estimate's gamma law can be trusted there."""
+"""Whether an estimate can be trusted: the gamma law behind it cannot follow a few large claims."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
 import numpy as np
+import polars as pl
 from jaxtyping import Bool, Float
 
-from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, Levels, Range
+from jaxflood.engines.problem import Problem
+from jaxflood.engines.ranking.equal import Years
+from jaxflood.engines.solution import Bracket, Levels, Range, Solution
 from jaxflood.engines.wording import listed
+from jaxflood.financial.treaties import ROUNDING
 from jaxflood.kernel_cache import cached
 from jaxflood.laws.estimate import Estimate
+from jaxflood.summary.layout import loss_of_cell, padded, positions
 from jaxflood.summary.moments import Moments
+from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import MARGINAL, moments_of
 
 # An estimate is trusted if the level is this many typical claims. scripts/accuracy.py tests it.
 FEW_CLAIMS = 12
@@ -19,92 +26,55 @@ FEW_CLAIMS = 12
 # whole claim out. It then counts for more, by the square of the excess, up to `MOST_WEIGHT` times.
 LUMPY = 0.2
 MOST_WEIGHT = 10
-CLOSE = 0.01  # a guaranteed bracket this narrow vouches for the estimate by itself
+GIANT = 2  # standard deviations of its year: the gamma law's tail misses a larger claim
+CLOSE = 0.01  # a bracket this narrow vouches for the estimate by itself
 SLIGHT = 1e-4  # a loss with less weight than this does not bear on a level
 LEVELS = 8  # at a time, so that one shape is compiled
 
 ByLevel = Float[np.ndarray, " levels"]
+ByLoss = Float[np.ndarray, " losses"]
 
 
-class DecidingYears(NamedTuple):
-    """A year decides a level as far as it may fall on either side, and a TVaR if it lies above."""
+class Doubts(NamedTuple):
+    """Which estimates rest on claims that are too few, and were not drawn."""
 
-    level_claim: ByLevel
-    """The typical claim in the years that decide each level."""
-    tvar_claim: ByLevel
-    bear_on_levels: Bool[np.ndarray, " losses"]
-    bear_on_tvars: Bool[np.ndarray, " losses"]
+    levels: Bool[np.ndarray, " periods"]
+    tvars: Bool[np.ndarray, " periods"]
+    given_losses: bool
+    recoveries: bool
+    deciding_losses: Bool[np.ndarray, " losses"]
+    """Those that bear on the levels, in doubt or not."""
 
-    @classmethod
-    def of(
-        cls, moments: Moments, above: Float[np.ndarray, "levels losses"], *, reinsured: bool = False
-    ) -> "DecidingYears":
-        """`above` is each loss's chance of passing each level.
+    def any(self) -> bool:
+        return bool(self.levels.any() or self.tvars.any() or self.given_losses or self.recoveries)
 
-        A `reinsured` level may be small though its years hold many claims, so there only the years
-        whose own mean is a few claims count.
-        """
-        claim = _typical_claim(moments)
-        if reinsured:
-            claim = np.where(FEW_CLAIMS * claim > moments.mean, claim, 0)
-        either_side = above * (1 - above)
-        varies = np.asarray(moments.variance > 0)
-        return cls(
-            level_claim=either_side @ claim / np.maximum(either_side.sum(axis=1), 1e-300),
-            tvar_claim=above @ claim / np.maximum(above.sum(axis=1), 1e-300),
-            bear_on_levels=(either_side > SLIGHT).any(axis=0) & varies,
-            bear_on_tvars=(above > SLIGHT).any(axis=0) & varies,
+    def __and__(self, other: "Doubts") -> "Doubts":
+        return self._replace(
+            levels=self.levels & other.levels,
+            tvars=self.tvars & other.tvars,
+            given_losses=self.given_losses and other.given_losses,
+            recoveries=self.recoveries and other.recoveries,
         )
 
-    @classmethod
-    def from_gamma_law(cls, moments: Moments, levels: ByLevel) -> "DecidingYears":
-        groups = np.resize(levels, (-(-len(levels) // LEVELS), LEVELS))
-        above = np.concatenate([np.asarray(cached(survival)(moments, group)) for group in groups])
-        return cls.of(moments, above[: len(levels)])
+    def marked(self, levels: Levels) -> Levels:
+        estimates = levels.estimates
+        estimates = estimates._replace(level=estimates.level._replace(trusted=~self.levels))
+        if estimates.tvar is not None:
+            estimates = estimates._replace(tvar=estimates.tvar._replace(trusted=~self.tvars))
+        return levels._replace(estimates=estimates)
 
-    def judge(self, estimates: Estimates, bounds: Bounds) -> Estimates:
-        """Mark each figure that is a few claims, unless its bracket vouches for it."""
-        estimates = estimates._replace(
-            level=_judged(estimates.level, bounds.mean, self.level_claim)
-        )
-        if estimates.tvar is None or bounds.tvar is None:
-            return estimates
-        return estimates._replace(tvar=_judged(estimates.tvar, bounds.tvar, self.tvar_claim))
-
-    def doubt_chances(self, losses: ByLevel, reached: Bracket[np.ndarray]) -> bool:
-        """Whether the same doubt holds for the chance of reaching any of `losses`."""
-        is_few = FEW_CLAIMS * self.tvar_claim > losses
-        is_wide = reached.upper - reached.lower > CLOSE * reached.estimate
-        return bool((is_few & is_wide).any())
-
-
-def _typical_claim(moments: Moments) -> Float[np.ndarray, " losses"]:
-    """sum E|X|^3 / sum E X^2, in which the claims that drive the variance count most.
-
-    One dominant risk among many small ones is thus seen for what it is. It is 0 for a loss that is
-    always at one of its ends, since the estimate has the exact law of that.
-    """
-    most_variance = (moments.high - moments.mean) * (moments.mean - moments.low)
-    is_two_valued = moments.variance >= most_variance * (1 - 1e-9)
-    variance = np.where(moments.variance > 0, moments.variance, 1)
-    claim = np.where(is_two_valued, 0, moments.absolute / variance)
-    return claim * np.clip(claim / (LUMPY * np.sqrt(variance)), 1, MOST_WEIGHT**0.5) ** 2
-
-
-def _judged(figure: Figure, bracket: Range[ByLevel], claim: ByLevel) -> Figure:
-    is_few = FEW_CLAIMS * claim > figure.value
-    is_wide = bracket.upper - bracket.lower > CLOSE * figure.value
-    return figure._replace(trusted=~(is_few & is_wide))
-
-
-@jax.jit
-def survival(moments: Moments, levels: jax.Array) -> jax.Array:
-    return Estimate.of(moments, levels.dtype).survival(levels[:, None])
-
-
-def all_trusted(estimates: Estimates) -> bool:
-    figures = [figure for figure in (estimates.level, estimates.tvar) if figure is not None]
-    return all(figure.trusted.all() for figure in figures)
+    def warnings(self, problem: Problem) -> Iterator[str]:
+        if problem.model is None:
+            remedy = "A summary has no rows to draw. For one number, run the input that made it."
+        else:
+            remedy = "For one number, use run --method standard."
+        for measure, in_doubt in ("level", self.levels), ("TVaR", self.tvars):
+            if in_doubt.any():
+                yield warning(listed(np.array(problem.periods)[in_doubt].tolist(), measure), remedy)
+        if self.given_losses:
+            yield warning("the return period of a given loss", remedy)
+        if self.recoveries:
+            yield warning("what the treaties recover", remedy)
 
 
 def warning(subject: str, remedy: str) -> str:
@@ -114,14 +84,134 @@ def warning(subject: str, remedy: str) -> str:
     )
 
 
-def warnings(levels: Levels, *, chances_in_doubt: bool, has_rows: bool) -> Iterator[str]:
-    if has_rows:
-        remedy = "For one number, use run --method standard."
-    else:
-        remedy = "A summary has no rows to draw. For one number, run the input that made it."
-    for measure, figure in ("level", levels.estimates.level), ("TVaR", levels.estimates.tvar):
-        if figure is not None and not figure.trusted.all():
-            periods = np.array(levels.periods)[~figure.trusted].tolist()
-            yield warning(listed(periods, measure), remedy)
-    if chances_in_doubt:
-        yield warning("the return period of a given loss", remedy)
+def doubts(problem: Problem, solution: Solution, drawn_years: Years | None) -> Doubts:
+    """A figure is in doubt if claims that were not drawn could move it, and its bracket is wide.
+
+    `drawn_years` are the replicates behind the estimate, if it was drawn.
+    """
+    request = problem.request
+    claims = UndrawnClaims.of(problem, drawn_years)
+    _, bounds, estimates = solution.levels
+    level = estimates.level.value
+    above = claims.chances_above(level)
+    # A year decides a level as far as it may fall on either side, and a TVaR if it lies above.
+    either_side = above * (1 - above)
+    levels = claims.are_few(either_side, level) & _is_wide(bounds.mean, level)
+    tvars = np.zeros_like(levels)
+    if estimates.tvar is not None and bounds.tvar is not None:
+        tvar = estimates.tvar.value
+        tvars = claims.are_few(above, tvar) & _is_wide(bounds.tvar, tvar)
+
+    given_losses = False
+    if request.losses and solution.reached is not None:
+        losses = (1 - ROUNDING) * np.array(request.losses)
+        are_few = claims.are_few(claims.chances_above(losses), losses)
+        given_losses = bool((are_few & _is_wide(solution.reached, solution.reached.estimate)).any())
+    paid = [recovery.paid for recovery in solution.recoveries]
+    return Doubts(
+        levels=levels,
+        tvars=tvars,
+        given_losses=given_losses,
+        recoveries=claims.has_giant and any(_is_wide(each, each.estimate) for each in paid),
+        deciding_losses=((above if request.tvar else either_side) > SLIGHT).any(axis=0)
+        & (claims.whole.variance > 0),
+    )
+
+
+class UndrawnClaims(NamedTuple):
+    """The claims that the gamma law stands for, in each year or else in each loss."""
+
+    whole: Moments
+    """Of all the claims, drawn or not."""
+    typical: ByLoss
+    giant_reach: ByLoss
+    """How far a giant claim could take the loss, or 0 if it has none."""
+    has_giant: bool
+    """Whether one could reach the larger years."""
+    drawn_years: Years | None
+    reinsured: bool
+
+    @classmethod
+    def of(cls, problem: Problem, drawn_years: Years | None = None) -> "UndrawnClaims":
+        summary = problem.summary
+        many = problem.partition.many if problem.partition else summary
+        if drawn_years is None:
+            whole = padded(summary, problem.layout).moments
+            undrawn = problem.losses.moments
+            loss = loss_of_cell(summary, problem.layout)
+        else:
+            whole = moments_of(summary.by_year)
+            undrawn = moments_of(many.by_year)
+            loss = summary.year_of_cell
+        typical = _typical_claim(whole, undrawn)
+        if problem.request.programme:
+            # A level after treaties may be small though its years hold many claims.
+            typical = np.where(FEW_CLAIMS * typical > whole.mean, typical, 0)
+
+        sd = np.sqrt(whole.variance)
+        largest = _largest_claim(many, loss, len(sd))
+        is_giant = (largest > GIANT * sd) & ~_is_two_valued(undrawn)
+        giant_reach = np.where(is_giant, whole.mean + GIANT * sd + largest, 0)
+        larger_years = np.sort(whole.mean + sd)[::-1][: max(summary.years // 20, 1)]
+        return cls(
+            whole=whole,
+            typical=typical,
+            giant_reach=giant_reach,
+            has_giant=bool(giant_reach.max(initial=0) > larger_years.min(initial=np.inf)),
+            drawn_years=drawn_years,
+            reinsured=problem.request.is_reinsured,
+        )
+
+    def chances_above(self, levels: ByLevel) -> Float[np.ndarray, "levels losses"]:
+        if self.drawn_years is not None:
+            years = self.drawn_years[:, : len(self.typical)]
+            return np.stack([(years > level).mean(axis=0) for level in levels])
+        groups = np.resize(levels, (-(-len(levels) // LEVELS), LEVELS))
+        above = [np.asarray(cached(survival)(self.whole, group)) for group in groups]
+        return np.concatenate(above)[: len(levels)]
+
+    def are_few(
+        self, weights: Float[np.ndarray, "levels losses"], values: ByLevel
+    ) -> Bool[np.ndarray, " levels"]:
+        """Whether each value is a few claims of the losses that `weights` favour, or one giant."""
+        typical = weights @ self.typical / np.maximum(weights.sum(axis=1), 1e-300)
+        if self.reinsured:  # the values are not on the scale of the years' own losses
+            giant_matters = np.full(len(values), self.has_giant)
+        else:
+            giant_matters = self.has_giant & (self.giant_reach.max(initial=0) > values)
+        return (FEW_CLAIMS * typical > values) | giant_matters
+
+
+def _typical_claim(whole: Moments, undrawn: Moments) -> ByLoss:
+    """sum E|X|^3 / sum E X^2, in which the claims that drive the variance count most.
+
+    One dominant risk among many small ones is thus seen for what it is. Claims that are drawn add
+    to the variance, which smooths the rest, but add nothing above the line.
+    """
+    variance = np.where(whole.variance > 0, whole.variance, 1)
+    claim = np.where(_is_two_valued(undrawn), 0, undrawn.absolute / variance)
+    return claim * np.clip(claim / (LUMPY * np.sqrt(variance)), 1, MOST_WEIGHT**0.5) ** 2
+
+
+def _is_two_valued(moments: Moments) -> Bool[np.ndarray, " losses"]:
+    """Whether a loss is always at one of its ends, so that the estimate has its exact law."""
+    most_variance = (moments.high - moments.mean) * (moments.mean - moments.low)
+    return np.asarray(moments.variance >= most_variance * (1 - 1e-9))
+
+
+def _largest_claim(summary: Summary, loss_of_cell: np.ndarray, losses: int) -> ByLoss:
+    """From the highest octave of each loss, whose claims are at least half this size."""
+    sums = summary.sums.filter(pl.col("node") == MARGINAL, pl.col("variance") > 0)
+    size = np.minimum(2.0 ** sums["octave"].to_numpy(), sums["up"].to_numpy())
+    largest = np.zeros(losses)
+    np.maximum.at(largest, loss_of_cell[positions(sums, summary, "oep")], size)
+    return largest
+
+
+def _is_wide(bracket: Range | Bracket, estimate: ByLevel | float) -> Bool[np.ndarray, " levels"]:
+    return np.asarray(bracket.upper - bracket.lower > CLOSE * estimate)
+
+
+@jax.jit
+def survival(moments: Moments, levels: jax.Array) -> jax.Array:
+    return Estimate.of(moments, levels.dtype).survival(levels[:, None])

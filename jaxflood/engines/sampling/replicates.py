@@ -6,15 +6,56 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxflood.engines.averages import solution_from_draws, standard_error
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Measures, Years
-from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, Levels, Range, Solution
+from jaxflood.engines.sampling.margins import Margins
+from jaxflood.engines.sampling.surprises import Surprises
+from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, Range
 from jaxflood.financial.annual import Annual, Catalogues
 
 POOLED = 2**21  # years that are kept, which is plenty for the catalogue interval
 
 T = TypeVar("T")
+
+
+class Sides(NamedTuple):
+    """The replicates of a lower and an upper law, which enclose the true one."""
+
+    measures: Range[Measures]
+    means: Range[Annual]
+    margins: Margins
+
+    def bounds(self, tail: float, surprises: Surprises) -> Bounds:
+        """They allow for sampling error. `tail` lies beyond each end of the interval."""
+        lower, upper = self.measures
+
+        def within(ends: Range, measure: str) -> Range:
+            least, most = (getattr(side, measure) for side in surprises.possible)
+            return Range(np.clip(ends.lower, least, most), np.clip(ends.upper, least, most))
+
+        def on_mean(measure: str) -> Range:
+            surprise = Range(*(getattr(side, measure) for side in surprises.measures))
+            ends = self.margins.on_mean(getattr(lower, measure), getattr(upper, measure), surprise)
+            return within(ends, measure)
+
+        return Bounds(
+            mean=on_mean("level"),
+            median=within(self.margins.on_quantiles(lower.level, upper.level, 0.5), "level"),
+            interval=within(self.margins.on_quantiles(lower.level, upper.level, tail), "level"),
+            tvar=None if lower.tvar is None else on_mean("tvar"),
+        )
+
+    def brackets(self, estimates: Annual, surprises: Surprises) -> Annual[Bracket]:
+        """On each mean over the years, round its mean over the replicates of `estimates`."""
+
+        def bracket(
+            lower: np.ndarray, estimate: np.ndarray, upper: np.ndarray, fall: float, rise: float
+        ) -> Bracket:
+            ends = self.margins.on_mean(lower, upper, Range(fall, rise))
+            return Bracket(ends.lower, estimate.mean(axis=0), ends.upper)
+
+        lower, upper = self.means
+        return jax.tree.map(bracket, lower, estimates, upper, *surprises.means)
 
 
 class Replicates(NamedTuple):
@@ -24,64 +65,42 @@ class Replicates(NamedTuple):
     means: Annual
     pooled: Years
     """Every year of the first replicates."""
+    margins: Margins
 
     @classmethod
-    def of(
-        cls, problem: Problem, batches: Iterable[Catalogues], *, mean_is_known: bool = False
-    ) -> "Replicates":
-        """With `mean_is_known`, the years average to the summary's average loss."""
-        summary = problem.summary
-        room = max(POOLED // summary.years, 1)
-        measures, means, pooled, averages = [], [], [], []
+    def of(cls, problem: Problem, batches: Iterable[Catalogues], margins: Margins) -> "Replicates":
+        years_in_catalogue = problem.summary.years
+        room = max(POOLED // years_in_catalogue, 1)
+        measures, means, pooled = [], [], []
         for batch in batches:
-            years = np.asarray(batch.years)[:, : summary.years]
+            years = np.asarray(batch.years)[:, :years_in_catalogue]
             measures.append(problem.ranking.measure(years, problem.request.tvar))
             means.append(batch.means)
-            averages.append(years @ problem.year_chances)
             pooled.append(years[:room].copy())
             room -= len(pooled[-1])
+        return cls(concatenated(measures), concatenated(means), np.concatenate(pooled), margins)
 
-        measured = concatenated(measures)
-        if mean_is_known and measured.tvar is not None:
-            # A TVaR is also the exact average less the smaller years' part, which may vary less.
-            excess = np.concatenate(averages) - summary.aal
-            steadied = measured.tvar - excess[:, None] / problem.ranking.tails
-            is_steadier = steadied.var(axis=0) <= measured.tvar.var(axis=0)
-            measured = measured._replace(tvar=np.where(is_steadier, steadied, measured.tvar))
-        return cls(measured, concatenated(means), np.concatenate(pooled))
-
-    def estimates(self, problem: Problem) -> Estimates:
+    def estimates(self, problem: Problem, surprises: Surprises) -> Estimates:
         request = problem.request
         levels, tvars = self.measures
+        falls, rises = surprises.measures
+
+        def figure(draws: np.ndarray, surprise: Range) -> Figure:
+            return Figure.of(draws.mean(axis=0), self.margins.error(draws, surprise))
+
         chances = [(1 - request.level) / 2, (1 + request.level) / 2]
         return Estimates(
-            level=_mean_of(levels),
+            level=figure(levels, Range(falls.level, rises.level)),
             interval=Range(*np.quantile(levels, chances, axis=0)),
             catalogue=problem.ranking.catalogue_interval(self.pooled, request.level),
-            tvar=None if tvars is None else _mean_of(tvars),
+            tvar=None if tvars is None else figure(tvars, Range(falls.tvar, rises.tvar)),
         )
 
-    def as_solution(self, problem: Problem) -> Solution:
-        """For replicates of the true law, which close each bracket to one value."""
-        bounds = sampled_bounds(Range(self.measures, self.measures), problem.request.tail)
-        levels = Levels(problem.periods, bounds, self.estimates(problem))
-        return solution_from_draws(problem, levels, Bracket.exactly(self.means), self.pooled)
-
-
-def sampled_bounds(sides: Range[Measures], tail: float) -> Bounds:
-    """From replicates of the lower and the upper law. `tail` lies beyond each end."""
-    lower, upper = sides
-    tvar = None
-    if lower.tvar is not None and upper.tvar is not None:
-        tvar = Range(lower.tvar.mean(axis=0), upper.tvar.mean(axis=0))
-    lower_median, lower_end = np.quantile(lower.level, [0.5, tail], axis=0)
-    upper_median, upper_end = np.quantile(upper.level, [0.5, 1 - tail], axis=0)
-    return Bounds(
-        mean=Range(lower.level.mean(axis=0), upper.level.mean(axis=0)),
-        median=Range(lower_median, upper_median),
-        interval=Range(lower_end, upper_end),
-        tvar=tvar,
-    )
+    def as_both_sides(self) -> Sides:
+        """For replicates of the true law."""
+        return Sides(
+            Range(self.measures, self.measures), Range(self.means, self.means), self.margins
+        )
 
 
 def concatenated(batches: Sequence[T]) -> T:
@@ -91,7 +110,3 @@ def concatenated(batches: Sequence[T]) -> T:
 
 def first_replicates(record: T, count: int) -> T:
     return jax.tree.map(lambda array: array[:count], record)
-
-
-def _mean_of(draws: np.ndarray) -> Figure:
-    return Figure.of(draws.mean(axis=0), standard_error(draws))
