@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxflood.engines.averages import STANDARD_ERRORS
+from jaxflood.engines.solution import STANDARD_ERRORS
 from jaxflood.errors import InputError
 from jaxflood.output.comparison import Change, ComparedRun, Comparison
 from jaxflood.output.result import Result
@@ -182,7 +182,8 @@ def _tvar(result: JsonObject, row: JsonObject) -> _Figure:
     if not _brackets_means(result):
         return _Figure(estimate, bracket=None)
     margin = 0.0
-    if result["bound"] and result["method"] != "analytic":  # the bounds were drawn
+    is_drawn = result["bound"] and result["method"] != "analytic"
+    if is_drawn and "confidence" not in result:  # an older result, whose brackets are raw draws
         margin = STANDARD_ERRORS * row.get("tvar_sampling_error", 0)
     return _Figure(estimate, bracket=_interval(row, "tvar", margin=margin))
 

@@ -36,7 +36,7 @@ def solve_segments(engine: Engine, request: Request, whole: Curves) -> Segmentat
     warnings = _first_warning(segments)
     if request.is_reinsured:
         warnings.append(BEFORE_REINSURANCE)
-    gross = engine.solve(gross_request) if request.programme else whole.first
+    gross = engine.solve(gross_request) if request.is_reinsured else whole.first
     return Segmentation(engine.source.by or "", gross, segments, warnings)
 
 

@@ -17,10 +17,6 @@ from jaxflood.financial.annual import Annual
 from jaxflood.financial.treaties import Recovery
 from jaxflood.summary.summary import Summary
 
-STANDARD_ERRORS = 3  # by which each end of a bracket from draws moves outwards
-
-ByReplicate = Float[np.ndarray, " replicates"]
-
 
 def gross_average(summary: Summary) -> AverageLoss:
     """It is exact, since the summary has each year's mean."""
@@ -28,22 +24,16 @@ def gross_average(summary: Summary) -> AverageLoss:
     return AverageLoss(Bracket.exactly(summary.aal), is_exact=True, standard_error=error)
 
 
-def solution_from_draws(
-    problem: Problem,
-    levels: Levels,
-    means: Bracket[Annual[np.ndarray]],
-    years: Float[np.ndarray, "replicates years"],
+def solution_from_means(
+    problem: Problem, levels: Levels, annual: Annual, years: Float[np.ndarray, "replicates years"]
 ) -> Solution:
-    """From each replicate's `means` under the three laws, and the `years` behind the estimate."""
+    """From a `Bracket` on each mean over the years, and the `years` behind the estimate."""
     summary = problem.summary
     request = problem.request
-    reached = Bracket(*(side.reached.mean(axis=0) for side in means))
-    solution = Solution(levels=levels, aal=gross_average(summary), reached=reached)
-    if request.programme is None:
+    solution = Solution(levels=levels, aal=gross_average(summary), reached=annual.reached)
+    if annual.net is None or annual.ceded is None:
         return solution
 
-    treaty_means = (side._replace(reached=None) for side in means)  # type: ignore[arg-type]
-    annual = jax.tree.map(_sampled_bracket, *treaty_means)
     # The known gross mean takes most of the sampling error out of each recovery.
     drawn_gross = annual.net.estimate + annual.ceded.estimate
     correction = summary.aal / drawn_gross if drawn_gross else 0
@@ -68,19 +58,29 @@ def remainder(total: float, part: Bracket[float]) -> Bracket[float]:
     return Bracket(total - part.upper, total - part.estimate, total - part.lower)
 
 
-def _sampled_bracket(
-    lower: ByReplicate, estimate: ByReplicate, upper: ByReplicate
-) -> Bracket[float]:
-    return Bracket(
-        lower=max(lower.mean() - STANDARD_ERRORS * standard_error(lower), 0),
-        estimate=estimate.mean(),
-        upper=upper.mean() + STANDARD_ERRORS * standard_error(upper),
+def with_other_estimates(
+    problem: Problem,
+    solution: Solution,
+    means: Annual,
+    years: Float[np.ndarray, "replicates years"],
+) -> Solution:
+    """The solution's brackets, round the means over the years of some better replicates."""
+    estimates = jax.tree.map(lambda draws: draws.mean(axis=0), means)
+    reached = solution.reached and solution.reached._replace(estimate=estimates.reached)
+    if estimates.net is None:
+        return solution._replace(reached=reached)
+    gross = problem.summary.aal
+    recoveries = tuple(
+        Recovery(*(old._replace(estimate=new) for old, new in zip(before, after, strict=True)))
+        for before, after in zip(solution.recoveries, estimates.recoveries, strict=True)
     )
-
-
-def standard_error(draws: Float[np.ndarray, " replicates ..."]) -> np.ndarray:
-    """Of the mean. Taking off one replicate makes the error of a certain figure exactly 0."""
-    return (draws - draws[0]).std(axis=0) / np.sqrt(max(len(draws) - 1, 1))
+    ceded = Bracket(0.0, estimates.ceded, gross)
+    if problem.request.is_reinsured:
+        aal = solution.aal.bracket
+        is_ceded = problem.request.perspective == "ceded"
+        ceded = (aal if is_ceded else remainder(gross, aal))._replace(estimate=estimates.ceded)
+    annual: Annual = Annual(reached, Bracket(0.0, estimates.net, gross), ceded, recoveries)
+    return solution_from_means(problem, solution.levels, annual, years)
 
 
 def _corrected(recovery: Recovery[Bracket[float]], correction: float) -> Recovery[Bracket[float]]:

@@ -87,20 +87,16 @@ class BoundedEngine(CatalogueEngine):
         return solution._replace(levels=attempt.doubts.marked(solution.levels), warnings=warnings)
 
     def _with_the_few_if_wide(self, problem: Problem) -> _Attempt | None:
-        if problem.model is None:
+        if problem.model is None or not Candidates.of(problem).is_wide:
             return None
-        candidates = Candidates.of(problem)
-        with_few = partitioned(problem, candidates) if candidates.is_wide else None
+        with_few = partitioned(problem)
         return self._attempt(with_few) if with_few else None
 
     def _with_the_few_in_doubt(
         self, problem: Problem, first: _Attempt, brackets_take_few: bool
     ) -> _Attempt:
         """The doubts of the `first` attempt stand unless some claims are drawn."""
-        if problem.model is None:
-            return first
-        more = not brackets_take_few and not problem.must_be_drawn
-        with_few = partitioned(problem, Candidates.of(problem), more=more)
+        with_few = partitioned(problem)
         if with_few is None:
             return first
         if brackets_take_few:
@@ -147,7 +143,9 @@ def _drawn_solution(problem: Problem, enclosure: Enclosure, drawn: Replicates) -
     assert enclosure.sides is not None
     surprises = Surprises.of(problem, drawn.pooled)
     bounds = enclosure.sides.bounds(problem.request.tail, surprises)
-    levels = Levels(problem.periods, bounds, drawn.estimates(problem, surprises))
+    estimates = drawn.estimates(problem, surprises)
+    estimates = drawn.as_both_sides().with_errors(estimates, surprises)
+    levels = Levels(problem.periods, bounds, estimates)
     means = enclosure.sides.brackets(drawn.means, surprises)
     solution = solution_from_means(problem, consistent(problem, levels), means, drawn.pooled)
     proved = None if problem.must_be_drawn else chances_of_reaching(problem.whole)

@@ -79,7 +79,7 @@ class CatalogueEngine(Engine):
         if self.draws and request.replicates * (1 - request.level) / 2 < FEW_IN_TAIL:
             warnings.append(
                 f"{request.replicates:,} replicates are too few to place the ends of a "
-                f"{request.level * 100:g}% interval, which will tend to be too narrow."
+                f"{request.level * 100:g}% interval, which may be too narrow."
             )
         return warnings
 

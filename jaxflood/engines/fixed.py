@@ -4,7 +4,9 @@ import jax
 
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.problem import Problem
+from jaxflood.engines.sampling.margins import Margins
 from jaxflood.engines.sampling.replicates import Replicates
+from jaxflood.engines.sampling.simulated import simulated_solution
 from jaxflood.engines.solution import Solution
 from jaxflood.summary.layout import padded
 from jaxflood.summary.summary import Summary
@@ -25,5 +27,6 @@ class FixedLosses(CatalogueEngine):
     def solve_problem(self, problem: Problem) -> Solution:
         losses = padded(problem.summary, problem.layout)
         catalogue = problem.accounting.apply(losses.moments.mean[None], losses.year)
-        solution = Replicates.of(problem, [jax.device_get(catalogue)]).as_solution(problem)
+        replicates = Replicates.of(problem, [jax.device_get(catalogue)], Margins())
+        solution = simulated_solution(problem, replicates)
         return solution._replace(aal=solution.aal._replace(is_exact=True))

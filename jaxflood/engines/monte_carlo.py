@@ -8,7 +8,9 @@ import numpy as np
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling.claims import PlannedBatch, simulate
+from jaxflood.engines.sampling.margins import Margins
 from jaxflood.engines.sampling.replicates import Replicates
+from jaxflood.engines.sampling.simulated import simulated_solution
 from jaxflood.engines.solution import Solution
 from jaxflood.financial.annual import Catalogues
 from jaxflood.summary.layout import by_event
@@ -23,7 +25,7 @@ class MonteCarlo(CatalogueEngine):
     follows_dependence = True
 
     def solve_problem(self, problem: Problem) -> Solution:
-        return Replicates.of(problem, _passes(problem)).as_solution(problem)
+        return simulated_solution(problem, Replicates.of(problem, _passes(problem), Margins()))
 
 
 def _passes(problem: Problem) -> Iterator[Catalogues]:

@@ -1,11 +1,12 @@
 """A summary laid out for one request: its losses as arrays, and how its years are ranked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxflood.engines.base import Progress, unseen
 from jaxflood.engines.ranking.equal import Ranks
@@ -13,6 +14,7 @@ from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
 from jaxflood.financial.annual import Accounting
 from jaxflood.model.model import Model
+from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.summary.layout import PaddedLosses, certified, padded_size
 from jaxflood.summary.summary import Summary
@@ -29,8 +31,18 @@ def unsupported_in_closed_form(source: Model | Summary, request: Request) -> lis
 
 
 def must_be_drawn(source: Model | Summary, request: Request) -> bool:
-    """An event that repeats its draw also ties years together, but that can be left out."""
+    """Whether the closed form would be wrong: also if an event repeats its draw in two years."""
     return bool(unsupported_in_closed_form(source, request)) or source.event_set.recurring
+
+
+class Partition(NamedTuple):
+    """The many, which are bounded, and the few, whose claims have been drawn."""
+
+    many: Summary
+    many_losses: PaddedLosses
+    few_losses: Int[np.ndarray, " few"]
+    """The losses that have any of the few."""
+    few_draws: Float[np.ndarray, "few replicates"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,6 +57,21 @@ class Problem:
     progress: Progress = unseen
     shared_by: int = 1
     """How many problems share one allowance of cheap draws."""
+    partition: Partition | None = None
+
+    @property
+    def whole(self) -> "Problem":
+        """The same, with no claim drawn apart."""
+        return replace(self, partition=None)
+
+    def few_claims(self, replicates: AnyArray) -> Float[np.ndarray, "replicates losses"] | None:
+        """What the few add to `losses` in the numbered replicates, if there are any."""
+        if self.partition is None:
+            return None
+        claims = np.zeros((len(replicates), len(self.losses.moments.mean)))
+        draws = self.partition.few_draws.take(replicates, axis=1, mode="clip")
+        claims[:, self.partition.few_losses] = draws.T
+        return claims if self.losses.twin is None else claims[:, self.losses.twin]
 
     @property
     def must_be_drawn(self) -> bool:
@@ -60,6 +87,9 @@ class Problem:
 
     @cached_property
     def losses(self) -> PaddedLosses:
+        """All of them, or after a partition those of the many."""
+        if self.partition is not None:
+            return self.partition.many_losses
         return certified(self.summary, self.layout)
 
     @cached_property

@@ -18,6 +18,10 @@ ByPeriod = Float[np.ndarray, " periods"]
 # "simulated" for plain Monte Carlo, and "none" if part of the model was left out.
 Guarantee = Literal["proved", "sampled", "simulated", "none"]
 
+# A drawn range allows for so many standard errors at each end, which gives it this confidence.
+STANDARD_ERRORS = 3
+CONFIDENCE = 0.997
+
 
 class Range(NamedTuple, Generic[T]):
     lower: T

@@ -108,13 +108,13 @@ def doubts(problem: Problem, solution: Solution, drawn_years: Years | None) -> D
         are_few = claims.are_few(claims.chances_above(losses), losses)
         given_losses = bool((are_few & _is_wide(solution.reached, solution.reached.estimate)).any())
     paid = [recovery.paid for recovery in solution.recoveries]
+    bears_on_levels = ((above if request.tvar else either_side) > SLIGHT).any(axis=0)
     return Doubts(
         levels=levels,
         tvars=tvars,
         given_losses=given_losses,
         recoveries=claims.has_giant and any(_is_wide(each, each.estimate) for each in paid),
-        deciding_losses=((above if request.tvar else either_side) > SLIGHT).any(axis=0)
-        & (claims.whole.variance > 0),
+        deciding_losses=bears_on_levels & np.asarray(claims.whole.variance > 0),
     )
 
 
@@ -180,6 +180,19 @@ class UndrawnClaims(NamedTuple):
         else:
             giant_matters = self.has_giant & (self.giant_reach.max(initial=0) > values)
         return (FEW_CLAIMS * typical > values) | giant_matters
+
+
+class DecidingYears(NamedTuple):
+    """The typical claim in the years that decide each level, from their sums alone."""
+
+    level_claim: ByLevel
+
+    @classmethod
+    def from_gamma_law(cls, moments: Moments, levels: ByLevel) -> "DecidingYears":
+        above = np.asarray(cached(survival)(moments, np.resize(levels, LEVELS)))[: len(levels)]
+        weights = above * (1 - above)
+        typical = weights @ _typical_claim(moments, moments)
+        return cls(typical / np.maximum(weights.sum(axis=1), 1e-300))
 
 
 def _typical_claim(whole: Moments, undrawn: Moments) -> ByLoss:

@@ -6,6 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 from jaxtyping import Array, Float, Int
 
+from jaxflood.financial.rule import Money
 from jaxflood.financial.treaties import ROUNDING, Programme, Recovery
 from jaxflood.financial.tree import Grouping
 from jaxflood.numerics.arrays import AnyArray
@@ -64,11 +65,11 @@ class Accounting:
     ) -> Catalogues:
         """`year` is the position of each loss's year, or None if each loss is a year."""
         years = Grouping(year, len(self.year_chances))
-        ranked, annual = self._figures(losses.T, years)
+        ranked, annual = self.figures(losses.T, years)
         means = jax.tree.map(lambda figure: (self.year_chances @ figure.astype(float)).T, annual)
         return Catalogues(ranked.T, means)
 
-    def _figures(self, events: Array, years: Grouping) -> tuple[Array, Annual[Array]]:
+    def figures(self, events: Money, years: Grouping) -> tuple[Money, Annual[Money]]:
         """The loss to rank and the other figures, each by year and replicate."""
         if self.programme is None:
             ranked = self._on_curve(events, years)

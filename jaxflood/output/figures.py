@@ -45,6 +45,11 @@ class Figures(Output):
         """The code of the portfolio's currency, if the input states it."""
         return self._run.source.currency
 
+    @property
+    def confidence(self) -> float | None:
+        """The chance that a drawn range allows enough for its sampling error, if any is drawn."""
+        return self._run.confidence
+
     def to_frame(self) -> pl.DataFrame:
         """The levels. Columns `curve` and `segment` are added if there are several."""
         whole = {"segment": None, "levels": self.levels, "curves": self.curves}

@@ -14,7 +14,7 @@ from typing import Any
 from jaxflood import __version__
 from jaxflood.engines.base import Engine
 from jaxflood.engines.request import Request
-from jaxflood.engines.solution import Guarantee
+from jaxflood.engines.solution import CONFIDENCE, Guarantee
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.source import UNDRAWN_YEARS
 from jaxflood.numerics.hardware import Hardware
@@ -75,6 +75,11 @@ class Run:
     def has_catalogue(self) -> bool:
         """Whether it ranks years, as every run does but that of an event loss table."""
         return self.source.years is not None
+
+    @property
+    def confidence(self) -> float | None:
+        """With which its drawn ranges allow for their sampling error, if it has any."""
+        return CONFIDENCE if self.draws or self.drawn_years else None
 
     @property
     def command(self) -> str | None:

@@ -2,10 +2,13 @@
 
 import polars as pl
 
+from jaxflood.engines.ranking.coverage import catalogue_coverage
 from jaxflood.output import panels, wording
 from jaxflood.output.figures import Figures
 from jaxflood.output.rows import Rows
 from jaxflood.output.text import Panel, money, percent, period, span
+
+SHORT = 0.025  # a catalogue interval that falls this far short of its level is too narrow
 
 Notes = list[tuple[str, str]]
 
@@ -118,9 +121,12 @@ def _catalogue_note(result: Figures) -> str:
     years = result._run.source.years
     event_set = wording.event_set(result._run)
     note = f"the estimate's range, allowing for only {event_set} of events; approximate"
-    reach = years / 4  # fewer than four years lie past a longer period's level
-    if any(reach < row["return_period"] <= years for row in result.levels):
-        return f"{note}, and too narrow past {period(reach)} years."
+    periods = [row["return_period"] for row in result.levels if row["estimate"] is not None]
+    short = [
+        k for k in periods if catalogue_coverage(years, k, result.level) < result.level - SHORT
+    ]
+    if short:
+        return f"{note}, and too narrow at {', '.join(map(period, short))} years."
     return f"{note}."
 
 

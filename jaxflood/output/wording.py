@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from jaxflood.engines.solution import CONFIDENCE
 from jaxflood.model.source import UNDRAWN_YEARS
 from jaxflood.options import BOTH
 from jaxflood.output.record import Run
@@ -70,7 +71,7 @@ def interval(run: Run) -> Interval:
     if isinstance(run.source, Summary):
         return _catalogue_interval(run, run.source)
     if run.drawn_years:
-        often = f"about {percent(run.request.level)} of the time"
+        often = f"about {percent(CONFIDENCE)} of the time"
         meaning = f"holds the figure {often}, from {run.drawn_years:,} drawn years."
         return Interval("Simulated", meaning)
     holds = "holds the figure, if events arrive independently at their rates"
@@ -83,6 +84,13 @@ def interval_title(run: Run) -> str:
     """Such as "Guaranteed 95%". With no catalogue a level is not random, so it has no chance."""
     name = interval(run).name
     return f"{name} {percent(run.request.level)}" if run.has_catalogue else name
+
+
+def allows_for_sampling_error(run: Run) -> bool:
+    """Plain Monte Carlo's interval does not, and nor does the paper's study with its own bounds."""
+    if run.verb == "sensitivity":
+        return run.request.bound == "sharp"
+    return bool(run.request.bound)
 
 
 def has_bounds(run: Run) -> bool:
@@ -100,7 +108,9 @@ def _catalogue_interval(run: Run, summary: Summary) -> Interval:
             condition = "with the model's correlation"
         if run.arguments.get("correlations"):
             condition += ", but in a rho row with that correlation"
-    if run.draws:
+    if run.draws and allows_for_sampling_error(run):
+        condition += f". It allows for sampling error, with {percent(CONFIDENCE)} confidence"
+    elif run.draws:
         condition += "; subject to sampling error"
     is_bounded = run.guarantee in ("proved", "sampled") or run.request.bound
     often = f"{'at least' if is_bounded else 'about'} {percent(run.request.level)} of the time"

@@ -47,7 +47,7 @@ def bounded(size: str, seed: int, method: str = "sir", periods=RETURN_PERIODS) -
     problem = Problem(summary=summary, model=None, request=request, periods=periods)
     engine, _ = choose_method(summary, request)
     samples = engine(summary).sample(problem, problem.losses)
-    return np.stack([side.level for side in samples.measures])
+    return np.stack([side.level for side in samples.sides.measures])
 
 
 def width(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

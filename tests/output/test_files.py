@@ -22,8 +22,8 @@ def saved(result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
     source = tmp_path_factory.mktemp("in") / "<img src=x>$title\udcff.csv"
     origin = {"input": [str(source)]}
-    run = replace(result._run, summary=replace(result._summary, sources=(source,), origin=origin))
-    odd = {"warnings": ["<script>alert(1)</script>"], "_detailer": lambda: result._details}
+    run = replace(result._run, summary=replace(result._run.source, sources=(source,), origin=origin))
+    odd = {"warnings": ["<script>alert(1)</script>"], "_detailer": lambda: result._for_report}
     replace(result, **odd, _run=run).save(folder)
     return folder
 
@@ -86,7 +86,7 @@ def test_the_headline_owns_up_to_a_doubtful_estimate(result):
 def test_the_record_names_its_inputs(result, tmp_path):
     source = tmp_path / "hazard.csv"
     source.write_bytes(b"abc")
-    record = replace(result._run, summary=replace(result._summary, sources=(source,))).record
+    record = replace(result._run, summary=replace(result._run.source, sources=(source,))).record
     digest = hashlib.sha256(b"abc").hexdigest()
     assert record["inputs"] == [{"path": str(source), "bytes": 3, "sha256": digest}]
     assert record["versions"]["jaxflood"] == jf.__version__
@@ -111,7 +111,7 @@ def test_ord_tables_match_oasis(shared):
     theirs = theirs.join(ours, theirs.columns[:-1], how="semi", maintain_order="left")
     assert_frame_equal(ours, theirs, check_dtypes=False, rel_tol=0.02, abs_tol=10_000)
     theirs = pl.read_csv(folder / "reference/gul_S1_palt.csv")
-    assert_frame_equal(ord_tables.alt([result._summary]), theirs, check_dtypes=False, rel_tol=3e-4)
+    assert_frame_equal(ord_tables.alt([result._run.source]), theirs, check_dtypes=False, rel_tol=3e-4)
 
 
 def test_oep_has_its_own_ord_codes(result):

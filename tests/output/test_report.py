@@ -48,7 +48,7 @@ def everything_in(page):
 
 
 def test_the_details_hold_both_curves_the_tvar_and_the_map(gross):
-    details = pickle.loads(pickle.dumps(gross))._details
+    details = pickle.loads(pickle.dumps(gross))._for_report
     for curve, second in ("aep", 30), ("oep", 0):
         rows = details.curves["insured", curve]
         assert len(rows) >= 8
@@ -67,7 +67,7 @@ def test_gross_stands_beside_net_and_is_not_called_guaranteed(model, tmp_path):
     result = jf.return_levels(model, reinsurance=treaty, return_periods=PERIODS, replicates=200)
     result.save(tmp_path, name="<b>Ours</b>")
     net = 10 * YEAR + 30 - np.clip(10 * YEAR - 100, 0, 50)
-    assert result._details.sd == pytest.approx(net.std(), rel=1e-4)
+    assert result._for_report.sd == pytest.approx(net.std(), rel=1e-4)
     page = (tmp_path / "report.html").read_text()
     assert not re.search("<script|<i>|<b>Ours", page)
     assert "<tr><td>10</td><td>170.0 </td><td>220.0 </td><td>190.0 </td></tr>" in page
@@ -84,7 +84,7 @@ def test_a_loss_table_under_treaties(when, tmp_path):
     result = jf.return_levels(model, reinsurance=pl.DataFrame([TREATY]), return_periods=PERIODS)
     result.save(tmp_path)
     assert pl.read_csv(tmp_path / "alt.csv")["MeanLoss"].to_list() == [pytest.approx(25, rel=1e-3)]
-    assert result._details.sd == (pytest.approx(2625**0.5) if "year" in when else None)
+    assert result._for_report.sd == (pytest.approx(2625**0.5) if "year" in when else None)
     text = everything_in((tmp_path / "report.html").read_text())
     for words in "Net AEP", "Gross OEP", "Events that drive the tail":
         assert words in text

@@ -1,22 +1,34 @@
 """Pool the laws of a return level over the perturbations of one scenario."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from jaxflood.engines.bounded import LevelLaw
+from jaxflood.engines.request import Request
+from jaxflood.engines.sampling.margins import Margins
 from jaxflood.engines.solution import Range
 from jaxflood.output.sensitivity_rows import PooledLevel
 
 
-def pool(laws: Sequence[Range[LevelLaw]], period: int, level: float, noise: float) -> PooledLevel:
-    """At one position among the periods. `noise` is what sampling adds to a variance ratio."""
+def pool(
+    laws: Sequence[Range[LevelLaw]], period: int, request: Request, *, is_drawn: bool
+) -> PooledLevel:
+    """At one position among the periods."""
     lower = _stacked([law.lower for law in laws], period)
     upper = _stacked([law.upper for law in laws], period)
-    tail = (1 - level) / 2
-    lower_median, lower_end = _pooled_quantiles(lower, [0.5, tail])
-    upper_median, upper_end = _pooled_quantiles(upper, [0.5, 1 - tail])
-    box = [tail, 0.25, 0.5, 0.75, (1 + level) / 2]
+    tail = request.tail
+    # With the paper's own bounds, the paper's study keeps its raw draws.
+    if is_drawn and request.bound == "sharp":
+        ends = partial(Margins().on_quantiles, lower.values.ravel(), upper.values.ravel())
+        lower_median, upper_median = map(float, ends(0.5))
+        lower_end, upper_end = map(float, ends(tail))
+    else:
+        lower_median, lower_end = _pooled_quantiles(lower, [0.5, tail])
+        upper_median, upper_end = _pooled_quantiles(upper, [0.5, 1 - tail])
+    noise = 1 / request.replicates if is_drawn else 0  # what sampling adds to a variance ratio
+    box = [tail, 0.25, 0.5, 0.75, (1 + request.level) / 2]
     return PooledLevel(
         median=Range(lower_median, upper_median),
         interval=Range(lower_end, upper_end),

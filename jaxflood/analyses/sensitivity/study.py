@@ -90,6 +90,8 @@ def sensitivity(
     if isinstance(model, RatedModel):
         model = model.catalogue(request.seed, _PURPOSE, DRAWN_YEARS)
     model = with_rows(model, _PURPOSE)
+    if depth_shifts and model.deeper is None:
+        raise InputError("A depth shift needs a hazard table of depths, with --vulnerability.")
     engine, request = _engine_for(model, request, chosen, perturbations)
     counts = {scenario: perturbations if scenario.coin else 1 for scenario in chosen}
     # Every change is from the base, listed or not.
@@ -107,8 +109,6 @@ def _engine_for(
     model: Model, request: Request, scenarios: Sequence[Scenario], perturbations: int
 ) -> tuple[BoundedEngine, Request]:
     """One method serves every scenario. All is checked before a row is read."""
-    if any(scenario.depth_shift for scenario in scenarios) and model.deeper is None:
-        raise InputError("A depth shift needs a hazard table of depths, with --vulnerability.")
     correlations = [s.correlation for s in scenarios if s.correlation is not None]
     if correlations and model.correlation is None:
         raise InputError("--correlations applies only to a hazard table. Leave it out.")
@@ -135,7 +135,6 @@ def _run_scenarios(
     if not periods:
         raise InputError(f"Give a return period of at most the catalogue's {model.years:,} years.")
     base = Problem(summary=engine.summary, model=model, request=request, periods=periods)
-    noise = 1 / request.replicates if engine.draws else 0
     pooled = {}
     done = 0
     with progress_bar("Sensitivity") as progress:
@@ -150,5 +149,5 @@ def _run_scenarios(
                 done += 1
                 progress(done / sum(counts.values()))
             for position, period in enumerate(periods):
-                pooled[scenario, period] = pool(laws, position, request.level, noise)
+                pooled[scenario, period] = pool(laws, position, request, is_drawn=engine.draws)
     return pooled

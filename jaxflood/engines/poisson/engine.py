@@ -11,10 +11,12 @@ import numpy as np
 
 from jaxflood.engines.averages import remainder
 from jaxflood.engines.base import Engine, Progress, unseen
-from jaxflood.engines.poisson.law import YearLaw, normal_score
-from jaxflood.engines.poisson.year import PoissonYear
+from jaxflood.engines.poisson.law import PoissonLaw
+from jaxflood.engines.poisson.year import PoissonYear, needs_years
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import (
+    CONFIDENCE,
+    STANDARD_ERRORS,
     AverageLoss,
     Bounds,
     Bracket,
@@ -51,6 +53,8 @@ class Poisson(Engine):
     def of(cls, model: RatedModel, request: Request) -> Self:
         if request.bound:
             raise InputError("An event loss table has an exact law, and takes no --bound.")
+        if needs_years(request) and request.method != AUTO:
+            raise InputError("Method analytic cannot follow these treaties. Leave the method out.")
         return cls(model, _period_to_resolve(request))
 
     def solve(self, request: Request, progress: Progress = unseen) -> Solution:
@@ -58,24 +62,22 @@ class Poisson(Engine):
         law = year.law(request)
         levels = _levels(law, request)
         recoveries = year.recoveries
-        if year.drawn_years and request.method != AUTO:
-            raise InputError("Method analytic cannot follow these treaties. Leave the method out.")
         return Solution(
             levels=levels,
             aal=_average_loss(self._events.aal, recoveries, request),
             reached=law.reaching(request.losses),
             recoveries=recoveries,
             warnings=list(_level_warnings(levels, request)),
-            drawn_years=year.drawn_years,
+            drawn_years=year.drawn_years(request),
         )
 
     def warnings(self, request: Request) -> list[str]:
         warnings = list(self.model.warnings)
-        drawn_years = self._year(request).drawn_years
+        drawn_years = self._year(request).drawn_years(request)
         if drawn_years:
             warnings.append(
                 f"These treaties need years, so {drawn_years:,} were drawn from the rates, with "
-                f"seed {request.seed}. What they give has a {request.level * 100:g}% interval in "
+                f"seed {request.seed}. What they give has a {CONFIDENCE:.1%} interval in "
                 "place of a bracket, and is not proved."
             )
         elif self.model.length:
@@ -118,14 +120,13 @@ class Poisson(Engine):
     def _year(self, request: Request) -> PoissonYear:
         """Enclosing the events' laws is costly, so curves and perspectives share it."""
         period = max(self.resolved_period, _period_to_resolve(request))
-        key = period, request.programme, request.seed, request.level
+        key = period, request.programme, request.seed
         if key not in self._years:
             self._years[key] = PoissonYear(
                 events=Range(*self._events.jumps(1 / period)),
                 treaties=request.programme.treaties if request.programme else (),
                 years=self.model.length,
                 seed=request.seed,
-                level=request.level,
             )
         return self._years[key]
 
@@ -147,7 +148,7 @@ def _average_loss(
     return AverageLoss(in_order(bracket), is_exact=is_exact, standard_error=None)
 
 
-def _levels(law: YearLaw, request: Request) -> Levels:
+def _levels(law: PoissonLaw, request: Request) -> Levels:
     """A level is a number here, not a random one, so every range is the one bracket."""
     chances = 1 / np.array(request.return_periods, float)
     level = law.levels(chances)
@@ -158,7 +159,7 @@ def _levels(law: YearLaw, request: Request) -> Levels:
     def figure(bracket: Bracket[np.ndarray]) -> Figure:
         if law.drawn is None:
             return Figure.of(bracket.estimate)
-        error = (bracket.upper - bracket.lower) / (2 * normal_score(request.level))
+        error = (bracket.upper - bracket.lower) / (2 * STANDARD_ERRORS)
         return Figure.of(bracket.estimate, error)
 
     ends = Range(level.lower, level.upper)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxflood.engines.poisson.law import FAR, YearLaw
+from jaxflood.engines.poisson.law import FAR, PoissonLaw
 from jaxflood.engines.solution import Range
 from jaxflood.financial.treaties import ROUNDING, Programme
 from jaxflood.numerics.compound import SizeRates, Vector, largest, total
@@ -17,8 +17,8 @@ COVER = 4  # a grid serves the losses down to its top over this
 _SCAN = 2.0 ** np.arange(-64, 0.1, 0.25)  # shares of the furthest total
 
 
-def law_of_largest(events: Range[SizeRates]) -> YearLaw:
-    return YearLaw(largest(events.lower), largest(events.upper))
+def law_of_largest(events: Range[SizeRates]) -> PoissonLaw:
+    return PoissonLaw(largest(events.lower), largest(events.upper))
 
 
 def law_of_total(
@@ -28,7 +28,7 @@ def law_of_total(
     losses: Sequence[float],
     payment: Callable[[Vector], Vector] | None,
     bends: Programme,
-) -> YearLaw:
+) -> PoissonLaw:
     """Of the year's total, or of a `payment` on it that bends only where `bends` does.
 
     It is fine enough for the levels at `chances`, and for the chances of reaching `losses`.
@@ -60,7 +60,7 @@ def law_of_total(
     if payment is not None:
         below = below.mapped(payment)
         above = above.mapped(payment)
-    return YearLaw(below, above, reach=paid[-1])
+    return PoissonLaw(below, above, reach=paid[-1])
 
 
 def _grid_tops(wanted: Sequence[float]) -> list[float]:

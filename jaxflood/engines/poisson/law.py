@@ -1,19 +1,18 @@
 """Two bounds on the law of a year's loss under Poisson rates, and the figures that they give."""
 
 from collections.abc import Callable, Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxflood.engines.solution import Bracket
+from jaxflood.engines.solution import STANDARD_ERRORS, Bracket
 from jaxflood.financial.treaties import ROUNDING
 from jaxflood.numerics.compound import ExceedanceCurve, Vector, curve_of_draws
 
 FAR = 40  # a chance under exp(-FAR) is past every grid
 
 
-class YearLaw(NamedTuple):
+class PoissonLaw(NamedTuple):
     lower: ExceedanceCurve
     upper: ExceedanceCurve
     drawn: ExceedanceCurve | None = None
@@ -22,8 +21,8 @@ class YearLaw(NamedTuple):
     """A loss that is passed with a chance under exp(-FAR)."""
 
     @classmethod
-    def from_draws(cls, draws: Vector, level: float) -> "YearLaw":
-        z = normal_score(level)
+    def from_draws(cls, draws: Vector) -> "PoissonLaw":
+        z = STANDARD_ERRORS
         return cls(
             lower=curve_of_draws(draws, -z),
             upper=curve_of_draws(draws, z),
@@ -63,8 +62,3 @@ class YearLaw(NamedTuple):
         lower = np.minimum(measure(self.lower), upper)  # rounding can cross them
         estimate = (lower + upper) / 2 if self.drawn is None else measure(self.drawn)
         return Bracket(lower, estimate, upper)
-
-
-def normal_score(level: float) -> float:
-    """The half-width of a normal interval that holds with chance `level`, in standard errors."""
-    return NormalDist().inv_cdf((1 + level) / 2)

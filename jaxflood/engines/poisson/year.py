@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxflood.engines.poisson.grids import law_of_largest, law_of_total
-from jaxflood.engines.poisson.law import YearLaw
+from jaxflood.engines.poisson.law import PoissonLaw
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Bracket, Range, in_order
 from jaxflood.errors import InputError
@@ -56,12 +56,13 @@ class PoissonYear:
     years: int | None
     """How many to draw, if need be."""
     seed: int
-    level: float
 
-    def law(self, request: Request) -> YearLaw:
+    def law(self, request: Request) -> PoissonLaw:
         """Of the loss that the request ranks."""
         treaties = self.treaties if request.is_reinsured else ()
         is_ceded = request.perspective == "ceded"
+        if _law_is_drawn(treaties, request):
+            return self._drawn_law(is_ceded)
         share = _ceded if is_ceded else _net
         by_event, by_year = _Stages.of(treaties)
         of_event: Callable[[Vector], Vector] = partial(share, by_event)
@@ -69,16 +70,14 @@ class PoissonYear:
             return law_of_largest(self._mapped(of_event))
 
         if is_ceded and by_year and len(treaties) == 1:
+            # One treaty cedes its aggregate layer of the total of its occurrence layers.
             (treaty,) = treaties
             of_event = treaty.occurrence.pay
             by_year = [treaty.aggregate_part()]
-        elif is_ceded and by_year and not _have_occurrence_terms(by_event):
+        elif is_ceded and by_year:
+            # No treaty has occurrence terms, so all of them see the gross total.
             of_event = partial(_net, ())
             by_year = treaties
-        elif is_ceded and by_year and by_event:  # it is the sum of two totals that move together
-            return self._drawn_law(is_ceded)
-        if _have_occurrence_terms(by_year):
-            return self._drawn_law(is_ceded)
         return law_of_total(
             self._mapped(of_event),
             chances=1 / np.array(request.return_periods, float),
@@ -93,17 +92,19 @@ class PoissonYear:
         means = (self._recovery(position) for position in range(len(self.treaties)))
         return [Recovery(*map(in_order, recovery)) for recovery in means]
 
-    @property
-    def drawn_years(self) -> int | None:
-        """How many were drawn, if any have been."""
-        return len(self._drawn.gross) if "_drawn" in vars(self) else None
+    def drawn_years(self, request: Request) -> int | None:
+        """How many years the request's law or any recovery needs to be drawn."""
+        if not needs_years(request):
+            return None
+        events_a_year = self.events.upper.rate.sum()
+        return self.years or _usual_years(events_a_year)
 
     def _recovery(self, position: int) -> Recovery[Bracket[float]]:
         treaty = self.treaties[position]
-        inuring = _Stages.of([other for other in self.treaties if other.priority < treaty.priority])
+        inuring = _inuring_to(treaty, self.treaties)
         if _have_occurrence_terms(inuring.by_year):
             drawn = self._drawn.settlement.recoveries[position]
-            laws = (YearLaw.from_draws(field.astype(float), self.level) for field in drawn)
+            laws = (PoissonLaw.from_draws(field.astype(float)) for field in drawn)
             return Recovery(*(law.mean for law in laws))
 
         due = self._mapped(lambda loss: treaty.occurrence.pay(_net(inuring.by_event, loss)))
@@ -129,15 +130,15 @@ class PoissonYear:
     def _mapped(self, of_event: Callable[[Vector], Vector]) -> Range[SizeRates]:
         return Range(self.events.lower.mapped(of_event), self.events.upper.mapped(of_event))
 
-    def _drawn_law(self, is_ceded: bool) -> YearLaw:
+    def _drawn_law(self, is_ceded: bool) -> PoissonLaw:
         ceded = self._drawn.settlement.ceded
         years = ceded if is_ceded else (self._drawn.gross - ceded).clip(0)
-        return YearLaw.from_draws(years, self.level)
+        return PoissonLaw.from_draws(years)
 
     @cached_property
     def _drawn(self) -> _DrawnYears:
         size, rate = self.events.upper
-        years = self.years or int(np.clip(DRAWS / max(rate.sum(), 1), 100, MAX_YEARS))
+        years = self.years or _usual_years(rate.sum())
         if years * rate.sum() > MAX_OCCURRENCES:
             raise InputError(
                 f"These treaties need years, and {years:,} of them would hold more than "
@@ -151,7 +152,33 @@ class PoissonYear:
         return _DrawnYears(by_year.total(losses), settlement)
 
 
-def _law_in_layer(events: Range[SizeRates], inuring: Treaties, treaty: Treaty) -> YearLaw:
+def needs_years(request: Request) -> bool:
+    """Whether any figure of the request has no compound Poisson law, and so is drawn."""
+    treaties = request.programme.treaties if request.programme else ()
+    if request.is_reinsured and _law_is_drawn(treaties, request):
+        return True
+    return any(_have_occurrence_terms(_inuring_to(treaty, treaties).by_year) for treaty in treaties)
+
+
+def _law_is_drawn(treaties: Treaties, request: Request) -> bool:
+    """It is, if it depends on two different totals of the same events."""
+    by_year = _Stages.of(treaties).by_year
+    if request.curve == "oep" or not by_year:
+        return False
+    if request.perspective == "ceded":
+        return len(treaties) > 1 and _have_occurrence_terms(treaties)
+    return _have_occurrence_terms(by_year)
+
+
+def _inuring_to(treaty: Treaty, treaties: Treaties) -> _Stages:
+    return _Stages.of([other for other in treaties if other.priority < treaty.priority])
+
+
+def _usual_years(events_a_year: float) -> int:
+    return int(np.clip(DRAWS / max(events_a_year, 1), 100, MAX_YEARS))
+
+
+def _law_in_layer(events: Range[SizeRates], inuring: Treaties, treaty: Treaty) -> PoissonLaw:
     """Of what a treaty on the year's total pays before its placed share, after `inuring` ones."""
     return law_of_total(
         events,

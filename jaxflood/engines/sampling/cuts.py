@@ -10,7 +10,7 @@ variance and yet decides a remote layer. Every loss takes the cut with the least
 weight * width + price * cost, at the lowest price that keeps the whole within the budget.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -22,14 +22,15 @@ from jaxflood.summary.layout import loss_of_cell, positions
 from jaxflood.summary.sums import MARGINAL, OCTAVES, moments_of
 
 # Costs are in draws of one subrisk on the device, which take about 20 ns on a CPU.
-BUDGET = 1.5e8  # over all replicates
+BUDGET = 1.6e8  # over all replicates
+TABLE_COST = 1000  # of a row's table of quantiles, which all replicates share
 HOST_ROW_COST = 2
 HOST_CLAIM_COST = 6
 HOST_CORRELATED_CLAIM_COST = 100  # it inverts its law
+SITE_COST = 12  # of a row with no table, such as an Oasis site
 KEPT_COST = 4  # of each loss that has any of the few, whose draws are kept
-LEAST_GAIN = 1e-3  # the weighted width that a whole budget must take off
-WIDE = 0.08  # the weighted width past which the few are drawn for the brackets' sake
-COMMON_PERIOD = 5  # years: below that level, no year counts for more for being smaller
+LEAST_GAIN = 0.03  # the weighted width that a whole budget must take off
+WIDE = 0.15  # the weighted width past which the few are drawn for the brackets' sake
 
 
 class Cuts(NamedTuple):
@@ -49,8 +50,9 @@ class Candidates(NamedTuple):
     cost: Float[np.ndarray, " cuts"]
 
     @classmethod
-    def of(cls, problem: Problem) -> "Candidates":
-        groups = _by_octave(problem)
+    def of(cls, problem: Problem, *, has_tables: bool = True) -> "Candidates":
+        """Without tables of their quantiles, the rows must be drawn on the host."""
+        groups = _by_octave(problem, has_tables)
         loss = groups["loss"].to_numpy()
         variance = groups["variance"].to_numpy()
         sd = np.sqrt(variance)
@@ -99,7 +101,13 @@ class Candidates(NamedTuple):
         return is_chosen
 
 
-def _by_octave(problem: Problem) -> pl.DataFrame:
+def host_cost(rows: Any, claims: Any, *, is_correlated: bool) -> Any:
+    """The host counts each row's claims, and then draws only those."""
+    claim_cost = HOST_CORRELATED_CLAIM_COST if is_correlated else HOST_CLAIM_COST
+    return HOST_ROW_COST * rows + claim_cost * claims
+
+
+def _by_octave(problem: Problem, has_tables: bool) -> pl.DataFrame:
     """For each cut: the variance and absolute moment of the many, and the cost of the few."""
     summary = problem.summary
     sums = summary.sums.filter(pl.col("node") == MARGINAL, pl.col("variance") > 0)
@@ -107,10 +115,13 @@ def _by_octave(problem: Problem) -> pl.DataFrame:
     # The summary does not count subrisks, but their ranges tell about how many there are.
     subrisks = (pl.col("high") - pl.col("low")) ** 2 / pl.col("ranges")
     on_device = pl.max_horizontal("rows", subrisks.fill_nan(0))
-    claim_cost = HOST_CORRELATED_CLAIM_COST if summary.factors else HOST_CLAIM_COST
-    on_host = HOST_ROW_COST * pl.col("rows") + claim_cost * pl.col("claims")
+    on_device += pl.col("rows") * (TABLE_COST / problem.request.replicates)
+    on_host = host_cost(pl.col("rows"), pl.col("claims"), is_correlated=bool(summary.factors))
+    cost = pl.min_horizontal(on_device, on_host)
+    if not has_tables:
+        cost = SITE_COST * pl.col("rows")
     sums = sums.select(
-        "loss", "octave", "absolute", "variance", cost=pl.min_horizontal(on_device, on_host)
+        "loss", "octave", "absolute", "variance", cost=cost
     )
     # The lowest octave stands for the cut that draws every claim.
     figures = "absolute", "variance", "cost"
@@ -138,8 +149,13 @@ def _weights(problem: Problem) -> Float[np.ndarray, " losses"]:
     order = np.argsort(-size, kind="stable")
     rank = np.empty(len(size))
     rank[order] = np.arange(1, len(size) + 1)
-    common = size[order[: max(summary.years // COMMON_PERIOD, 1)]].min(initial=np.inf)
-    by_year = 1 / (rank * np.maximum(np.maximum(size, common), 1e-300))
+
+    def level(period: int) -> float:
+        return size[order[: max(summary.years // period, 1)]].min(initial=np.inf)
+
+    # Below the levels that are usually asked for, a year counts no more for being smaller.
+    least = max(level(2), level(5) / 20, 1e-300)
+    by_year = 1 / (rank * np.maximum(size, least))
     weights = np.zeros(len(problem.losses.moments.mean))
     weights[loss_of_cell(summary, problem.layout)] = by_year[summary.year_of_cell]
     return weights

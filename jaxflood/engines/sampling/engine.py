@@ -2,31 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import ClassVar, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxflood.engines.averages import standard_error
 from jaxflood.engines.base import unseen
 from jaxflood.engines.bounded import BoundedEngine, Enclosure, LevelLaw
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Measures
 from jaxflood.engines.sampling import kernels
+from jaxflood.engines.sampling.margins import Margins
 from jaxflood.engines.sampling.memory import bytes_for_factors, ceiling_division, in_batches
-from jaxflood.engines.sampling.replicates import concatenated, first_replicates, sampled_bounds
+from jaxflood.engines.sampling.replicates import Sides, concatenated, first_replicates
+from jaxflood.engines.sampling.strata import Strata, group_size
 from jaxflood.engines.solution import Range
-from jaxflood.financial.annual import Annual
 from jaxflood.summary.layout import PaddedLosses
 
 GOLDEN = 0x9E3779B97F4A7C15  # 2^64 / the golden ratio: its multiples spread seeds far apart
+# Resampling repeats some draws of a pool, so one is worth only so many independent ones.
+POOLED_EFFICIENCY = 1 / 3
 
 
 class Samples(NamedTuple):
-    measures: Range[Measures]
-    means: Range[Annual[np.ndarray]]
+    sides: Sides
     effective_share: Float[np.ndarray, " losses"] | None
     """The effective sample size for each proposal, for a sampler that weighs its draws."""
 
@@ -37,20 +36,16 @@ class SamplingEngine(BoundedEngine):
     """For both sides, temporaries and sorting included."""
     sampler: Callable[[kernels.Keys, PaddedLosses, kernels.Plan], kernels.Draws]
     """A static method, which gives `plan.pool` replicates of both sides for each key."""
+    can_stratify: ClassVar[bool] = False
+    """Whether `kernels.by_strata` draws from the same laws as `sampler`."""
 
     def pool(self, replicates: int, losses: int) -> int:
         """How many replicates must be drawn together."""
         return 1
 
     def enclose(self, problem: Problem) -> Enclosure:
-        samples = self.sample(problem, problem.losses)
-        middle = jax.tree.map(lambda lower, upper: (lower + upper) / 2, *samples.measures)
-        return Enclosure(
-            bounds=sampled_bounds(samples.measures, problem.request.tail),
-            sampling_errors=jax.tree.map(standard_error, middle),
-            means=samples.means,
-            effective_share=samples.effective_share,
-        )
+        samples = self.sample(problem, problem.losses, stratified=self.can_stratify)
+        return Enclosure(sides=samples.sides, effective_share=samples.effective_share)
 
     def level_laws(self, problem: Problem, losses: PaddedLosses, number: int) -> Range[LevelLaw]:
         request = problem.request
@@ -61,9 +56,11 @@ class SamplingEngine(BoundedEngine):
             values = measures.level.T
             return LevelLaw(values, weights=np.full_like(values, 1 / request.replicates))
 
-        return Range(*map(law_of, samples.measures))
+        return Range(*map(law_of, samples.sides.measures))
 
-    def sample(self, problem: Problem, losses: PaddedLosses) -> Samples:
+    def sample(
+        self, problem: Problem, losses: PaddedLosses, *, stratified: bool = False
+    ) -> Samples:
         """Sample both sides, in one batch if it fits. The split never changes the result.
 
         An accelerator also ranks the years. A CPU leaves that to NumPy, which is 40 times faster.
@@ -74,18 +71,23 @@ class SamplingEngine(BoundedEngine):
         size = len(losses.moments.mean)
         pool = self.pool(request.replicates, size)
         pools = ceiling_division(request.replicates, pool)
-        plan = kernels.Plan(self.sampler, request.bound, request.precision, hardware, pool)
+        sampler = kernels.by_strata if stratified else self.sampler
+        plan = kernels.Plan(sampler, request.bound, request.precision, hardware, pool)
 
         device_ranks = hardware.accelerator and problem.summary.event_set.weights is None
         inputs = kernels.Inputs(
             losses=losses,
             accounting=problem.accounting,
-            seed=np.int64(request.seed),
+            strata=Strata.of(request.seed, request.replicates),
             ranks=problem.ranks.ranks if device_ranks else None,
         )
-        work = partial(
-            kernels.draw, hardware.put(inputs), plan=plan, tvar=request.tvar and device_ranks
-        )
+        inputs = hardware.put(inputs)
+
+        def work(numbers: kernels.PoolNumbers) -> kernels.DrawnYears:
+            claims = problem.few_claims(numbers)
+            tvar = request.tvar and device_ranks
+            return kernels.draw(inputs, numbers, plan=plan, claims=claims, tvar=tvar)
+
         bytes_per_pool = size * pool * (self.bytes_per_draw + problem.accounting.bytes_per_draw)
         if hardware.accelerator:
             bytes_per_pool += bytes_for_factors(losses)
@@ -103,11 +105,13 @@ class SamplingEngine(BoundedEngine):
             effective_sizes.append(drawn.effective_size)
             problem.progress(min((int(numbers[-1]) + 1) / pools, 1))
 
-        effective_size = concatenated(effective_sizes)
-        return Samples(
+        efficiency = 1.0 if pool == 1 else POOLED_EFFICIENCY
+        sides = Sides(
             measures=first_replicates(concatenated(measures), request.replicates),
             means=first_replicates(concatenated(means), request.replicates),
-            effective_share=(
-                None if effective_size is None else np.mean(effective_size[:pools], axis=0) / pool
-            ),
+            margins=Margins(group_size(request.replicates), efficiency),
         )
+        effective_size = concatenated(effective_sizes)
+        if effective_size is None:
+            return Samples(sides, effective_share=None)
+        return Samples(sides, effective_share=np.mean(effective_size[:pools], axis=0) / pool)

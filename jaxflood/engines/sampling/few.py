@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxflood.engines.problem import Problem
-from jaxflood.engines.sampling import cuts
+from jaxflood.engines.sampling.cuts import host_cost
 from jaxflood.engines.sampling.claims import PlannedBatch, simulate
 from jaxflood.engines.sampling.strata import CLAIMS, Strata, normal_scores
 from jaxflood.kernel_cache import cached
@@ -31,6 +31,7 @@ RUN = 4
 RUNS = 512
 REPLICATES = 256
 
+Scores = Float[Array, "subrisks replicates"]
 ByLoss = Float[np.ndarray, "losses replicates"]
 
 
@@ -41,29 +42,27 @@ class _Runs(NamedTuple):
     cell: Int[np.ndarray, " runs"]
 
 
-@jax.jit
-def claims_kernel(
-    strata: Strata,
-    replicates: UInt32[Array, " replicates"],
-    quantiles: Quantiles,
-    first_subrisk: Array,
-    event: Int[Array, " runs"],
-    rho: Array,
-) -> Float[Array, "runs replicates"]:
-    """The sum of each run's claims. A subrisk's score is sqrt(rho) Z + sqrt(1 - rho) e."""
-    subrisks = first_subrisk + jnp.arange(RUNS * RUN, dtype=jnp.uint32)
-    own = normal_scores(strata.bits(replicates, CLAIMS, subrisks)).T
-    common = factor_kernel(strata, replicates, FACTOR, event).repeat(RUN, axis=0)
-    claims = quantiles.loss(jnp.sqrt(rho) * common + jnp.sqrt(1 - rho) * own)
-    return claims.reshape(RUNS, RUN, -1).sum(axis=1)
+# These are kept apart: fused, a CPU works each score out again at every one of its many uses.
 
 
 @jax.jit
-def factor_kernel(
-    strata: Strata, replicates: UInt32[Array, " replicates"], factor: int, event: Array
-) -> Float[Array, "events replicates"]:
-    """The very values that the many are given."""
-    return normal_scores(strata.bits(replicates, factor, event)).T
+def scores_kernel(
+    strata: Strata, replicates: UInt32[Array, " replicates"], stream: Array, items: Array
+) -> Float[Array, "items replicates"]:
+    """Standard normal numbers. Those of a factor are the very values that the many are given."""
+    return normal_scores(strata.bits(replicates, stream, items)).T
+
+
+@jax.jit
+def correlate_kernel(own: Scores, common: Scores, rho: Array) -> Scores:
+    return jnp.sqrt(rho) * common + jnp.sqrt(1 - rho) * own
+
+
+@jax.jit
+def claims_kernel(quantiles: Quantiles, scores: Scores) -> Float[Array, "runs replicates"]:
+    """The sum of each run's claims."""
+    claims = quantiles.loss(scores).reshape(RUNS, RUN, -1)
+    return sum((claims[:, place] for place in range(1, RUN)), claims[:, 0])
 
 
 def draw_few(
@@ -79,8 +78,8 @@ def draw_few(
     for batch in batches:
         terms = batch.losses.terms()
         claims = np.asarray(terms.count * terms.chance)
-        claim_cost = cuts.HOST_CORRELATED_CLAIM_COST if summary.factors else cuts.HOST_CLAIM_COST
-        on_device = np.asarray(terms.count) <= cuts.HOST_ROW_COST + claim_cost * claims
+        on_host = host_cost(1, claims, is_correlated=bool(summary.factors))
+        on_device = np.asarray(terms.count) <= on_host
         dense = batch.take(on_device)
         quantiles = quantiles_of(dense.losses) if on_device.any() else None
         if quantiles is None:
@@ -119,23 +118,30 @@ def _tiles(
     request = problem.request
     strata = Strata.of(request.seed, request.replicates)
     # An empty place takes the last row, which loses nothing.
-    with_empty = jax.tree.map(lambda x: np.concatenate([x, np.zeros_like(x[:1])]), quantiles)
+    with_empty = jax.tree.map(lambda field: np.concatenate([field, np.zeros_like(field[:1])]), quantiles)
 
     def draw(tile: slice) -> tuple[slice, np.ndarray]:
         used = len(runs.cell[tile])
         row = np.pad(runs.row[tile], [(0, RUNS - used), (0, 0)], constant_values=-1).ravel()
-        event = np.pad(problem.summary.twin[runs.cell[tile]], (0, RUNS - used))
-        rows, event = jax.device_put((jax.tree.map(lambda x: x[row], with_empty), event))
-        first = np.uint32(first_subrisk + tile.start * RUN)
-        started = [
-            cached(claims_kernel)(strata, replicates, rows, first, event, np.float32(rho))
-            for replicates in _numbered(request.replicates)
-        ]
+        rows = jax.device_put(jax.tree.map(lambda field: field[row], with_empty))
+        subrisks = np.arange(RUNS * RUN, dtype=np.uint32) + (first_subrisk + tile.start * RUN)
+        event = np.pad(problem.summary.twin[runs.cell[tile]], (0, RUNS - used)).repeat(RUN)
+        started = []
+        for replicates in _numbered(request.replicates):
+            scores = _scores(strata, replicates, CLAIMS, subrisks)
+            if rho:
+                common = _scores(strata, replicates, FACTOR, event)
+                scores = cached(correlate_kernel)(scores, common, np.float32(rho))
+            started.append(cached(claims_kernel)(rows, scores))
         return tile, np.hstack(jax.device_get(started))[:used, : request.replicates]
 
     # A CPU runs a kernel of this size on one core.
     with Threads(2) as pool:
         yield from pool.map(draw, ragged.slices(len(runs.cell), RUNS))
+
+
+def _scores(strata: Strata, replicates: np.ndarray, stream: int, items: np.ndarray) -> Scores:
+    return cached(scores_kernel)(strata, replicates, np.uint32(stream), items.astype(np.uint32))
 
 
 def _numbered(replicates: int) -> Iterator[UInt32[np.ndarray, " replicates"]]:
@@ -152,7 +158,7 @@ def _add_from_host(
     for numbers in _numbered(request.replicates):
         replicates = range(int(numbers[0]), min(int(numbers[-1]) + 1, request.replicates))
         factors: Factors = {
-            factor: np.asarray(cached(factor_kernel)(strata, numbers, factor, summary.twin), float)
+            factor: np.asarray(_scores(strata, numbers, factor, summary.twin), float)
             for factor in summary.factors
         }
         drawn = simulate(problem, batches, factors, replicates)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, Int, Key, UInt32
 
 from jaxflood.engines.ranking.equal import Top, top
+from jaxflood.engines.sampling.strata import LOSSES, Strata, normal_scores
 from jaxflood.financial.annual import Accounting, Annual, Catalogues
 from jaxflood.kernel_cache import cached
 from jaxflood.laws.base import envelope, uniforms
@@ -41,7 +41,8 @@ class Draws(NamedTuple):
 class Plan(NamedTuple):
     """What a kernel is compiled for."""
 
-    sampler: Callable[[Keys, PaddedLosses, "Plan"], Draws]
+    sampler: Callable[..., Draws]
+    """`by_strata`, or one that takes a key for each pool, as `by_inversion` does."""
     law: str
     """The name of a bound, or `ESTIMATE`."""
     precision: str
@@ -65,7 +66,7 @@ class Inputs(NamedTuple):
 
     losses: PaddedLosses
     accounting: Accounting
-    seed: Any
+    strata: Strata
     ranks: Int[AnyArray, " ranks"] | None = None
     """With these, the device ranks the years too, and gives back only their `Top`."""
 
@@ -77,7 +78,7 @@ class Ranked(NamedTuple):
     means: Annual[AnyArray]
 
 
-class Drawn(NamedTuple):
+class DrawnYears(NamedTuple):
     by_law: list[Any]
     """`Catalogues`, or `Ranked` if the inputs have ranks."""
     effective_size: Float[Array, "pools losses"] | None
@@ -91,18 +92,38 @@ def factor_values(key: Array, factor: int, event: Int[Array, " n"]) -> Float[Arr
     """One replicate's value of a factor in each event, whatever else is drawn, in float32."""
     factor_key = jax.random.fold_in(jax.random.fold_in(key, 2**32 - 1), factor)
     event_keys = jax.vmap(partial(jax.random.fold_in, factor_key))(event)
-    below, above = uniforms(jax.random.key_data(event_keys)[:, 0])
-    return jnp.sign(above - below) * ndtri(jnp.minimum(below, above))
+    return normal_scores(jax.random.key_data(event_keys)[:, 0])
 
 
 def by_inversion(keys: Keys, losses: PaddedLosses, plan: Plan) -> Draws:
-    """One uniform for each loss drives every law. Any common factors are drawn first."""
+    """The paper's direct sampler, with independent random numbers from each replicate's key."""
     shape = losses.moments.mean.shape
     bits = jax.vmap(lambda key: jax.random.bits(key, shape, jnp.uint32))(keys)
+    return _invert(losses, plan, bits, keys, factor_values)
+
+
+def by_strata(strata: Strata, replicates: PoolNumbers, losses: PaddedLosses, plan: Plan) -> Draws:
+    """The same sampler, with stratified random numbers."""
+
+    def stratified_factor(replicate: Array, factor: int, event: Array) -> Array:
+        return normal_scores(strata.bits_of_one(replicate, factor, event))
+
+    replicates = jnp.asarray(replicates)
+    bits = strata.bits(replicates, LOSSES, jnp.arange(len(losses.moments.mean), dtype=jnp.int32))
+    return _invert(losses, plan, bits, replicates, stratified_factor)
+
+
+def _invert(
+    losses: PaddedLosses, plan: Plan, bits: Array, replicates: Array, factors: Callable[..., Array]
+) -> Draws:
+    """One uniform for each loss drives every law. Any common factors are drawn first.
+
+    `factors(replicate, factor, events)` gives a factor's values in one of `replicates`.
+    """
     if losses.twin is not None:
         bits = bits[:, losses.twin]
     if losses.blocks:
-        return _given_factors(keys, bits, losses, plan)
+        return _given_factors(losses, plan, bits, replicates, factors)
     if plan.law == ESTIMATE:
         (estimate,) = plan.laws(losses)
         return Draws([estimate.invert(bits)])
@@ -111,13 +132,15 @@ def by_inversion(keys: Keys, losses: PaddedLosses, plan: Plan) -> Draws:
     return Draws([lower.invert(bits), upper.invert(~bits)])
 
 
-def _given_factors(keys: Keys, bits: Array, losses: PaddedLosses, plan: Plan) -> Draws:
+def _given_factors(
+    losses: PaddedLosses, plan: Plan, bits: Array, replicates: Array, factors: Callable[..., Array]
+) -> Draws:
     fields = ESTIMATE_FIELDS if plan.law == ESTIMATE else Moments._fields
     moments_given = conditioned(losses.moments, losses.blocks, fields)
 
     def one_replicate(randomness: tuple[Array, Array]) -> list[Array]:
-        key, bits = randomness
-        moments = moments_given(partial(factor_values, key))
+        replicate, bits = randomness
+        moments = moments_given(partial(factors, replicate))
         laws = plan.laws(PaddedLosses(moments, year=None))
         if plan.law == ESTIMATE:
             return [laws[0].invert(bits)]
@@ -129,19 +152,23 @@ def _given_factors(keys: Keys, bits: Array, losses: PaddedLosses, plan: Plan) ->
         ]
 
     # A CPU takes one replicate at a time, which fits its cache.
-    at_once = len(keys) if plan.hardware.accelerator else None
-    return Draws(jax.lax.map(one_replicate, (keys, bits), batch_size=at_once))
+    at_once = len(bits) if plan.hardware.accelerator else None
+    return Draws(jax.lax.map(one_replicate, (replicates, bits), batch_size=at_once))
 
 
 @partial(jax.jit, static_argnames="plan")
-def losses_kernel(losses: PaddedLosses, seed: Array, numbers: PoolNumbers, *, plan: Plan) -> Draws:
+def losses_kernel(
+    losses: PaddedLosses, strata: Strata, numbers: PoolNumbers, *, plan: Plan
+) -> Draws:
     """Every loss of the numbered pools."""
 
-    def on_device(common: tuple[PaddedLosses, Array], numbers: PoolNumbers) -> Draws:
-        losses, seed = common
-        return plan.sampler(keys_of(seed, numbers), losses, plan)
+    def on_device(common: tuple[PaddedLosses, Strata], numbers: PoolNumbers) -> Draws:
+        losses, strata = common
+        if plan.sampler is by_strata:
+            return by_strata(strata, numbers, losses, plan)
+        return plan.sampler(keys_of(strata.seed, numbers), losses, plan)
 
-    return plan.hardware.share(on_device)((losses, seed), numbers)
+    return plan.hardware.share(on_device)((losses, strata), numbers)
 
 
 @partial(jax.jit, static_argnames=("hardware", "tvar"))
@@ -189,12 +216,12 @@ def draw(
     plan: Plan,
     claims: np.ndarray | None = None,
     tvar: bool = False,
-) -> Drawn:
+) -> DrawnYears:
     """The numbered pools, from each of the plan's laws. `tvar` matters only with ranks."""
     hardware = plan.hardware
     year = inputs.losses.year
     numbers, claims = hardware.put((numbers, claims), split=True)
-    draws = cached(losses_kernel)(inputs.losses, inputs.seed, numbers, plan=plan)
+    draws = cached(losses_kernel)(inputs.losses, inputs.strata, numbers, plan=plan)
 
     def years_of(losses: Losses) -> Catalogues | Ranked:
         losses_are_years = year is None and claims is None
@@ -204,4 +231,4 @@ def draw(
             inputs.accounting, year, inputs.ranks, losses, claims, hardware=hardware, tvar=tvar
         )
 
-    return Drawn([years_of(losses) for losses in draws.by_law], draws.effective_size)
+    return DrawnYears([years_of(losses) for losses in draws.by_law], draws.effective_size)

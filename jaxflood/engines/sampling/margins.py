@@ -30,8 +30,16 @@ class Margins(NamedTuple):
     efficiency: float = 1.0
     """For a quantile, one replicate is worth at least so many independent ones."""
 
-    def error(self, draws: Draws, surprise: Range) -> np.ndarray:
-        """The standard error of the mean. It is 0 only if the figure cannot vary."""
+    def error(self, lower: Draws, upper: Draws, surprise: Range) -> np.ndarray:
+        """The sampling error, of which `on_mean` allows three at each end, on average.
+
+        It is a little more than the standard error, and is 0 only if the figure cannot vary.
+        """
+        margins = self._margins(lower, upper, surprise)
+        return (margins.lower + margins.upper) / (2 * STANDARD_ERRORS)
+
+    def plain_error(self, draws: Draws, surprise: Range) -> np.ndarray:
+        """The standard error of the mean, had one more replicate been a surprise."""
         unseen = np.maximum(surprise.lower, surprise.upper) / len(draws)
         return np.hypot(self._standard_error(draws), unseen)
 
@@ -40,17 +48,14 @@ class Margins(NamedTuple):
 
         `surprise` is how far a replicate that was not drawn may fall, and rise.
         """
-        lower_mean = lower.mean(axis=0)
-        upper_mean = upper.mean(axis=0)
-        fall = np.maximum(lower_mean - lower.min(axis=0), surprise.lower)
-        rise = np.maximum(upper.max(axis=0) - upper_mean, surprise.upper)
+        margins = self._margins(lower, upper, surprise)
         return Range(
-            lower=np.maximum(lower_mean - self._margin(lower, fall), 0),
-            upper=upper_mean + self._margin(upper, rise),
+            lower=np.maximum(lower.mean(axis=0) - margins.lower, 0),
+            upper=upper.mean(axis=0) + margins.upper,
         )
 
     def on_quantiles(self, lower: Draws, upper: Draws, tail: float) -> Range[np.ndarray]:
-        """Order statistics outside the quantiles that leave `tail` below one and above the other."""
+        """Order statistics outside the quantiles with `tail` below one, and above the other."""
         return Range(
             lower=np.maximum(self._below(lower, tail), 0), upper=-self._below(-upper, tail)
         )
@@ -59,7 +64,7 @@ class Margins(NamedTuple):
         """How many replicates surely lie beyond the quantile that leaves `tail`."""
         independent = max(int(replicates * self.efficiency), 1)
         counts = np.arange(int(independent * tail) + 1)
-        sure = np.count_nonzero(bdtr(counts, independent, tail) <= MISS)
+        sure = int(np.count_nonzero(bdtr(counts, independent, tail) <= MISS))
         return sure * replicates // independent
 
     def _below(self, draws: Draws, tail: float) -> np.ndarray:
@@ -68,6 +73,11 @@ class Margins(NamedTuple):
             return np.partition(draws, count - 1, axis=0)[count - 1]
         # Too few replicates reach that far: go as far again past the least.
         return 2 * draws.min(axis=0) - np.median(draws, axis=0)
+
+    def _margins(self, lower: Draws, upper: Draws, surprise: Range) -> Range[np.ndarray]:
+        fall = np.maximum((lower - lower.min(axis=0)).mean(axis=0), surprise.lower)
+        rise = np.maximum((upper.max(axis=0) - upper).mean(axis=0), surprise.upper)
+        return Range(self._margin(lower, fall), self._margin(upper, rise))
 
     def _margin(self, draws: Draws, outlier: np.ndarray) -> np.ndarray:
         t = -stdtrit(self._degrees_of_freedom(draws), MISS)

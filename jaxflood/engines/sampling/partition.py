@@ -5,39 +5,41 @@ draws of the few are added to the lower, the estimated and the upper draws of th
 """
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from jaxflood.engines.problem import Partition, Problem
 from jaxflood.engines.sampling.cuts import Candidates
 from jaxflood.engines.sampling.few import draw_few
+from jaxflood.losses.quantiles import quantiles_of
 from jaxflood.model.batch import Batch
 from jaxflood.summary.batch_sums import batch_sums
 from jaxflood.summary.layout import certified, positions
 from jaxflood.summary.sums import CELL, MARGINAL, OCTAVES, merged
 from jaxflood.summary.tiles import DeviceRows
 
-MORE = 8  # times the replicates that were asked for, where an estimate's are cheap
-CHEAP = 4e7  # draws, over all replicates
-LOSS_COST = 4  # in draws, of one loss of the many
+MORE = 8  # times the replicates that were asked for, at most
+CHEAP = 6e7  # draws, over all replicates
+# In draws, of one loss of the many:
+LOSS_COST = 6
+CORRELATED_LOSS_COST = 40
 
 
-def partitioned(problem: Problem, candidates: Candidates, *, more: bool = False) -> Problem | None:
+def partitioned(problem: Problem) -> Problem | None:
     """The problem with its few drawn, unless no claim can be drawn or is worth it.
 
-    With `more`, it takes more replicates than were asked for, if they are cheap.
+    The few make a level's law long-tailed, so it takes more replicates where they are cheap.
     """
-    if problem.model is None or not len(candidates.loss):
+    if problem.model is None or not problem.summary.cells["variance"].sum():
         return None
-    cuts = candidates.best(problem)
+    batches = (batch for batch in problem.model.batches() if len(batch.cell))
+    first = next(batches)
+    has_tables = quantiles_of(first.losses.take(slice(1))) is not None
+    cuts = Candidates.of(problem, has_tables=has_tables).best(problem)
     if not cuts.cost:
         return None
-    request = problem.request
-    if more:
-        cost = cuts.cost + LOSS_COST * len(problem.losses.moments.mean)
-        times = int(np.clip(CHEAP / (problem.shared_by * cost * request.replicates), 1, MORE))
-        problem = replace(problem, request=replace(request, replicates=request.replicates * times))
-
+    problem = _with_cheap_replicates(problem, cuts.cost)
     summary = problem.summary
     loss_of_sum = positions(summary.sums, summary, problem.layout)
     is_marginal = summary.sums["node"].to_numpy() == MARGINAL
@@ -46,7 +48,7 @@ def partitioned(problem: Problem, candidates: Candidates, *, more: bool = False)
     # The sums at a factor's nodes are not kept by octave, so such a loss is summed again.
     many = [summary.sums.filter(~has_few[loss_of_sum] if summary.factors else ~is_few)]
     few: list[Batch] = []
-    for batch in problem.model.batches():  # type: ignore[union-attr]
+    for batch in chain([first], batches):
         loss = positions(batch.cells, summary, problem.layout)[batch.cell]
         if not has_few[loss].any():
             continue
@@ -67,3 +69,11 @@ def partitioned(problem: Problem, candidates: Candidates, *, more: bool = False)
         few_draws=draw_few(problem, few, losses),
     )
     return replace(problem, partition=partition)
+
+
+def _with_cheap_replicates(problem: Problem, cost_of_few: float) -> Problem:
+    request = problem.request
+    loss_cost = CORRELATED_LOSS_COST if problem.summary.factors else LOSS_COST
+    cost = cost_of_few + loss_cost * len(problem.losses.moments.mean)
+    times = int(np.clip(CHEAP / (problem.shared_by * cost * request.replicates), 1, MORE))
+    return replace(problem, request=replace(request, replicates=request.replicates * times))

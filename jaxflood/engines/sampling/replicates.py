@@ -45,6 +45,17 @@ class Sides(NamedTuple):
             tvar=None if lower.tvar is None else on_mean("tvar"),
         )
 
+    def with_errors(self, estimates: Estimates, surprises: Surprises) -> Estimates:
+        """The estimates, with the sampling error that these sides' brackets allow for."""
+
+        def error(lower: np.ndarray, upper: np.ndarray, fall: float, rise: float) -> np.ndarray:
+            return self.margins.error(lower, upper, Range(fall, rise))
+
+        errors = jax.tree.map(error, *self.measures, *surprises.measures)
+        level = estimates.level._replace(sampling_error=errors.level)
+        tvar = estimates.tvar and estimates.tvar._replace(sampling_error=errors.tvar)
+        return estimates._replace(level=level, tvar=tvar)
+
     def brackets(self, estimates: Annual, surprises: Surprises) -> Annual[Bracket]:
         """On each mean over the years, round its mean over the replicates of `estimates`."""
 
@@ -86,7 +97,7 @@ class Replicates(NamedTuple):
         falls, rises = surprises.measures
 
         def figure(draws: np.ndarray, surprise: Range) -> Figure:
-            return Figure.of(draws.mean(axis=0), self.margins.error(draws, surprise))
+            return Figure.of(draws.mean(axis=0), self.margins.plain_error(draws, surprise))
 
         chances = [(1 - request.level) / 2, (1 + request.level) / 2]
         return Estimates(

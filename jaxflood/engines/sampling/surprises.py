@@ -16,7 +16,6 @@ from jaxflood.engines.sampling.margins import UNSEEN
 from jaxflood.engines.solution import Range
 from jaxflood.financial.annual import Annual
 from jaxflood.financial.tree import Grouping
-from jaxflood.summary.layout import loss_of_cell
 from jaxflood.summary.sums import moments_of
 
 TRIED = 64  # replicates in which a surprise is tried out
@@ -60,10 +59,8 @@ class _Outcome(NamedTuple):
     def of(cls, problem: Problem, field: str) -> "_Outcome":
         summary = problem.summary
         accounting = problem.accounting
-        size = len(problem.losses.moments.mean)
-        losses = np.bincount(loss_of_cell(summary, problem.layout), summary.cells[field], size)
-        years = Grouping(problem.losses.year, len(accounting.year_chances))
-        ranked, annual = accounting.figures(losses.astype(float)[:, None], years)
+        years = Grouping(summary.year_of_cell, len(accounting.year_chances))
+        ranked, annual = accounting.figures(summary.cells[field].to_numpy()[:, None], years)
         return cls(ranked.T[:, : summary.years], annual)
 
 
