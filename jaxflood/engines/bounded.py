@@ -15,7 +15,7 @@ from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.consistency import consistent, redrawn
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
-from jaxflood.engines.sampling.cuts import Candidates
+from jaxflood.engines.sampling.cuts import is_wide
 from jaxflood.engines.sampling.estimate import draw_estimate
 from jaxflood.engines.sampling.partition import partitioned
 from jaxflood.engines.sampling.replicates import Replicates, Sides
@@ -87,7 +87,7 @@ class BoundedEngine(CatalogueEngine):
         return solution._replace(levels=attempt.doubts.marked(solution.levels), warnings=warnings)
 
     def _with_the_few_if_wide(self, problem: Problem) -> _Attempt | None:
-        if problem.model is None or not Candidates.of(problem).is_wide:
+        if problem.model is None or not is_wide(problem):
             return None
         with_few = partitioned(problem)
         return self._attempt(with_few) if with_few else None

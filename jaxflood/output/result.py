@@ -102,7 +102,9 @@ class Result(Figures):
 
     def to_dict(self) -> dict[str, Any]:
         asked = [name for name in _IF_ASKED if getattr(self, name) is not None]
-        return deepcopy({name: getattr(self, name) for name in (*_ALWAYS, *asked, "inputs")})
+        return deepcopy(
+            {name: getattr(self, name) for name in (*_ALWAYS, *asked, "inputs", "confidence")}
+        )
 
     def plot(self, ax: "Axes | None" = None, *, year: object = None) -> "Axes":
         """Draw the exceedance curve, or with a `year`'s label its bounds side by side."""

@@ -22,7 +22,9 @@ def saved(result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("out")
     source = tmp_path_factory.mktemp("in") / "<img src=x>$title\udcff.csv"
     origin = {"input": [str(source)]}
-    run = replace(result._run, summary=replace(result._run.source, sources=(source,), origin=origin))
+    run = replace(
+        result._run, summary=replace(result._run.source, sources=(source,), origin=origin)
+    )
     odd = {"warnings": ["<script>alert(1)</script>"], "_detailer": lambda: result._for_report}
     replace(result, **odd, _run=run).save(folder)
     return folder
@@ -111,7 +113,9 @@ def test_ord_tables_match_oasis(shared):
     theirs = theirs.join(ours, theirs.columns[:-1], how="semi", maintain_order="left")
     assert_frame_equal(ours, theirs, check_dtypes=False, rel_tol=0.02, abs_tol=10_000)
     theirs = pl.read_csv(folder / "reference/gul_S1_palt.csv")
-    assert_frame_equal(ord_tables.alt([result._run.source]), theirs, check_dtypes=False, rel_tol=3e-4)
+    assert_frame_equal(
+        ord_tables.alt([result._run.source]), theirs, check_dtypes=False, rel_tol=3e-4
+    )
 
 
 def test_oep_has_its_own_ord_codes(result):

@@ -30,7 +30,7 @@ HOST_CORRELATED_CLAIM_COST = 100  # it inverts its law
 SITE_COST = 12  # of a row with no table, such as an Oasis site
 KEPT_COST = 4  # of each loss that has any of the few, whose draws are kept
 LEAST_GAIN = 0.03  # the weighted width that a whole budget must take off
-WIDE = 0.15  # the weighted width past which the few are drawn for the brackets' sake
+WIDE = 0.18  # the weighted width past which the few are drawn for the brackets' sake
 
 
 class Cuts(NamedTuple):
@@ -50,8 +50,13 @@ class Candidates(NamedTuple):
     cost: Float[np.ndarray, " cuts"]
 
     @classmethod
-    def of(cls, problem: Problem, *, has_tables: bool = True) -> "Candidates":
-        """Without tables of their quantiles, the rows must be drawn on the host."""
+    def of(
+        cls, problem: Problem, *, shortest_period: int = 2, has_tables: bool = True
+    ) -> "Candidates":
+        """Years below the level of `shortest_period` count no more for being smaller.
+
+        Without tables of their quantiles, the rows must be drawn on the host.
+        """
         groups = _by_octave(problem, has_tables)
         loss = groups["loss"].to_numpy()
         variance = groups["variance"].to_numpy()
@@ -64,14 +69,9 @@ class Candidates(NamedTuple):
         return cls(
             loss=loss,
             octave=groups["octave"].to_numpy(),
-            width=width * _weights(problem)[loss],
+            width=width * _weights(problem, shortest_period)[loss],
             cost=cost + np.where(cost > 0, KEPT_COST, 0),
         )
-
-    @property
-    def is_wide(self) -> bool:
-        """Whether the bounds are loose enough, with nothing drawn, to be worth a second pass."""
-        return bool(self.width[self.cost == 0].sum() > WIDE)
 
     def best(self, problem: Problem) -> Cuts:
         budget = BUDGET / problem.shared_by / problem.request.replicates
@@ -101,6 +101,12 @@ class Candidates(NamedTuple):
         return is_chosen
 
 
+def is_wide(problem: Problem) -> bool:
+    """Whether the bounds from 5 years up are so loose that a second pass over the rows will pay."""
+    candidates = Candidates.of(problem, shortest_period=5)
+    return bool(candidates.width[candidates.cost == 0].sum() > WIDE)
+
+
 def host_cost(rows: Any, claims: Any, *, is_correlated: bool) -> Any:
     """The host counts each row's claims, and then draws only those."""
     claim_cost = HOST_CORRELATED_CLAIM_COST if is_correlated else HOST_CLAIM_COST
@@ -120,9 +126,7 @@ def _by_octave(problem: Problem, has_tables: bool) -> pl.DataFrame:
     cost = pl.min_horizontal(on_device, on_host)
     if not has_tables:
         cost = SITE_COST * pl.col("rows")
-    sums = sums.select(
-        "loss", "octave", "absolute", "variance", cost=cost
-    )
+    sums = sums.select("loss", "octave", "absolute", "variance", cost=cost)
     # The lowest octave stands for the cut that draws every claim.
     figures = "absolute", "variance", "cost"
     everything = sums.unique("loss").with_columns(pl.col(figures) * 0, octave=OCTAVES[0])
@@ -138,7 +142,7 @@ def _by_octave(problem: Problem, has_tables: bool) -> pl.DataFrame:
     )
 
 
-def _weights(problem: Problem) -> Float[np.ndarray, " losses"]:
+def _weights(problem: Problem, shortest_period: int) -> Float[np.ndarray, " losses"]:
     """What a unit of money in each loss adds to the levels near its year, as a share of them.
 
     The k-th largest year shares the deciding of a level with about k others.
@@ -151,10 +155,9 @@ def _weights(problem: Problem) -> Float[np.ndarray, " losses"]:
     rank[order] = np.arange(1, len(size) + 1)
 
     def level(period: int) -> float:
-        return size[order[: max(summary.years // period, 1)]].min(initial=np.inf)
+        return float(size[order[: max(summary.years // period, 1)]].min(initial=np.inf))
 
-    # Below the levels that are usually asked for, a year counts no more for being smaller.
-    least = max(level(2), level(5) / 20, 1e-300)
+    least = max(level(shortest_period), level(5) / 20, 1e-300)  # a 2-year level may be nearly 0
     by_year = 1 / (rank * np.maximum(size, least))
     weights = np.zeros(len(problem.losses.moments.mean))
     weights[loss_of_cell(summary, problem.layout)] = by_year[summary.year_of_cell]

@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxflood.engines.problem import Problem
-from jaxflood.engines.sampling.cuts import host_cost
 from jaxflood.engines.sampling.claims import PlannedBatch, simulate
+from jaxflood.engines.sampling.cuts import host_cost
 from jaxflood.engines.sampling.strata import CLAIMS, Strata, normal_scores
 from jaxflood.kernel_cache import cached
 from jaxflood.losses.copula import FACTOR, Correlated
@@ -22,6 +22,7 @@ from jaxflood.losses.factors import Factors
 from jaxflood.losses.quantiles import Quantiles, quantiles_of
 from jaxflood.model.batch import Batch
 from jaxflood.numerics import ragged
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.settings import Threads
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.layout import loss_of_cell
@@ -118,7 +119,11 @@ def _tiles(
     request = problem.request
     strata = Strata.of(request.seed, request.replicates)
     # An empty place takes the last row, which loses nothing.
-    with_empty = jax.tree.map(lambda field: np.concatenate([field, np.zeros_like(field[:1])]), quantiles)
+    with_empty = jax.tree.map(
+        lambda field: np.concatenate([field, np.zeros_like(field[:1])]), quantiles
+    )
+
+    batch = BatchSize(REPLICATES, "claims")
 
     def draw(tile: slice) -> tuple[slice, np.ndarray]:
         used = len(runs.cell[tile])
@@ -126,14 +131,18 @@ def _tiles(
         rows = jax.device_put(jax.tree.map(lambda field: field[row], with_empty))
         subrisks = np.arange(RUNS * RUN, dtype=np.uint32) + (first_subrisk + tile.start * RUN)
         event = np.pad(problem.summary.twin[runs.cell[tile]], (0, RUNS - used)).repeat(RUN)
-        started = []
-        for replicates in _numbered(request.replicates):
-            scores = _scores(strata, replicates, CLAIMS, subrisks)
-            if rho:
-                common = _scores(strata, replicates, FACTOR, event)
-                scores = cached(correlate_kernel)(scores, common, np.float32(rho))
-            started.append(cached(claims_kernel)(rows, scores))
-        return tile, np.hstack(jax.device_get(started))[:used, : request.replicates]
+
+        def in_replicates(size: int) -> list[Array]:
+            started = []
+            for replicates in _numbered(request.replicates, size):
+                scores = _scores(strata, replicates, CLAIMS, subrisks)
+                if rho:
+                    common = _scores(strata, replicates, FACTOR, event)
+                    scores = cached(correlate_kernel)(scores, common, np.float32(rho))
+                started.append(cached(claims_kernel)(rows, scores))
+            return started
+
+        return tile, np.hstack(batch.run(in_replicates))[:used, : request.replicates]
 
     # A CPU runs a kernel of this size on one core.
     with Threads(2) as pool:
@@ -144,9 +153,11 @@ def _scores(strata: Strata, replicates: np.ndarray, stream: int, items: np.ndarr
     return cached(scores_kernel)(strata, replicates, np.uint32(stream), items.astype(np.uint32))
 
 
-def _numbered(replicates: int) -> Iterator[UInt32[np.ndarray, " replicates"]]:
-    for first in range(0, replicates, REPLICATES):
-        yield np.arange(first, first + REPLICATES, dtype=np.uint32)
+def _numbered(
+    replicates: int, size: int = REPLICATES
+) -> Iterator[UInt32[np.ndarray, " replicates"]]:
+    for first in range(0, replicates, size):
+        yield np.arange(first, first + size, dtype=np.uint32)
 
 
 def _add_from_host(
@@ -156,9 +167,10 @@ def _add_from_host(
     request = problem.request
     strata = Strata.of(request.seed, request.replicates)
     for numbers in _numbered(request.replicates):
-        replicates = range(int(numbers[0]), min(int(numbers[-1]) + 1, request.replicates))
+        replicates = range(request.replicates)[numbers[0] : numbers[-1] + 1]
+        count = len(replicates)
         factors: Factors = {
-            factor: np.asarray(_scores(strata, numbers, factor, summary.twin), float)
+            factor: np.asarray(_scores(strata, numbers, factor, summary.twin), float)[:, :count]
             for factor in summary.factors
         }
         drawn = simulate(problem, batches, factors, replicates)

@@ -1,15 +1,13 @@
 """Cut the replicates into batches that fit a device, and halve them if it runs out of memory."""
 
-import re
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-import jax
 import numpy as np
 
 from jaxflood.engines.sampling.kernels import PoolNumbers
-from jaxflood.errors import InputError
 from jaxflood.numerics.hardware import Hardware
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.summary.layout import PaddedLosses
 from jaxflood.summary.moments import Moments
 
@@ -53,20 +51,15 @@ def in_batches(
         room -= BYTES_PER_LOSS * len(losses.moments.mean)
     devices = len(hardware.devices)
     per_device = even_size(ceiling_division(pools, devices), room // bytes_per_pool)
+    remedy = "Free some, or use --precision float32, or set JAX_PLATFORMS=cpu."
+    batch = BatchSize(per_device, "draws", remedy=remedy)
     done = 0
+
+    def numbered(per_device: int) -> PoolNumbers:
+        return np.arange(done, done + per_device * devices, dtype=np.uint32)
+
     while done < pools:
-        numbers = np.arange(done, done + per_device * devices, dtype=np.uint32)
-        try:
-            result = jax.device_get(work(numbers))  # an error may come only now
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if not re.search("RESOURCE_EXHAUSTED|[Oo]ut of memory", str(error)):
-                raise
-            if per_device == 1:
-                raise InputError(
-                    f"The {hardware.name} has too little memory for the smallest batch of draws. "
-                    "Free some, or use --precision float32, or set JAX_PLATFORMS=cpu."
-                ) from None
-            per_device = ceiling_division(per_device, 2)
-        else:
-            done += len(numbers)
-            yield numbers, result
+        result = batch.run(lambda per_device: work(numbered(per_device)))
+        numbers = numbered(batch.size)
+        done += len(numbers)
+        yield numbers, result
