@@ -32,7 +32,7 @@ PADDING = np.iinfo(np.int32).max  # the origin of a strand that only fills an ar
 class Step:
     """Some nodes side by side."""
 
-    node: Int[AnyArray, " strands"]
+    node: Int[np.ndarray, " strands"]
     clause: Clause
     name: str = field(metadata={"static": True})
     """For messages, such as "Pol6All"."""
@@ -68,9 +68,9 @@ def with_terms(steps: Iterable[Step]) -> tuple[Step, ...]:
 class Contracts(NamedTuple):
     """Contracts that all see the same losses: a book's policies, or treaties of one priority."""
 
-    origin: Int[AnyArray, " strands"]
+    origin: Int[np.ndarray, " strands"]
     """The loss that each strand starts from, in rising order."""
-    contract: Int[AnyArray, " strands"]
+    contract: Int[np.ndarray, " strands"]
     """The number of each strand's policy layer or treaty."""
     steps: tuple[Step, ...]
 
@@ -85,9 +85,9 @@ class Contracts(NamedTuple):
 
 
 class Book(NamedTuple):
-    """All the terms on each event. It is a pytree, so one kernel serves every book of its shape."""
+    """All the terms on each event. It is built in NumPy, and passes to `jit` as a pytree."""
 
-    value: Float[AnyArray, " leaves"]
+    value: Float[np.ndarray, " leaves"]
     sites: tuple[Step, ...]
     """The steps that all policies share. Their strands are the leaves themselves."""
     policies: Contracts
@@ -111,7 +111,7 @@ class Payments(NamedTuple):
     """For each of `Book.treaties`, by its own strands."""
 
 
-def settle(book: Book, losses: Float[AnyArray, "leaves *replicates"]) -> Payments:
+def settle(book: Book, losses: Float[AnyArray, " leaves *replicates"]) -> Payments:
     """Pay the ground-up losses of one event, or of several that `selection.take` has set apart."""
     losses = jnp.asarray(losses)
     policies = book.policies

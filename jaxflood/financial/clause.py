@@ -49,7 +49,7 @@ class Clause(NamedTuple):
         """The payment of any clause, and all that has then been withheld."""
         rule = self.rule
         paid, withheld = self._deduct(loss, earlier)
-        by_share = jnp.where(rule.limit_share < 1, rule.limit_share * loss, inf)
+        by_share = jnp.where(self.has_limit_share, rule.limit_share * loss, inf)
         limit = jnp.minimum(rule.limit, by_share)
         limited = jnp.minimum(paid, limit)
         withheld = Withheld(
@@ -71,6 +71,10 @@ class Clause(NamedTuple):
         return _choose(total > self.maximum, lowered, outcome)
 
     @property
+    def has_limit_share(self) -> Flag:
+        return self.rule.limit_share != 1
+
+    @property
     def has_bounds(self) -> Flag:
         """Whether there is a minimum or a maximum deductible."""
         return (self.minimum > 0) | (self.maximum < inf)
@@ -79,7 +83,7 @@ class Clause(NamedTuple):
     def is_proportional(self) -> Flag:
         """Whether it pays a fixed share, so that each part of the sum could be paid alone."""
         rule = self.rule
-        bends = (rule.deductible > 0) | (rule.limit < inf) | (rule.limit_share < 1)
+        bends = (rule.deductible > 0) | (rule.limit < inf) | self.has_limit_share
         jumps = (self.franchise > 0) | (self.reverse_franchise < inf)
         return np.logical_not(bends | jumps | self.has_bounds)
 

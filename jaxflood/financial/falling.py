@@ -128,7 +128,7 @@ def _climb(steps: Sequence[Step], strands: _Strands, nodes: dict[Step, np.ndarra
 
         mixes = ~clause.is_proportional[step.node]
         is_irregular = clause.has_bounds | (clause.franchise > 0) | ~clause.counts
-        is_irregular |= (rule.share != 1) | (rule.limit_share < 1)
+        is_irregular |= (rule.share != 1) | clause.has_limit_share
         block = np.where(mixes, strands.blocks + step.node, strands.block)
         strands = _Strands(
             block=ragged.compress(block, strands.blocks + step.nodes)[1],

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -22,10 +21,10 @@ def take(book: Book, leaves: np.ndarray, event: np.ndarray | None = None) -> Boo
     policies, strands = _take_contracts(book.policies, leaves, event)
     event = event[policies.origin]
     treaties = tuple(_take_contracts(stage, strands, event)[0] for stage in book.treaties)
-    return Book(np.asarray(book.value)[leaves], sites, policies, treaties)
+    return Book(book.value[leaves], sites, policies, treaties)
 
 
-def strands_from(origin: Any, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def strands_from(origin: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The positions in the sorted `origin` of each chosen value, and which of `chosen` each has."""
     chosen = chosen.astype(origin.dtype)  # or NumPy would convert the whole book's array
     first = np.searchsorted(origin, chosen, side="left")
@@ -51,7 +50,7 @@ def _take_contracts(
 
 
 def _take_step(step: Step, strands: np.ndarray, event: np.ndarray) -> Step:
-    node = np.asarray(step.node)[strands]
+    node = step.node[strands]
     keys = np.where(node == NO_TERMS, NO_TERMS, event * step.nodes + node)
     size = (int(event.max(initial=0)) + 1) * step.nodes
     distinct, position = ragged.compress(np.append(NO_TERMS, keys), size)

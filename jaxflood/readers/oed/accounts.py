@@ -198,7 +198,7 @@ def _covered(sites: Fields, location: np.ndarray, modelled: Sequence[int]) -> np
     covered = np.zeros((location.max() + 1, len(modelled)), bool)
     row, peril = np.nonzero(listed)
     covered[location[row], peril] = True
-    is_uninsured = ~covered.any(axis=1)[location]
+    is_uninsured = covered.sum(axis=1)[location] == 0
     sites.warn("LocPerilsCovered", is_uninsured, "lacks the peril", "They are paid nothing.")
     return covered
 

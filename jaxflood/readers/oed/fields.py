@@ -115,7 +115,9 @@ def _naming(file: str) -> Iterator[None]:
 
 def numbered(keys: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows as they first appear: each row's number, and each number's row."""
-    first_row = pl.col(" position").min().over(keys.columns)
-    first = keys.with_row_index(" position").select(first_row).to_series().to_numpy()
-    is_first = first == np.arange(len(first))
-    return (np.cumsum(is_first) - 1)[first], np.flatnonzero(is_first)
+    is_first = keys.select(pl.struct(pl.all()).is_first_distinct()).to_series().to_numpy()
+    number = np.cumsum(is_first) - 1
+    distinct = keys.filter(is_first).with_row_index(" number")
+    repeats = keys.filter(~is_first).join(distinct, keys.columns, maintain_order="left")
+    number[~is_first] = repeats[" number"].to_numpy()
+    return number, np.flatnonzero(is_first)

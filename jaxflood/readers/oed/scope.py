@@ -80,7 +80,7 @@ class Reinsured(NamedTuple):
 def read_treaties(
     exposure: Exposure, info_table: Any, scope_table: Any = None, *, decimal: str | None = None
 ) -> Reinsured:
-    """With no table of scopes, each treaty's own row is its scope, and by default the whole book."""
+    """With no table of scopes, each treaty's own row is its scope: by default, everything."""
     info = Fields(info_table, _INFO, decimal)
     _check_treaties(info, exposure.currency)
     terms = _terms(info, exposure.perils)
@@ -125,9 +125,9 @@ def _check_treaties(info: Fields, currency: str | None) -> None:
         "AttachmentBasis": ("", "LO", "RA"),
         "UseReinsDates": ("", "Y", "N", "YES", "NO", "1", "0", "TRUE", "FALSE"),
     }
-    for name, codes in choices.items():
-        remedy = f"Give one of {', '.join(filter(None, codes))}."
-        info.refuse(name, ~info.code(name).is_in(codes), "holds an unknown rule", remedy)
+    for name, known in choices.items():
+        remedy = f"Give one of {', '.join(filter(None, known))}."
+        info.refuse(name, ~info.code(name).is_in(known), "holds an unknown rule", remedy)
 
     kind = info.code("ReinsType")
     is_bare = ~np.any([info.numbers(name) for name in _AMOUNTS], axis=0)
@@ -161,7 +161,7 @@ def _terms(info: Fields, perils: Sequence[int]) -> TreatyTerms:
         return np.where(info.numbers(name) > 0, info.numbers(name), inf)
 
     reinsures = info.perils("ReinsPeril", perils, needed=np.ones(info.count, bool))
-    info.warn("ReinsPeril", ~reinsures.any(axis=1), "lacks the peril", "They recover nothing.")
+    info.warn("ReinsPeril", reinsures.sum(axis=1) == 0, "lacks the peril", "They recover nothing.")
     return TreatyTerms(
         priority=info.numbers("InuringPriority").astype(np.int64),
         risk_level=np.array([RISK_LEVELS.index(code or "SEL") for code in info.code("RiskLevel")]),

@@ -71,6 +71,7 @@ def read_contracts(
     """
     xref = _read(folder, "fm_xref", _XREF)
     checks.require_unique(xref.path, xref.rows, ["output"])
+    checks.require_unique(xref.path, xref.rows, ["agg_id", "layer_id"])
     xref.require("layer_id", pl.col("layer_id") > 0, "it must be positive")
     items = np.unique(xref.rows["agg_id"].to_numpy())
     lacking = item_id[~np.isin(item_id, items)]
@@ -79,11 +80,10 @@ def read_contracts(
     module = _read_module(folder, items, listed_in=xref.path)
 
     leaves = pl.DataFrame({"agg_id": item_id}).cast(pl.Int32).with_row_index("leaf")
-    # Oasis fills the last of any repeated outputs, and none of a layer that no node has.
-    listed = xref.rows.unique(["agg_id", "layer_id"], keep="last")
+    # Oasis pays nothing to an output whose layer no node has.
     layers = np.max([level.layers for level in module.levels], axis=0)
     item = np.searchsorted(items, item_id)
-    strands = leaves.with_columns(layers=layers[item]).join(listed, "agg_id")
+    strands = leaves.with_columns(layers=layers[item]).join(xref.rows, "agg_id")
     strands = strands.filter(pl.col("layer_id") <= pl.col("layers")).sort("leaf", "layer_id")
     origin = strands["leaf"].cast(pl.Int32).to_numpy()
     layer = strands["layer_id"].to_numpy()
