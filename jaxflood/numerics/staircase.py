@@ -13,168 +13,206 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxflood.numerics import ragged
+
 MAX_PASSES = 16
 MAX_NODES = 2**14  # a function with this many has its area left as it is
 MAX_PIECES = 64  # of a cell in one pass, as its fall may lie in a small part of it
+ROOT_PIECES = 9  # of the cell that holds a root, in one pass, unless it is still far too wide
 TRIAL_SHARES = np.linspace(1, 0.3, 8)  # of the number of nodes that is sure to be enough
 TINY = np.finfo(float).tiny
 AIM = 0.95  # of the gap allowed, so that one more pass is seldom needed
 SAFETY = 3  # a jump at the very end of a cell errs by this many times the parabolas' difference
 NARROW = 1e-3  # of a cell's width: a neighbour under this may be a jump, and gives no slope
 
-Nodes = Float[np.ndarray, " nodes"]
-Pair = Float[np.ndarray, " 2"]  # one for each target
-Pieces = Float[np.ndarray, " cells"]  # how many each cell is to be cut into
-ByCell = Float[np.ndarray, " cells"]
-Tolerances = Callable[[float, Pair, Pair], tuple[float, Pair]]
+ByNode = Float[np.ndarray, " nodes"]
+ByCell = Float[np.ndarray, " nodes"]  # each node starts a cell, and a function's last is empty
+ByFunction = Float[np.ndarray, " functions"]
+ByTarget = Float[np.ndarray, "functions 2"]
+Jumps = Float[np.ndarray, " jumps"]  # in order
+Tolerances = Callable[[ByFunction, ByTarget, ByTarget], tuple[ByFunction, ByTarget]]
 
 
-class Staircase(NamedTuple):
-    """A right-continuous function that never rises, from its first node to its last."""
+class Nodes(NamedTuple):
+    """Points of several functions, in order of function and then of `s`."""
 
-    s: Nodes
-    f: Nodes
+    function: Int[np.ndarray, " nodes"]
+    s: ByNode
+
+
+class _Cuts(NamedTuple):
+    """New nodes, in order."""
+
+    cell: Int[np.ndarray, " cuts"]
+    s: Float[np.ndarray, " cuts"]
+
+
+class Staircases:
+    """Right-continuous functions that never rise, each from its first node to its last."""
+
+    def __init__(self, nodes: Nodes, f: ByNode) -> None:
+        self.function, self.s = nodes
+        self.f = f
+        self._first = ragged.run_starts(self.function)
+        self._last = np.append(self._first[1:], len(f)) - 1
+        self._next = np.arange(1, len(f) + 1)
+        self._next[self._last] = self._last
+        self._width = self.s[self._next] - self.s
+        self._rise = f[self._next] - f
 
     @property
-    def least(self) -> float:
-        """A lower bound on the integral."""
-        return float((np.diff(self.s) * self.f[1:]).sum())
+    def least(self) -> ByFunction:
+        """A lower bound on each integral."""
+        return self._total(self._width * self.f[self._next])
 
     @property
-    def most(self) -> float:
-        """An upper bound on the integral."""
-        return float((np.diff(self.s) * self.f[:-1]).sum())
+    def most(self) -> ByFunction:
+        """An upper bound on each integral."""
+        return self._total(self._width * self.f)
 
-    def area(self, sign: int) -> float:
-        """The integral, erring downwards for `sign` -1 and upwards for 1."""
+    def areas(self, sign: int) -> ByFunction:
+        """The integrals, erring downwards for `sign` -1 and upwards for 1."""
         return self.most if sign > 0 else self.least
 
-    def roots(self, targets: Pair) -> tuple[Pair, Pair]:
+    def roots(self, targets: ByTarget) -> tuple[ByTarget, ByTarget]:
         """A point below and a point above the one where f first falls to each target."""
-        node = self._first_reaching(targets)
-        above = self.s[np.minimum(node, len(self.s) - 1)]
-        just_past_previous = np.nextafter(self.s[node - 1], np.inf)
-        return np.minimum(just_past_previous, above), above
+        return self._bracket(self._root_cells(targets))
 
-    def _first_reaching(self, targets: Pair) -> Int[np.ndarray, " 2"]:
-        """The first node at or under each target, or else the number of nodes."""
-        return np.searchsorted(-np.minimum.accumulate(self.f), -targets)
-
-    def next_nodes(self, jumps: Nodes, targets: Pair, tolerances: Tolerances) -> Nodes:
-        """The nodes to add next, in order. `jumps` lists, in order, where f may jump."""
-        below, above = self.roots(targets)
+    def next_cuts(self, jumps: Jumps, targets: ByTarget, tolerances: Tolerances) -> _Cuts:
+        """The nodes to add next. `jumps` lists where the functions may jump."""
+        root_cells = self._root_cells(targets)
+        below, above = self._bracket(root_cells)
         area_tolerance, root_tolerance = tolerances(self.most, below, above)
         width = above - below
-        narrowing = width / np.maximum(root_tolerance, width / MAX_PIECES**2 + TINY)
-        within_one_pass = narrowing <= MAX_PIECES
+        narrowing = width / np.maximum(root_tolerance, width / MAX_PIECES**3 + TINY)
+        is_near = narrowing <= ROOT_PIECES**2
 
         # The area's tolerance depends on the roots, so the area waits until they are near.
-        if within_one_pass.all() and area_tolerance < np.inf:
-            pieces = self._pieces_for_area(area_tolerance)
-        else:
-            pieces = np.ones(len(self.s) - 1)
+        has_room = self._last - self._first + 1 < MAX_NODES
+        is_due = is_near.all(axis=1) & has_room & (area_tolerance > 0)
+        pieces = self._pieces_for_area(np.where(is_due, area_tolerance, np.inf))
 
-        # Two passes of sqrt(n) nodes find a root as closely as one pass of n.
-        root_pieces = np.ceil(np.where(within_one_pass, narrowing, narrowing**0.5))
-        root_cells = self._first_reaching(targets) - 1
-        too_wide = narrowing > 1
-        np.maximum.at(pieces, root_cells[too_wide], root_pieces[too_wide])
-
+        # k passes of n^(1/k) pieces find a root as closely as one pass of n.
+        passes = 1 + (narrowing > ROOT_PIECES) + np.where(is_near, 0, 1)
+        root_pieces = np.ceil(narrowing ** (1 / passes))
         # A root on a jump can be found exactly, so its bracket may not keep a jump inside it.
         jumps_inside = jumps.searchsorted(above, side="right") - jumps.searchsorted(below)
-        if jumps_inside.any():
-            may_be_on_jump = (jumps_inside > 0) & (width > 0) & np.isfinite(root_tolerance)
-            np.maximum.at(pieces, root_cells[may_be_on_jump], jumps_inside[may_be_on_jump] + 1)
-
-        if not (pieces > 1).any():
-            return np.zeros(0)
+        root_pieces = np.maximum(root_pieces, jumps_inside + 1)
+        is_open = (width > 0) & np.isfinite(root_tolerance)
+        np.maximum.at(pieces, root_cells[is_open], root_pieces[is_open])
         return self._cut(pieces.clip(1, MAX_PIECES).astype(int), jumps)
 
-    def _pieces_for_area(self, tolerance: float) -> Pieces:
-        """As few pieces of each cell as will bring the whole gap within `tolerance`."""
-        gap = np.diff(self.s) * np.abs(np.diff(self.f))
-        needs_nodes = gap.sum() > tolerance > 0
-        if not needs_nodes or len(self.s) >= MAX_NODES:
-            return np.ones_like(gap)
+    def including(self, cuts: _Cuts, f: ByNode) -> Self:
+        """These staircases with further nodes, at which the functions are `f`."""
+        place = cuts.cell + 1
+        nodes = Nodes(
+            function=np.insert(self.function, place, self.function[cuts.cell]),
+            s=np.insert(self.s, place, cuts.s),
+        )
+        return type(self)(nodes, np.insert(self.f, place, f))
+
+    def _total(self, by_cell: ByCell) -> ByFunction:
+        return np.add.reduceat(by_cell, self._first, axis=-1)
+
+    def _root_cells(self, targets: ByTarget) -> Int[np.ndarray, "functions 2"]:
+        """The cell before the first node at or under each target.
+
+        It is the function's last, empty cell if there is no such node, and -1 if that is its first.
+        """
+        is_reached = self.f <= targets.T[:, self.function]
+        node = np.where(is_reached, np.arange(len(self.f)), self._last[self.function] + 1)
+        first_reached = np.minimum.reduceat(node, self._first, axis=-1)
+        return np.where(first_reached > self._first, first_reached - 1, -1).T
+
+    def _bracket(self, root_cells: Int[np.ndarray, "functions 2"]) -> tuple[ByTarget, ByTarget]:
+        is_at_start = root_cells < 0
+        above = self.s[np.where(is_at_start, self._first[:, None], self._next[root_cells])]
+        just_inside = np.minimum(np.nextafter(self.s[root_cells], np.inf), above)
+        return np.where(is_at_start, above, just_inside), above
+
+    def _shares(self, errors: ByCell, tolerance: ByFunction) -> ByCell:
+        """Each cell's error over its function's tolerance, or 0 where that is met already."""
+        is_unmet = self._total(errors) > tolerance
+        return errors / np.where(is_unmet, tolerance, np.inf)[self.function]
+
+    def _pieces_for_area(self, tolerance: ByFunction) -> ByCell:
+        """As few pieces of each cell as will bring each whole gap within its `tolerance`."""
+        gap = self._shares(self._width * np.abs(self._rise), tolerance)
         root_gap = np.sqrt(gap)
-        enough_nodes = min((root_gap / tolerance).sum() * root_gap.sum() / AIM, MAX_NODES)
+        root_total = self._total(root_gap)
+        per_root_gap = np.minimum(root_total / AIM, MAX_NODES / np.maximum(root_total, 1))
+        enough_pieces = root_gap * per_root_gap[self.function]
 
         # Rounding up gives more than is asked, so fewer nodes may do. Each row is one trial.
-        cell_shares = root_gap / root_gap.sum()
-        trials = np.ceil(np.outer(TRIAL_SHARES * enough_nodes, cell_shares)).clip(1)
-        suffices = (gap / trials).sum(axis=1) <= AIM * tolerance
-        last_to_suffice = max(suffices.sum() - 1, 0)
-        return trials[last_to_suffice]
+        trials = np.maximum(np.ceil(np.outer(TRIAL_SHARES, enough_pieces)), 1)
+        suffices = self._total(gap / trials) <= AIM
+        last_to_suffice = np.maximum(suffices.sum(axis=0) - 1, 0)
+        return trials[last_to_suffice[self.function], np.arange(len(gap))]
 
-    def _cut(self, pieces: Int[np.ndarray, " cells"], jumps: Nodes) -> Nodes:
-        """New nodes that cut each cell equally, and at its jumps if those are fewer than pieces."""
-        cell = np.repeat(np.arange(len(pieces)), pieces - 1)
-        cut_in_cell = np.arange(len(cell)) - np.searchsorted(cell, cell) + 1
-        equal_cuts = self.s[cell] + cut_in_cell / pieces[cell] * np.diff(self.s)[cell]
+    def _cut(self, pieces: Int[np.ndarray, " nodes"], jumps: Jumps) -> _Cuts:
+        """Cut each cell equally, and at its jumps if those are fewer than its pieces."""
+        cut_cells = np.flatnonzero(pieces > 1)
+        counts = pieces[cut_cells]
+        cell = cut_cells.repeat(counts - 1)
+        cut_in_cell = ragged.ranges(np.ones_like(counts), counts - 1)
+        equal_cuts = self.s[cell] + cut_in_cell / pieces[cell] * self._width[cell]
 
-        jumps_up_to_node = jumps.searchsorted(self.s, side="right")
-        jumps_in_cell = np.diff(jumps_up_to_node)
-        jumps_in_range = jumps[jumps_up_to_node[0] : jumps_up_to_node[-1]]
-        among_few = np.repeat(jumps_in_cell < pieces, jumps_in_cell)
-        jump_cuts = around(jumps_in_range[among_few])
-        cuts = np.unique(np.concatenate([equal_cuts, jump_cuts]))
-        next_node = self.s.take(self.s.searchsorted(cuts), mode="clip")
-        return cuts[cuts != next_node]
+        first_jump = jumps.searchsorted(self.s[cut_cells], side="right")
+        jump_counts = jumps.searchsorted(self.s[self._next[cut_cells]], side="right") - first_jump
+        jump_counts[jump_counts >= counts] = 0
+        jump_cell = cut_cells.repeat(jump_counts)
+        jump_cuts = around(jumps[ragged.ranges(first_jump, jump_counts)])
 
-    def including(self, s: Nodes, f: Nodes) -> Self:
-        """This staircase with the further nodes `s`, at which the function is `f`."""
-        s = np.concatenate([self.s, s], dtype=float)
-        f = np.concatenate([self.f, f], dtype=float)
-        order = s.argsort(kind="stable")  # which merges two sorted runs
-        return self._replace(s=s[order], f=f[order])
+        cell = np.concatenate([cell, jump_cell, jump_cell])
+        s = np.concatenate([equal_cuts, jump_cuts])
+        inside = np.flatnonzero((s > self.s[cell]) & (s < self.s[self._next[cell]]))
+        in_order = inside[np.lexsort((s[inside], cell[inside]))]
+        distinct = in_order[ragged.run_starts(cell[in_order], s[in_order])]
+        return _Cuts(cell[distinct], s[distinct])
 
 
-class Parabolas(Staircase):
-    """The same nodes, for an integral whose error is estimated and not bounded.
+class Parabolas(Staircases):
+    """The same nodes, for integrals whose error is estimated and not bounded.
 
     A parabola through a cell's ends and the next node gives its area. There is one on each side:
     their mean is taken, and their difference is the error. A hidden jump bends them opposite ways.
     """
 
-    def area(self, sign: int) -> float:
-        """The integral, with its estimated error times `sign` added. `sign` may be 0."""
+    def areas(self, sign: int) -> ByFunction:
+        """The integrals, with their estimated errors times `sign` added. `sign` may be 0."""
         areas, errors = self._cells()
-        return float(np.clip(areas.sum() + sign * errors.sum(), self.least, self.most))
+        return np.clip(self._total(areas + sign * errors), self.least, self.most)
 
     def _cells(self) -> tuple[ByCell, ByCell]:
         """Each cell's area and error. Neither is let outside the cell's two steps."""
-        width = np.diff(self.s)
-        half_gap = width * np.abs(np.diff(self.f)) / 2
-        from_left = _bulge(self.s, self.f)
-        from_right = _bulge(-self.s[::-1], self.f[::-1])[::-1]
+        half_gap = self._width * np.abs(self._rise) / 2
+        from_left = _bulge(self._width, self._rise)
+        from_right = _bulge(self._width[::-1], -self._rise[::-1])[::-1]
 
         # With one parabola its whole bulge is in doubt, and with none the whole cell.
         one_sided = np.fmax(from_left, from_right)
         has_both = ~np.isnan(from_left + from_right)
         bulge = np.where(has_both, (from_left + from_right) / 2, one_sided)
-        error = np.abs(np.where(has_both, from_left - from_right, one_sided))
-        trapezium = width * (self.f[:-1] + self.f[1:]) / 2
         bulge = np.where(np.isnan(bulge), 0, bulge).clip(-half_gap, half_gap)
+        error = np.abs(np.where(has_both, from_left - from_right, one_sided))
+        trapezium = self._width * (self.f + self._rise / 2)
         return trapezium + bulge, np.fmin(SAFETY * error, half_gap)
 
-    def _pieces_for_area(self, tolerance: float) -> Pieces:
+    def _pieces_for_area(self, tolerance: ByFunction) -> ByCell:
         """A cell's error falls as 1 / k^3 once it is cut in k, so k goes as its fourth root."""
         _, error = self._cells()
-        needs_nodes = error.sum() > tolerance > 0
-        if not needs_nodes or len(self.s) >= MAX_NODES:
-            return np.ones_like(error)
-        root_error = (error / tolerance) ** 0.25
-        pieces = root_error * (2 * root_error.sum()) ** (1 / 3)  # aims at half the tolerance
-        return np.ceil(pieces * min(MAX_NODES / pieces.sum(), 1))
+        root_error = self._shares(error, tolerance) ** 0.25
+        root_total = self._total(root_error)
+        for_half_the_tolerance = np.cbrt(2 * root_total)
+        per_root_error = np.minimum(for_half_the_tolerance, MAX_NODES / np.maximum(root_total, 1))
+        return np.ceil(root_error * per_root_error[self.function])
 
 
-def _bulge(s: Nodes, f: Nodes) -> ByCell:
+def _bulge(width: ByCell, rise: ByCell) -> ByCell:
     """What the parabola through the node before each cell adds to its trapezium, or NaN.
 
     That is -width^3 / 6 times the second divided difference, written in ratios of widths.
     """
-    width = np.diff(s)
-    rise = np.diff(f)
     bulge = np.full_like(width, np.nan)
     cell = np.flatnonzero(width[:-1] > NARROW * width[1:]) + 1
     ratio = width[cell] / width[cell - 1]
@@ -183,34 +221,28 @@ def _bulge(s: Nodes, f: Nodes) -> ByCell:
     return bulge
 
 
-def around(jumps: Nodes) -> Nodes:
+def around(jumps: Jumps) -> Float[np.ndarray, " nodes"]:
     """Each jump and the number just before it. Between the two, the area is lost in rounding."""
     return np.concatenate([np.nextafter(jumps, -np.inf), jumps])
 
 
 def refine(
-    f: Callable[[list[Nodes]], list[Nodes]],
-    first: list[Nodes],
-    jumps: Nodes,
-    targets: Float[np.ndarray, "functions 2"],
-    tolerances: list[Tolerances],
-    rule: type[Staircase] = Staircase,
-) -> list[Staircase]:
+    f: Callable[[Nodes], ByNode],
+    first: Nodes,
+    jumps: Jumps,
+    targets: ByTarget,
+    tolerances: Tolerances,
+    rule: type[Staircases] = Staircases,
+) -> Staircases:
     """Add to the `first` nodes of several functions, which `f` evaluates together.
 
-    `tolerances(area, below, above)` gives the gap allowed in the area, and in each root. If the
-    passes or the nodes run out first, the bounds are wider and still hold.
+    `tolerances(areas, below, above)` gives the error allowed in each area, and in each root. If
+    the passes or the nodes run out first, the bounds are wider and still hold.
     """
-    stairs = [rule(s, values) for s, values in zip(first, f(first), strict=True)]
-    new_nodes = list(first)
+    stairs = rule(first, f(first))
     for _ in range(MAX_PASSES):
-        for i, staircase in enumerate(stairs):
-            if len(new_nodes[i]):  # a function that needed no nodes last time is finished
-                new_nodes[i] = staircase.next_nodes(jumps, targets[i], tolerances[i])
-        if not any(len(nodes) for nodes in new_nodes):
+        cuts = stairs.next_cuts(jumps, targets, tolerances)
+        if not len(cuts.s):
             break
-        stairs = [
-            staircase.including(s, values)
-            for staircase, s, values in zip(stairs, new_nodes, f(new_nodes), strict=True)
-        ]
+        stairs = stairs.including(cuts, f(Nodes(stairs.function[cuts.cell], cuts.s)))
     return stairs

@@ -15,7 +15,7 @@ from jaxflood.engines.solution import Bounds, ByPeriod, Range
 from jaxflood.laws.base import NEGLIGIBLE
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import run_in_threads
-from jaxflood.numerics.staircase import Parabolas, Staircase
+from jaxflood.numerics.staircase import Nodes, Parabolas, Staircases
 from jaxflood.summary.layout import PaddedLosses
 
 SLACK = 1e-8  # covers the error in a probability, on the safe side
@@ -72,7 +72,7 @@ def _one_side(problem: Problem, sign: int) -> _OneSide:
         targets[Integrand.TOP_SUM] = NO_ROOTS
 
     sharp = RankedYears(problem, problem.losses, "sharp", sign)
-    integrated = sharp.integrate(ranks.ranks, targets, Staircase)
+    integrated = sharp.integrate(ranks.ranks, targets, Staircases)
     areas = {integrand: _outer_area(integrated[integrand], sign) for integrand in targets}
     if request.bound != "sharp":
         # Parabolas give a looser bound's own figures closely, but only estimate their error. They
@@ -108,7 +108,9 @@ def _tabulate(problem: Problem, losses: PaddedLosses, sign: int) -> LevelLaw:
     nodes = np.linspace(span.below[:, 0], span.above[:, 1], NODES, axis=-1)
 
     integrands = np.full(len(outer_ranks), Integrand.LEVEL)
-    above = np.array(side.evaluate(integrands, outer_ranks, list(nodes)))
+    function = np.arange(len(outer_ranks)).repeat(NODES)
+    above = side.evaluate(integrands, outer_ranks, Nodes(function, nodes.ravel()))
+    above = above.reshape(nodes.shape)
     # Counting the mass beyond the table's inner end at its outer end keeps quantiles safe.
     above = np.minimum.accumulate(np.clip(above + sign * CUT, 0, 1), axis=-1)
     mass = -np.diff(above[:, :-1], prepend=1, append=0, axis=-1)

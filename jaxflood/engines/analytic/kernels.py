@@ -3,7 +3,7 @@
 Each works on a tile whose shape depends on no catalogue and no curve, so it is compiled once.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -42,18 +42,18 @@ class Reaching(NamedTuple):
 class PackedLaws:
     """`Reaching` as one array, since a kernel's every argument costs time at each call."""
 
-    table: Float[AnyArray, "losses fields"]
+    table: Float[AnyArray, "fields losses"]
     structure: Any = field(metadata={"static": True})
     dtypes: tuple[str, ...] = field(metadata={"static": True})
 
     @classmethod
     def of(cls, laws: Reaching) -> "PackedLaws":
         fields, structure = jax.tree.flatten(laws)
-        table = jnp.stack(fields, axis=-1, dtype=float)
+        table = jnp.stack(fields, dtype=float)
         return cls(table, structure, tuple(column.dtype.name for column in fields))
 
     def unpacked(self) -> Reaching:
-        fields = [self.table[..., i].astype(dtype) for i, dtype in enumerate(self.dtypes)]
+        fields = [self.table[i].astype(dtype) for i, dtype in enumerate(self.dtypes)]
         return jax.tree.unflatten(self.structure, fields)
 
 
@@ -86,9 +86,11 @@ def survival_kernel(
 ) -> Float[Array, "losses points"]:
     """P(loss > s) for the first `used` losses, each at its own points. `chunk` divides the tile."""
 
+    law = laws.unpacked().law
+
     def evaluate_chunk(start: Integer | int, chances: Chances) -> Chances:
-        table = _rows(laws.table, start, chunk)[:, None]
-        survival = replace(laws, table=table).unpacked().law.survival(_rows(s, start, chunk))
+        in_chunk = jax.tree.map(lambda column: _rows(column, start, chunk)[:, None], law)
+        survival = in_chunk.survival(_rows(s, start, chunk))
         return jax.lax.dynamic_update_slice_in_dim(
             chances, survival, start, axis=0, allow_negative_indices=False
         )

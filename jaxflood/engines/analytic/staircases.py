@@ -19,7 +19,7 @@ from jaxflood.engines.problem import Problem
 from jaxflood.engines.solution import Range
 from jaxflood.laws.base import NEGLIGIBLE, possible_atoms
 from jaxflood.numerics import ragged, staircase
-from jaxflood.numerics.staircase import Nodes, Pair, Staircase
+from jaxflood.numerics.staircase import ByFunction, ByNode, ByTarget, Nodes, Staircases
 from jaxflood.summary.layout import PaddedLosses
 
 GAP = 8e-3  # between a level's two staircases, over the distance between its roots
@@ -80,7 +80,7 @@ class RankedYears:
         self.fixed_losses = np.unique(year_top[year_bottom == year_top])
 
     def integrate(
-        self, ranks: Integers, targets: Targets, rule: type[Staircase]
+        self, ranks: Integers, targets: Targets, rule: type[Staircases]
     ) -> dict[Integrand, Integrated]:
         """Each integrand at each rank. The areas already err towards the side of `sign`."""
         integrand = np.repeat(list(targets), len(ranks))
@@ -93,41 +93,41 @@ class RankedYears:
         start = self.bottoms[first]
         end = self.tops[np.where(is_sum, 0, last)]
         known_area = start * np.where(is_sum, rank, 1)
-        shares = self._area_shares(rank, is_sum, rule)
+        tolerance = _Tolerance(integrand, self._area_shares(rank, is_sum, rule), known_area, end)
 
-        every = range(len(rank))
         stairs = staircase.refine(
             partial(self.evaluate, integrand, rank),
-            [self._first_nodes(start[i], end[i], is_count[i]) for i in every],
-            self.jumps,
-            target,
-            [_Tolerance(integrand[i], shares[i], known_area[i], end[i]).allowed for i in every],
-            rule,
+            first=self._first_nodes(start, end),
+            jumps=self.jumps,
+            targets=target,
+            tolerances=tolerance.allowed,
+            rule=rule,
         )
-        area = known_area + [stair.area(self.sign) for stair in stairs]
-        below, above = np.stack([stairs[i].roots(target[i]) for i in every], axis=1)
+        area = known_area + stairs.areas(self.sign)
+        below, above = stairs.roots(target)
         integrated = Integrated(area, np.where(area > 0, self._neglected(), 0), below, above)
         return {
             kind: Integrated(*(field[integrand == kind] for field in integrated))
             for kind in targets
         }
 
-    def evaluate(self, integrands: Integers, ranks: Integers, points: list[Nodes]) -> list[Nodes]:
-        """Each integrand at its rank and its own points, which are best given in order."""
+    def evaluate(self, integrands: Integers, ranks: Integers, nodes: Nodes) -> ByNode:
+        """The value at each node, where function i is `integrands[i]` at `ranks[i]`."""
         width = self.laws.points
-        lengths = np.array([len(nodes) for nodes in points])
-        block_counts = -(-lengths // width)
-        filled = [np.append(nodes, nodes[-1:].repeat(-len(nodes) % width)) for nodes in points]
-        s = np.concatenate(filled).reshape(-1, width)
-        integrand = integrands.repeat(block_counts)
-        rank = ranks.repeat(block_counts).astype(np.int64)
+        place = np.arange(len(nodes.s)) - nodes.function.searchsorted(nodes.function)
+        block_start = np.flatnonzero(place % width == 0)
+        block_stop = np.append(block_start[1:], len(nodes.s))
+        node = block_start[:, None] + np.arange(width)
+        s = nodes.s[np.minimum(node, block_stop[:, None] - 1)]  # a short block repeats its last
+        function = nodes.function[block_start]
+        integrand = integrands[function]
+        rank = ranks[function].astype(np.int64)
 
         values = np.empty_like(s)
         at_once = max(MAX_PAIRS // len(self.year), 1)
         for span in ragged.slices(len(s), at_once):
             values[span] = self._evaluate_blocks(integrand[span], rank[span], s[span])
-        starts = (np.cumsum(block_counts) - block_counts) * width
-        return [values.ravel()[start : start + n] for start, n in zip(starts, lengths, strict=True)]
+        return values[node < block_stop[:, None]]
 
     def _evaluate_blocks(self, integrand: Integers, rank: Integers, s: ByBlock) -> ByBlock:
         block, chances = self._undecided_years(s)
@@ -164,9 +164,11 @@ class RankedYears:
         first_of_year = ragged.run_starts(block * len(order) + self.year[loss])
         return block[first_of_year], chance_of_any(chances, first_of_year)
 
-    def _area_shares(self, rank: Integers, is_sum: np.ndarray, rule: type[Staircase]) -> np.ndarray:
+    def _area_shares(
+        self, rank: Integers, is_sum: np.ndarray, rule: type[Staircases]
+    ) -> np.ndarray:
         """For each integral, the `share` of `_Tolerance`."""
-        if rule is not Staircase:
+        if rule is not Staircases:
             return order_statistics.TOLERANCE * np.where(is_sum, 1 / 1000, 1)
         # At short periods a point costs the most, and the bracket is the widest anyway.
         gap = GAP * np.minimum(1 + 20 * rank / self.years, 3)
@@ -178,35 +180,42 @@ class RankedYears:
         below = NEGLIGIBLE * (laws.bottom - laws.law.low)
         return float((above + below).sum())
 
-    def _first_nodes(self, start: float, end: float, only_roots: bool) -> Nodes:
-        nodes = np.linspace(start, end, FIRST_NODES)
-        jumps = self.jumps[(self.jumps > start) & (self.jumps <= end)]
-        if len(jumps) > FEW_JUMPS:
-            jumps = self.fixed_losses[(self.fixed_losses > start) & (self.fixed_losses <= end)]
-        if only_roots or len(jumps) > MAX_FIXED:
-            return np.unique(nodes)
-        return np.union1d(nodes, staircase.around(jumps))
+    def _first_nodes(self, starts: ByFunction, ends: ByFunction) -> Nodes:
+        by_function = [
+            np.union1d(even, staircase.around(self._first_jumps(even[0], even[-1])))
+            for even in np.linspace(starts, ends, FIRST_NODES, axis=-1)
+        ]
+        function = np.arange(len(starts)).repeat([len(s) for s in by_function])
+        return Nodes(function, np.concatenate(by_function))
+
+    def _first_jumps(self, start: float, end: float) -> np.ndarray:
+        for jumps, most in (self.jumps, FEW_JUMPS), (self.fixed_losses, MAX_FIXED):
+            inside = jumps[(jumps > start) & (jumps <= end)]
+            if len(inside) <= most:
+                return inside
+        return np.zeros(0)
 
 
 class _Tolerance(NamedTuple):
-    """How closely one integral is wanted."""
+    """How closely each integral is wanted."""
 
-    integrand: Integrand
-    share: float
+    integrand: Integers
+    share: ByFunction
     """Of a sum's whole area, or of the distance between a level's roots."""
-    known_area: float
-    end: float
+    known_area: ByFunction
+    end: ByFunction
 
-    def allowed(self, area: float, below: Pair, above: Pair) -> tuple[float, Pair]:
-        """The error in the area, and in each root, given what is known of them so far."""
+    def allowed(
+        self, area: ByFunction, below: ByTarget, above: ByTarget
+    ) -> tuple[ByFunction, ByTarget]:
+        """The error in each area, and in each root, given what is known of them so far."""
+        is_sum = self.integrand == Integrand.TOP_SUM
         total = self.known_area + area
-        if self.integrand == Integrand.TOP_SUM:
-            return self.share * total, np.full(2, np.inf)
-        spread = above[1] - below[0]
-        for_area = min(max(spread, total / 1000), total / 25)
-        if self.integrand == Integrand.MEAN_COUNT:
-            for_area = np.inf
-        for_roots = np.clip(spread, above / 1e5, above / 25) + self.end * 1e-30
+        spread = above[:, 1] - below[:, 0]
+        for_area = np.where(is_sum, total, np.clip(spread, total / 1000, total / 25))
+        for_area[self.integrand == Integrand.MEAN_COUNT] = np.inf
+        for_roots = np.clip(spread[:, None], above / 1e5, above / 25) + self.end[:, None] * 1e-30
+        for_roots[is_sum] = np.inf
         return self.share * for_area, order_statistics.TOLERANCE * for_roots
 
 

@@ -24,7 +24,7 @@ from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.settings import Threads
 from jaxflood.summary.moments import Moments
 
-POINTS = 32  # in a block, or a few more so that the devices have equal shares
+POINTS = 16  # in a block, or a few more so that the devices have equal shares
 
 T = TypeVar("T")
 ByRow = Float[np.ndarray, "rows points"]
@@ -41,7 +41,7 @@ class TileShape(NamedTuple):
     blocks: int  # the most that those years may belong to
 
 
-ON_CPU = TileShape(laws=1024, losses=2048, loss_chunk=32, years=4096, year_chunk=UNROLL, blocks=128)
+ON_CPU = TileShape(laws=1024, losses=2048, loss_chunk=64, years=4096, year_chunk=UNROLL, blocks=128)
 ON_ACCELERATOR = TileShape(
     laws=2**14, losses=2**14, loss_chunk=2**14, years=2**15, year_chunk=256, blocks=512
 )
@@ -80,7 +80,8 @@ class LawTable:
 
         count = len(moments.mean)
         tiles = _in_tiles(make_laws, count, BatchSize(_shape(hardware).laws, "losses"))
-        self._packed = jax.tree.map(lambda *tables: np.concatenate(tables)[:count], *tiles)
+        table = np.hstack([tile.table for tile in tiles])[:, :count].copy()
+        self._packed = replace(tiles[0], table=table)
         self.law, self.bottom, self.top = self._packed.unpacked()
 
     def survival(
@@ -92,7 +93,7 @@ class LawTable:
         """For each row, the chance that its `loss` passes each point of its `block`."""
 
         def evaluate(start: int, size: int) -> jax.Array:
-            table = self._packed.table.take(_tile(loss, start, size), axis=0)
+            table = self._packed.table.take(_tile(loss, start, size), axis=1)
             points = self._hardware.spread(s.take(_tile(block, start, size), axis=0))
             laws = replace(self._packed, table=table)
             used = np.int64(min(len(loss) - start, size))
