@@ -1,21 +1,29 @@
 """Points at which to integrate over the size of a claim, for moments under a correlation."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import scipy  # its submodules load on first use
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxflood.kernel_cache import cached
 from jaxflood.losses.base import ByRow, LossModel, Points
+from jaxflood.losses.beta.rows import BetaLosses
+from jaxflood.losses.insured import Insured
 from jaxflood.losses.terms import Terms
+from jaxflood.numerics.beta_tail import beta_tail, has_ordinary_shapes
 from jaxflood.numerics.ragged import slices
+from jaxflood.numerics.settings import own_settings
 
-POINTS = 12  # of the first quadrature, at no correlation
+POINTS = 12  # in one call of a kernel. Every quadrature has a multiple of this
 DOUBLINGS = 4
 TOLERANCE = 5e-3  # in a claim's mean and variance, as shares of its spread
-_WORK = 1 << 14  # array elements at a time
+_WORK = 1 << 19  # points times rows at a time
+_BETA_ROWS = 4096  # in one call of `beta_kernel`
 
 
 class Bulk(NamedTuple):
@@ -52,60 +60,162 @@ class Bulk(NamedTuple):
             end=end.clip(low, terms.high),
         )
 
-    def take(self, rows: np.ndarray) -> "Bulk":
-        return Bulk._make(field[rows] for field in self)
-
 
 class Quadrature(NamedTuple):
-    """Points on [0, 1], which stands for the bulk of each row in a group."""
+    """Points t on [0, 1], which stands for the bulk of each of some rows."""
 
-    group: Int[np.ndarray, " rows"]
     points: Float[np.ndarray, " points"]
     weights: Float[np.ndarray, " points"]
-    exceedance: Float[np.ndarray, "points rows"]
+    rows: Int[np.ndarray, " rows"]
+    accepted: Bool[np.ndarray, " rows"]
+    """The other rows come again, with more points."""
+    terms: Terms
+    bulk: Bulk
+    exceedance: Points
+    warp: ByRow
+    """Moving each point to t + warp t (1 - t) makes the mean exact, and keeps the two ends."""
+    area: ByRow
+    """The integral of `exceedance` over the moved points."""
 
 
 def quadratures(
-    losses: LossModel, rows: Int[np.ndarray, " rows"], bulk: Bulk, rho: float
+    losses: LossModel, terms: Terms, rows: Int[np.ndarray, " rows"], rho: float
 ) -> Iterator[Quadrature]:
-    """A quadrature for each of these rows of `losses` whose claim varies. Groups index `rows`.
+    """Quadratures that accept each of these rows once. Each keeps its rows in this order.
 
     The points are doubled until they give a claim's known mean and variance. Given the factor a
     claim is narrower, so they grow with the correlation too.
     """
-    pending = np.flatnonzero(bulk.end > bulk.start)
+    pending = rows
     for doubling in range(DOUBLINGS + 1):
         if not len(pending):
             return
-        wanted = POINTS * 2**doubling / (1 - rho) ** 0.5
-        points, weights = _gauss(4 * round(wanted / 4))
+        calls = math.ceil(2**doubling * ((1 - rho) ** -0.5 - 1 / 6))
+        points, weights = _gauss(POINTS * calls)
         too_rough = []
-        for piece in slices(len(pending), max(_WORK // len(points), 1)):
-            group = pending[piece]
-            claims = bulk.take(group)
-            x = claims.start + (claims.end - claims.start) * points[:, None]
-            s = losses.take(rows[group]).exceedance(x).clip(0, claims.chance)
-            accepted = _is_accurate(claims, x, weights, s) | (doubling == DOUBLINGS)
-            too_rough.append(group[~accepted])
-            accepted &= (s > 0).any(axis=0)
-            yield Quadrature(group[accepted], points, weights, s[:, accepted])
+        for piece in slices(len(pending), _WORK // len(points)):
+            quadrature = _attempt(losses, terms, pending[piece], points, weights)
+            if doubling == DOUBLINGS:
+                quadrature.accepted[:] = True
+            too_rough.append(quadrature.rows[~quadrature.accepted])
+            if quadrature.accepted.any():
+                yield quadrature
         pending = np.concatenate(too_rough)
 
 
-def _is_accurate(
-    bulk: Bulk, x: Points, weights: Float[np.ndarray, " points"], s: Points
-) -> Bool[np.ndarray, " rows"]:
-    """Whether the chances `s` of passing the losses `x` give a claim's mean and variance."""
-    area = weights[:, None] * (bulk.end - bulk.start) * (s / bulk.chance)
-    lead = bulk.mean - bulk.start
-    mean_error = (area.sum(axis=0) - lead) / np.minimum(bulk.sd, lead + bulk.sd / 8)
-    variance = lead**2 + (2 * (x - bulk.mean) * area).sum(axis=0)
-    variance_error = variance / bulk.sd**2 - 1
-    return np.maximum(abs(mean_error), abs(variance_error)) < TOLERANCE
+def _attempt(
+    losses: LossModel,
+    all_terms: Terms,
+    rows: Int[np.ndarray, " rows"],
+    points: Float[np.ndarray, " points"],
+    weights: Float[np.ndarray, " points"],
+) -> Quadrature:
+    """With T a claim's place in its bulk, E T^k is the integral of k t^(k-1) P(T > t)."""
+    taken = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows  # copies nothing
+    terms = Terms._make(np.asarray(field)[taken] for field in all_terms)
+    bulk = Bulk.of(terms)
+    varies = bulk.end > bulk.start
+    s = _exceedance(losses.take(taken), bulk, points)
+    divisor = np.where(varies, bulk.chance, 1)
+    first = np.einsum("p,pr->r", weights, s) / divisor
+    second = np.einsum("p,pr->r", 2 * points * weights, s) / divisor
+
+    width = np.where(varies, bulk.end - bulk.start, 1)
+    mean = (bulk.mean - bulk.start) / width
+    sd = np.where(varies, bulk.sd / width, 1)
+    mean_error = (first - mean) / np.minimum(sd, abs(mean) + sd / 8)
+    variance_error = (second - 2 * mean * first + mean**2) / sd**2 - 1
+    is_accurate = np.maximum(abs(mean_error), abs(variance_error)) < TOLERANCE
+    room = first - second  # E T (1 - T)
+    warp = np.clip((mean - first) / np.where(room > 0, room, np.inf), -1, 1)
+    return Quadrature(
+        points=points,
+        weights=weights,
+        rows=rows,
+        accepted=is_accurate | ~varies,
+        terms=terms,
+        bulk=bulk,
+        exceedance=s,
+        warp=warp,
+        area=bulk.chance * (first + warp * room),
+    )
+
+
+class BetaBulk(NamedTuple):
+    """Rows whose bulk is the stretch of a Beta damage ratio from `start` to `start + width`."""
+
+    probability: ByRow
+    alpha: ByRow
+    beta: ByRow
+    start: ByRow
+    width: ByRow
+
+
+@jax.jit
+def beta_kernel(rows: BetaBulk, points: Float[Array, " points"]) -> Float[Array, "points rows"]:
+    """The chance of passing each point."""
+    ratio = rows.start + rows.width * points[:, None]
+    return rows.probability * beta_tail(rows.alpha, rows.beta, ratio)
+
+
+def _exceedance(losses: LossModel, bulk: Bulk, points: Float[np.ndarray, " points"]) -> Points:
+    """The chance of passing each point: on the device for ordinary Beta rows, or by the model."""
+    varies = bulk.end > bulk.start
+    s = np.zeros((len(points), len(varies)))
+    on_device, beta_rows = _as_beta(losses, bulk)
+    if beta_rows is not None and on_device.any():
+        _fill_on_device(s, beta_rows, points)
+
+    on_host = np.flatnonzero(varies & ~on_device)
+    if len(on_host):
+        x = bulk.start[on_host] + (bulk.end - bulk.start)[on_host] * points[:, None]
+        s[:, on_host] = losses.take(on_host).exceedance(x)
+    return s.clip(0, bulk.chance, out=s)
+
+
+def _as_beta(losses: LossModel, bulk: Bulk) -> tuple[Bool[np.ndarray, " rows"], BetaBulk | None]:
+    """Which rows `beta_kernel` serves, and its argument, in which the others never flood."""
+    deductible = 0.0
+    share = 1.0
+    if isinstance(losses, Insured) and len(losses.tiers.rules) == 1:
+        (tier,) = losses.tiers.rules
+        deductible = tier.deductible
+        share = tier.share
+        losses = losses.gross
+    if not isinstance(losses, BetaLosses):
+        return np.zeros(len(bulk.end), bool), None
+
+    size = 1 / np.maximum(losses.spread, 1e-30) - 1
+    alpha = losses.damage_mean * size
+    beta = size - alpha
+    served = has_ordinary_shapes(alpha, beta) & (bulk.end > bulk.start)
+    # Inside the bulk, the payment is share * (value * ratio - deductible).
+    slope = np.where(served, share * losses.value / losses.subrisks, np.inf)
+    return served, BetaBulk(
+        probability=np.where(served, losses.probability, 0),
+        alpha=np.where(served, alpha, 1),
+        beta=np.where(served, beta, 1),
+        start=np.where(served, bulk.start + share * deductible, 0) / slope,
+        width=(bulk.end - bulk.start) / slope,
+    )
+
+
+@own_settings()
+def _fill_on_device(s: Points, rows: BetaBulk, points: Float[np.ndarray, " points"]) -> None:
+    count = s.shape[1]
+    padded = [np.append(field, np.ones(-count % _BETA_ROWS)) for field in rows]
+    started = []
+    for piece in slices(count, _BETA_ROWS):
+        piece_rows = BetaBulk._make(field[piece] for field in padded)
+        for part in slices(len(points), POINTS):
+            started.append((s[part, piece], cached(beta_kernel)(piece_rows, points[part])))
+    for target, chances in started:
+        target[:] = np.asarray(chances)[:, : target.shape[1]]
 
 
 @cache
 def _gauss(points: int) -> tuple[Float[np.ndarray, " points"], Float[np.ndarray, " points"]]:
-    """Gauss's rule in u, where y = sin^2(pi u / 2), which smooths a Beta law's two ends."""
+    """Gauss's rule in u, where t = sin^2(pi u / 2), which smooths a Beta law's two ends."""
     u, weight = scipy.special.roots_sh_legendre(points)
-    return np.sin(np.pi * u / 2) ** 2, weight * np.sin(np.pi * u) * (np.pi / 2)
+    weight *= np.sin(np.pi * u)
+    return np.sin(np.pi * u / 2) ** 2, weight / weight.sum()

@@ -49,9 +49,11 @@ class Conditional(NamedTuple):
 def axes_for(correlations: Mapping[int, float]) -> tuple[Axis, ...]:
     """The grid for factors with these greatest correlations, thinned to fit `MAX_NODES`.
 
-    A loss turns over a distance in z of sqrt((1 - rho) / rho), and the step is about that.
+    A loss turns over a distance in z of sqrt((1 - rho) / rho), and the step is at most 0.8 of
+    that. With several factors it may be 1.2, since their nodes multiply.
     """
-    grid_of = {factor: _grid_for(rho) for factor, rho in sorted(correlations.items())}
+    allowance = 0.64 if len(correlations) == 1 else 1.4
+    grid_of = {factor: _grid_for(rho, allowance) for factor, rho in sorted(correlations.items())}
     while np.prod([GRIDS[grid] for grid in grid_of.values()]) > MAX_NODES:
         finest = max(grid_of, key=lambda factor: grid_of[factor])
         grid_of[finest] -= 1
@@ -63,9 +65,9 @@ def is_full(axes: tuple[Axis, ...]) -> bool:
     return 2 * int(np.prod([axis.nodes for axis in axes])) > MAX_NODES
 
 
-def _grid_for(rho: float) -> int:
+def _grid_for(rho: float, allowance: float) -> int:
     """The position in `GRIDS` of the first that is fine enough, or else of the last."""
     steps = (LAST - FIRST) / (np.array(GRIDS) - 1)
-    allowance = np.where(steps > 1, 0.8, 1.4)
-    too_coarse = steps**2 * rho > allowance * (1 - rho)
+    allowances = np.where(steps > 1, min(allowance, 0.8), allowance)
+    too_coarse = steps**2 * rho > allowances * (1 - rho)
     return min(int(too_coarse.sum()), len(GRIDS) - 1)

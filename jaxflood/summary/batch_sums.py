@@ -4,9 +4,10 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float, Int
 
+from jaxflood.losses.copula import Correlated
 from jaxflood.model.batch import Batch
 from jaxflood.summary.moments import RULES
-from jaxflood.summary.nodes import NodeSums, block_name
+from jaxflood.summary.nodes import NodeSums, block_name, sums_on_device
 from jaxflood.summary.sums import OCTAVES, complete
 from jaxflood.summary.tiles import DeviceRows
 
@@ -15,6 +16,12 @@ def batch_sums(batch: Batch, correlated: bool) -> pl.DataFrame:
     """The sums of each cell: by octave, and for a `correlated` model at each node too."""
     if not correlated:
         return _marginal_sums(batch, batch.cells, batch.cell)
+    if isinstance(batch.losses, Correlated) and len(batch.cell):
+        name = block_name([batch.losses.axis])
+        cells, sums = sums_on_device(batch.losses, batch.cell)
+        labels = batch.cells.with_columns(block=pl.lit(name))
+        marginal_sums = _marginal_sums(batch, labels, batch.cell)
+        return pl.concat([marginal_sums, _node_table(batch.cells[cells], name, sums)])
 
     node_sums = []
     block_numbers = {"": 0}  # the terms that depend on no factor

@@ -8,16 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import polars as pl
+from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Float, Int
 
-from jaxflood.losses.factors import FIRST, LAST, Axis
+from jaxflood.losses.factors import FIRST, LAST, MAX_FACTORS, Axis
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.summary.moments import Moments, accumulate, empty_totals, unpacked
 from jaxflood.summary.nodes import block_axes
 from jaxflood.summary.sums import CELL, MARGINAL, merged, moments_of
 
 FLOOR = 1e-30  # of a field's largest value, so that it has a logarithm
-OVERSHOOT = 0.25  # the most that a logarithm may rise above those at the nearest nodes
+FULL = 1e-14  # a mean within this share of its range from the top is lost in rounding
+OVERSHOOT = 0.25  # the most that a logarithm or a score may rise above those at the nearest nodes
 NOT_INTERPOLATED = ("high", "ranges")  # their greatest values serve at every node
 ESTIMATE_FIELDS = (
     "mean",
@@ -87,47 +89,73 @@ def conditioned(
 def _interpolator(block: Block, names: Sequence[str]) -> Callable[[FactorValues], Moments]:
     """Fit cubics through the logarithms of the fields, which are nearly parabolas in a factor.
 
-    They are worked in float32, whose rounding is far below their own error.
+    The mean is not like that: it levels off where every loss is at its greatest. Its share of the
+    way there is like a normal chance, so a quintic goes through the normal scores of that share.
+    Both are worked in float32, whose rounding is far below their own error.
     """
     sums = _to_positive(block.sums)._asdict()
-    names = [name for name in names if name not in NOT_INTERPOLATED]
+    names = [name for name in names if name not in (*NOT_INTERPOLATED, "mean")]
     table = jnp.stack([sums[name] for name in names], axis=-1)
-    pieces, nodes, _ = table.shape
     scale = jax.lax.stop_gradient(table.max(axis=1))
     relative = jnp.maximum(table / jnp.where(scale > 0, scale, 1)[:, None], FLOOR)
-    logs = jnp.log(relative.astype("float32")).reshape(pieces * nodes, -1)
+    logs = jnp.log(relative.astype("float32"))
     greatest = {name: by_node.max(axis=1) for name, by_node in sums.items()}
 
+    span = greatest["high"] - greatest["low"]
+    share = (sums["mean"] - greatest["low"][:, None]) / jnp.where(span > 0, span, 1)[:, None]
+    nearer = jnp.where(share < 0.5, share.clip(FLOOR), (1 - share).clip(FULL))
+    scores = jnp.where(share < 0.5, 1, -1) * ndtri(nearer.astype("float32"))
+    mean_order = 6 if len(block.axes) < MAX_FACTORS else 4  # 6^3 nodes would double the cost
+
     def interpolate(factor_values: FactorValues) -> Moments:
-        # Each factor multiplies by four the rows of `logs` that a piece reads.
-        rows = (jnp.arange(pieces) * nodes)[None]
-        weights = jnp.ones((1, pieces), logs.dtype)
-        stride = nodes
-        for axis in block.axes:
-            z = factor_values(axis.factor, jnp.asarray(block.event))
-            nearest, axis_weights = _stencil(z, axis.nodes)
-            stride //= axis.nodes
-            rows = (rows[:, None] + stride * nearest).reshape(-1, pieces)
-            weights = (weights[:, None] * axis_weights).reshape(-1, pieces)
-        corners = logs.at[rows].get(mode="promise_in_bounds")
-        cubic = reduce(jnp.add, weights[..., None] * corners)
-        capped = jnp.minimum(cubic, reduce(jnp.maximum, corners) + OVERSHOOT)
-        interpolated = dict(zip(names, (scale * jnp.exp(capped)).T, strict=True))
+        z = [factor_values(axis.factor, jnp.asarray(block.event)) for axis in block.axes]
+        fields = scale * jnp.exp(_polynomial(logs, block.axes, z, order=4))
+        score = _polynomial(scores[..., None], block.axes, z, order=mean_order)[:, 0]
+        tail = span * (erfc(jnp.where(score < 0, -score, score) * 0.5**0.5) / 2)
+        mean = jnp.where(score < 0, greatest["low"] + tail, greatest["high"] - tail)
+        interpolated = dict(zip(names, fields.T, strict=True), mean=mean)
         return _from_positive(Moments(**(greatest | interpolated)))
 
     return interpolate
 
 
+def _polynomial(
+    table: Float[Array, "pieces nodes fields"],
+    axes: tuple[Axis, ...],
+    z: Sequence[Float[Array, " pieces"]],
+    order: int,
+) -> Float[Array, "pieces fields"]:
+    """The table at the factors `z`, by Lagrange's rule on the nearest `order` nodes of each."""
+    pieces, nodes, _ = table.shape
+    # Each factor multiplies by `order` the rows of the table that a piece reads.
+    rows = (jnp.arange(pieces) * nodes)[None]
+    weights = jnp.ones((1, pieces), table.dtype)
+    stride = nodes
+    for axis, factor in zip(axes, z, strict=True):
+        nearest, axis_weights = _stencil(factor, axis.nodes, order)
+        stride //= axis.nodes
+        rows = (rows[:, None] + stride * nearest).reshape(-1, pieces)
+        weights = (weights[:, None] * axis_weights).reshape(-1, pieces)
+    corners = table.reshape(pieces * nodes, -1).at[rows].get(mode="promise_in_bounds")
+    value = reduce(jnp.add, weights[..., None] * corners)
+    return jnp.minimum(value, reduce(jnp.maximum, corners) + OVERSHOOT)
+
+
 def _stencil(
-    z: Float[Array, " pieces"], nodes: int
-) -> tuple[Int[Array, "4 pieces"], Float[Array, "4 pieces"]]:
-    """The four nodes nearest `z`, and Lagrange's weight for each."""
+    z: Float[Array, " pieces"], nodes: int, order: int
+) -> tuple[Int[Array, "order pieces"], Float[Array, "order pieces"]]:
+    """The `order` nodes nearest `z`, and Lagrange's weight for each."""
     nodes_per_unit = (nodes - 1) / (LAST - FIRST)
     position = (jnp.clip(z.astype("float32"), FIRST, LAST) - FIRST) * nodes_per_unit
-    nearest = jnp.clip(position.astype(int) - 1, 0, nodes - 4) + jnp.arange(4)[:, None]
-    a, b, c, d = position - nearest.astype(position.dtype)  # the distance from each node
-    weights = jnp.stack([-b * c * d / 6, a * c * d / 2, -a * b * d / 2, a * b * c / 6])
-    return nearest, weights
+    first = jnp.clip(position.astype(int) - (order // 2 - 1), 0, nodes - order)
+    t = position - first.astype(position.dtype)
+    # The weight of node i is the product, over the other nodes j, of (t - j) / (i - j).
+    i = np.arange(order)[:, None]
+    weights = jnp.ones((order, 1), t.dtype)
+    for shift in range(1, order):
+        j = (i + shift) % order
+        weights *= (t - j.astype(t.dtype)) * (1 / (i - j)).astype(t.dtype)
+    return first + i, weights
 
 
 def _to_positive(sums: Moments) -> Moments:

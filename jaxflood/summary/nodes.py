@@ -1,18 +1,26 @@
 """Sum the terms of a correlated model at each node, a grid value of their common factors."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxflood.kernel_cache import cached
+from jaxflood.losses.copula import Correlated
 from jaxflood.losses.factors import Axis, Conditional
+from jaxflood.losses.node_integrals import EMPTY, Integrals
+from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
-from jaxflood.summary.moments import RULES, Moments, contributions
+from jaxflood.numerics.settings import own_settings
+from jaxflood.summary.moments import RULES, Moments, contributions, merge_into
 
 # Of a term's range. A term whose variance underflowed at one node would lose its support there.
 LEAST_SD = 1e-15
 ELEMENTS_AT_ONCE = 2**18
+TILE_ROWS = 16  # that the device sums together, unless cells have fewer
 HIGHEST_DEGREE = max(rule.degree for rule in RULES.values())
 
 
@@ -28,6 +36,51 @@ def block_axes(name: str) -> tuple[Axis, ...]:
         factor, nodes = word.split(":")
         axes.append(Axis(factor=int(factor), nodes=int(nodes)))
     return tuple(axes)
+
+
+def _node_contributions(terms: Terms) -> Moments:
+    """The moments of terms at nodes, in NumPy or JAX as they are."""
+    variance = terms.variance.clip((LEAST_SD * (terms.high - terms.low)) ** 2)
+    fourth = terms.fourth.clip(variance * variance)
+    return contributions(terms._replace(variance=variance, fourth=fourth))
+
+
+@partial(jax.jit, static_argnums=1)
+def tile_kernel(integrals: Integrals, tile: int) -> Float[Array, "fields nodes tiles"]:
+    """The sums of each run of `tile` rows, at each node."""
+    moments = _node_contributions(integrals.terms())
+    fields = [field.reshape(len(field), -1, tile) for field in moments]
+
+    def merge(left: list[Array], right: list[Array]) -> list[Array]:
+        return [
+            a + b if rule.merge == "add" else jnp.where(a > b, a, b)
+            for rule, a, b in zip(RULES.values(), left, right, strict=True)
+        ]
+
+    zeros = [0.0 for _ in fields]
+    return jnp.stack(jax.lax.reduce(fields, zeros, merge, dimensions=[2]))
+
+
+def sums_on_device(
+    losses: Correlated, cell: Int[np.ndarray, " rows"]
+) -> tuple[Int[np.ndarray, " cells"], Float[np.ndarray, "fields cells nodes"]]:
+    """The cells that have a row, and their sums. Each row is a case of its own."""
+    cells, slot = ragged.compress(cell, int(cell.max()) + 1)
+    tile = TILE_ROWS if len(cell) >= TILE_ROWS * len(cells) else 1
+    totals = np.zeros((len(RULES), len(cells), losses.axis.nodes))
+    for piece in losses.at_nodes(slot, tile):
+        with own_settings():
+            by_tile = np.asarray(cached(tile_kernel)(piece.integrals, tile))
+        leaders = piece.rows[::tile]
+        tile_slot = slot[leaders[leaders != EMPTY]]
+        starts = ragged.run_starts(tile_slot)
+        # The empty tiles come last, and add nothing to the last run.
+        sums = [
+            rule.ufunc.reduceat(field, starts, axis=1).T
+            for rule, field in zip(RULES.values(), by_tile, strict=True)
+        ]
+        merge_into(totals, tile_slot[starts], np.stack(sums))
+    return cells, totals
 
 
 class NodeSums:
@@ -52,10 +105,7 @@ class NodeSums:
     @cached_property
     def _case_moments(self) -> Moments:
         """The moments of each case at each node, for a size of 1."""
-        terms = self._conditional.terms
-        variance = np.maximum(terms.variance, (LEAST_SD * (terms.high - terms.low)) ** 2)
-        fourth = np.maximum(terms.fourth, variance * variance)
-        return contributions(terms._replace(variance=variance, fourth=fourth))
+        return _node_contributions(self._conditional.terms)
 
     def sums(
         self, keep: Bool[np.ndarray, " rows"] | None = None

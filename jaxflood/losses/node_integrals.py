@@ -1,0 +1,200 @@
+"""The moments of correlated rows at each node of their factor, integrated on the device.
+
+Let Y be a loss less an origin, in units of the way to the end of the claims' bulk, which begins at
+Y = start. With G the chance of passing y given the factor,
+
+    E Y^k = start^k G(chance of a claim) + the integral over the bulk of k y^(k-1) G dy.
+
+The kernels take a fixed number of rows and points, so one correlation compiles them once.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erfc, ndtri
+from jaxtyping import Array, Float, Int
+
+from jaxflood.kernel_cache import cached
+from jaxflood.losses.base import ByRow
+from jaxflood.losses.claim_quadrature import POINTS, Quadrature
+from jaxflood.losses.factors import Axis
+from jaxflood.losses.terms import Terms
+from jaxflood.numerics import ragged
+from jaxflood.numerics.settings import own_settings
+
+EMPTY = -1  # the row of a place that holds none
+_WORK = 1 << 15  # rows times nodes in one call of a kernel, at most
+
+# Chances in float32 that keep their digits at both ends: one above a half is held less 1.
+Tails = Float[Array, "*points nodes rows"]
+# The integrals over the bulk, for k = 1 to 4.
+Areas = tuple[Float[Array, "nodes rows"], ...]
+
+
+class Scale(NamedTuple):
+    """What turns each row's integrals into money. The loss is `origin + unit * Y`."""
+
+    copies: ByRow
+    low: ByRow
+    high: ByRow
+    origin: ByRow
+    unit: ByRow
+    start: ByRow
+    warp: ByRow
+
+
+class Integrals(NamedTuple):
+    """Some rows, with all that gives their terms at the nodes."""
+
+    scale: Scale
+    claim: Tails
+    areas: Areas
+
+    def terms(self) -> Terms:
+        """Each field has shape (nodes, rows)."""
+        scale = self.scale
+        chance = _as_chance(self.claim)
+        m, m2, m3, m4 = (scale.start**k * chance + area for k, area in enumerate(self.areas, 1))
+        variance = jnp.maximum(m2 - m * m, 0)
+        of_y = Terms(
+            count=jnp.broadcast_to(scale.copies, m.shape),
+            mean=m,
+            variance=variance,
+            third=m3 - m * (3 * m2 - 2 * m * m),
+            fourth=jnp.maximum(m4 - m * (4 * m3 - m * (6 * m2 - 3 * m * m)), variance * variance),
+            low=jnp.zeros_like(m),
+            high=jnp.ones_like(m),
+            chance=chance,
+        )
+        terms = of_y.scaled(scale.unit).moved(scale.origin)
+        low = jnp.broadcast_to(scale.low, m.shape)
+        high = jnp.broadcast_to(scale.high, m.shape)
+        return terms._replace(mean=jnp.clip(terms.mean, low, high), low=low, high=high)
+
+
+class Piece(NamedTuple):
+    rows: Int[np.ndarray, " places"]
+    """The row at each place, or `EMPTY` for one of no copies."""
+    integrals: Integrals
+
+
+def score_given(score: Any, z: Any, rho: Any) -> Any:
+    """From Phi^-1 of a chance, to Phi^-1 of that chance given the factor z. NumPy or JAX."""
+    spread = (1 - rho) ** 0.5
+    return score * (1 / spread) + z * (rho**0.5 / spread)
+
+
+@jax.jit
+def chance_kernel(
+    chance: Float[Array, "*points rows"], z: Float[Array, " nodes"], rho: Array
+) -> Tails:
+    """G at each node. Fused with the sum that follows, it would be eight times slower on a CPU."""
+    nearer = ndtri(jnp.minimum(chance, 1 - chance).astype("float32"))
+    score = jnp.where(chance < 0.5, nearer, -nearer)
+    score = score_given(score[..., None, :], z.astype("float32")[:, None], rho.astype("float32"))
+    tail = erfc(abs(score) * 0.5**0.5) / 2
+    return jnp.where(score < 0, tail, -tail)
+
+
+def _as_chance(tails: Tails) -> Array:
+    return tails.astype(float) + jnp.signbit(tails)
+
+
+@jax.jit
+def points_kernel(
+    areas: Areas,
+    tails: Tails,
+    points: Float[Array, " points"],
+    weights: Float[Array, " points"],
+    start: Float[Array, " rows"],
+    warp: Float[Array, " rows"],
+) -> Areas:
+    """The integrals, with those over some more points added."""
+    t = points[:, None, None]
+    width = 1 - start
+    y = start + width * (t + warp * t * (1 - t))
+    dy = width * weights[:, None, None] * (1 + warp * (1 - 2 * t))
+    area = _as_chance(tails) * dy
+    add = partial(jax.tree.map, jnp.add)
+    # One reduction for all four powers reads G only once.
+    integrands = (area, 2 * y * area, 3 * y * y * area, 4 * y * y * y * area)
+    return add(areas, jax.lax.reduce(integrands, (0.0, 0.0, 0.0, 0.0), add, dimensions=[0]))
+
+
+@jax.jit
+def terms_kernel(integrals: Integrals) -> Terms:
+    return integrals.terms()
+
+
+def integrate(
+    quadrature: Quadrature, rho: float, axis: Axis, group: Int[np.ndarray, " rows"], tile: int
+) -> Iterator[Piece]:
+    """The accepted rows, in tiles of one `group` each. A group's rows must lie together."""
+    places = _WORK >> (axis.nodes - 1).bit_length()
+    accepted = np.flatnonzero(quadrature.accepted)
+    position = _in_tiles(accepted, group[quadrature.rows[accepted]], tile, places)
+    all_scales = _scale_of(quadrature)
+    varies = quadrature.bulk.end > quadrature.bulk.start
+    with own_settings():
+        z = jax.device_put(axis.z)
+        correlation = jax.device_put(np.float64(rho))
+        no_area = jax.device_put(np.zeros((axis.nodes, places)))
+
+    @own_settings()
+    def integrals_at(at: Int[np.ndarray, " places"]) -> Integrals:
+        scale = Scale._make(field.take(at) for field in all_scales)
+        scale.copies[at == EMPTY] = 0
+        areas: Areas = (no_area, no_area, no_area, no_area)
+        if varies[at].any():
+            for part in ragged.slices(len(quadrature.points), POINTS):
+                exceedance = quadrature.exceedance[part].take(at, axis=1)
+                areas = cached(points_kernel)(
+                    areas,
+                    tails=cached(chance_kernel)(exceedance, z, correlation),
+                    points=quadrature.points[part],
+                    weights=quadrature.weights[part],
+                    start=scale.start,
+                    warp=scale.warp,
+                )
+        claim = cached(chance_kernel)(quadrature.bulk.chance.take(at), z, correlation)
+        return Integrals(scale, claim, areas)
+
+    for at in position.reshape(-1, places):
+        yield Piece(np.where(at == EMPTY, EMPTY, quadrature.rows[at]), integrals_at(at))
+
+
+def _scale_of(quadrature: Quadrature) -> Scale:
+    terms = quadrature.terms
+    bulk = quadrature.bulk
+    origin = np.where(bulk.chance >= 1, bulk.start, terms.low)  # so that moments do not cancel
+    unit = bulk.end - origin
+    start = np.where(unit > 0, bulk.start - origin, 1) / np.where(unit > 0, unit, 1)
+    mean_of_y = start * bulk.chance + (1 - start) * quadrature.area
+    # Scale out any error in the mean that the warp has left.
+    has_mean = mean_of_y > 0
+    unit = np.where(has_mean, terms.mean - origin, unit) / np.where(has_mean, mean_of_y, 1)
+    return Scale(
+        copies=np.asarray(terms.count, float),
+        low=np.asarray(terms.low, float),
+        high=np.asarray(terms.high, float),
+        origin=origin,
+        unit=unit,
+        start=start,
+        warp=quadrature.warp,
+    )
+
+
+def _in_tiles(
+    entries: Int[np.ndarray, " entries"], group: Int[np.ndarray, " entries"], tile: int, places: int
+) -> Int[np.ndarray, " padded"]:
+    """Pad each run of one group to whole tiles, and all to a multiple of `places`, with `EMPTY`."""
+    counts = np.diff(ragged.run_starts(group), append=len(group))
+    padded_counts = counts + -counts % tile
+    total = padded_counts.sum()
+    padded = np.full(total + -total % places, EMPTY)
+    padded[ragged.ranges(ragged.starts(padded_counts), counts)] = entries
+    return padded
