@@ -17,6 +17,7 @@ from jaxflood.output.text import progress_bar
 from jaxflood.readers import READERS
 from jaxflood.readers.base import LoadOptions, Reader, Sources, is_path
 from jaxflood.summary.cluster import summarise_on
+from jaxflood.summary.node_memory import within_memory
 from jaxflood.summary.stream import summarise_locally
 from jaxflood.summary.summary import Summary
 
@@ -143,7 +144,7 @@ def summarise(model: Model | Summary, *, client: Any = None, by: str | None = No
     source = replace(source, ground_up=None)  # which may hold the user's frames
     with progress_bar("Reading"):
         if client is None:
-            return summarise_locally(source)
+            return summarise_locally(within_memory(source))
         return summarise_on(client, source)
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Bool, Float
 
+from jaxflood.numerics.arrays import AnyArray
+
 # Within these, the smaller of the two tails is right to 2e-3 of itself, and usually to 1e-5.
 LEAST_SHAPE = 0.02
 GREATEST_SIZE = 150.0  # of a + b
@@ -19,7 +21,7 @@ def has_ordinary_shapes(
 
 
 def beta_tail(
-    a: Float[Array, " laws"], b: Float[Array, " laws"], x: Float[Array, "points laws"]
+    a: Float[AnyArray, " laws"], b: Float[AnyArray, " laws"], x: Float[Array, "points laws"]
 ) -> Float[Array, "points laws"]:
     """P(Beta(a, b) > x), worked in float32 from the nearer end, by DLMF 8.17.22:
 
@@ -28,8 +30,8 @@ def beta_tail(
     dtype = x.dtype
     rest = jnp.clip(1 - x, 0, 1).astype("float32")
     x = jnp.clip(x, 0, 1).astype("float32")
-    a = a.astype("float32")
-    b = b.astype("float32")
+    a = jnp.asarray(a, "float32")
+    b = jnp.asarray(b, "float32")
     from_zero = x * (a + b + 2) < a + 1
     distance = jnp.where(from_zero, x, rest)
 

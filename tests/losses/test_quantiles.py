@@ -13,6 +13,7 @@ from jaxflood.losses.base import LossModel
 from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.losses.copula import Correlated
 from jaxflood.losses.insured import Insured
+from jaxflood.losses.mixture import DepthMixture
 from jaxflood.losses.quantiles import Quantiles, quantiles_of
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics.settings import own_settings
@@ -110,3 +111,20 @@ def test_any_other_model_is_traced_through_its_gaps_and_atoms(model):
 def test_a_model_with_no_law_has_no_table():
     assert quantiles_of(Lumpy(ONES)) is None
     assert quantiles_of(Insured(Lumpy(ONES), Tiers([Rule(deductible=1.0)]))) is None
+
+
+def test_a_mixture_of_depths_has_its_law():
+    mixture = DepthMixture(
+        value=ONES,
+        subrisks=ONES,
+        depths=np.full(ROWS, 4),
+        probability=np.tile([0.3, 0.2, 0.1, 0.01], ROWS),
+        damage_mean=np.tile([0.05, 0.4, 0.6, 0.9], ROWS),
+        spread=np.tile([0.1, 0.002, 0, 0.05], ROWS),
+    )
+    loss = losses_at(quantiles_of(mixture), PASSED)[0]
+    x = np.linspace(0.001, 0.999, 300)
+    exact = 0.1 * (x < 0.6)
+    for p, mu, size in [(0.3, 0.05, 9), (0.2, 0.4, 499), (0.01, 0.9, 19)]:
+        exact += p * stats.beta.sf(x, mu * size, (1 - mu) * size)
+    np.testing.assert_allclose(np.interp(x, loss, PASSED), exact, atol=5e-4)

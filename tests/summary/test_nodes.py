@@ -159,3 +159,18 @@ def test_the_kernels_lower_for_cuda_and_never_call_the_host(monkeypatch):
     nodes.sums_on_device(Correlated(GROSS, 0.2), np.arange(len(LAWS)))
     assert len(lowered) == 4
     assert not any("callback" in exported.mlir_module() for exported in lowered.values())
+
+
+def test_too_many_events_for_their_nodes_are_refused_with_the_amount(monkeypatch):
+    event = np.arange(100_000)
+    rows = pl.DataFrame({"year": event % 100, "event_id": event, "mean_loss": 9.0, "sd_loss": 3.0})
+    rows = rows.with_columns(max_loss=100.0)
+    with pytest.raises(jf.InputError, match=r"100,000 events.* 27\.6 GB.*JAXFLOOD_MEMORY_GB=28"):
+        jf.summarise(jf.load(rows, years=100, correlation=0.99))
+
+    few = jf.load(rows.head(1000), years=100, correlation=0.2)
+    assert jf.summarise(few).aal == pytest.approx(90)
+    for limit, message in {"0.501": "past the limit of 0.501 GB", "lots": "not 'lots'"}.items():
+        monkeypatch.setenv("JAXFLOOD_MEMORY_GB", limit)
+        with pytest.raises(jf.InputError, match=message):
+            jf.summarise(few)
