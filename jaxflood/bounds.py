@@ -30,6 +30,7 @@ __all__ = [
     "hoeffding3",
     "lambda_star",
     "order_j",
+    "quantile",
     "reference_clt",
     "reference_lb",
     "statistics",
@@ -62,6 +63,22 @@ def lambda_star(t: ArrayLike, stats: Statistics, bound: str = "b2") -> Floats:
     s, tail, safe = standardise(t, stats)
     lam = chernoff.optimal_lambda(bound, s, tail, chernoff.EXACT_STEPS)
     return _unless_constant(lam / safe.sd, stats, s, if_impossible=jnp.inf)
+
+
+@checked_jit
+def quantile(chance: ArrayLike, stats: Statistics, bound: str = "b1") -> Floats:
+    """The t at which `bound` puts P(S >= nt) at `chance`: the root of n bound(t) = log(chance).
+
+    `bound` is "b1", "b2", "b3", "bennett", "bernstein" or "hoeffding". A chance of 1 gives 0, a
+    chance of 0 gives infinity, and one outside that range gives NaN.
+    """
+    chance = jnp.asarray(chance)
+    _, tail, safe = standardise(jnp.zeros_like(chance), stats, bound)
+    level = -jnp.log(jnp.where(chance > 0, chance, 1))
+    s = chernoff.quantile(bound, level, tail, steps=chernoff.EXACT_STEPS)
+    t = jnp.where(chance > 0, s * (safe.sd / safe.n), jnp.inf)
+    t = jnp.where(stats.sd == 0, 0, t)
+    return jnp.where((chance >= 0) & (chance <= 1), t, jnp.nan)
 
 
 @checked_jit

@@ -3,20 +3,26 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from math import inf
-from typing import Generic, NamedTuple, TypeVar
+from numbers import Integral
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
+from jaxflood.errors import InputError
 from jaxflood.financial.rule import Money, Rule, Share
 from jaxflood.financial.tree import UNGROUPED, Grouping, Level, Tree, flows
+from jaxflood.numerics.tracing import known
 
 ROUNDING = 1e-9  # relative: an amount this near a limit has reached it
+
+SHARES = ("ceded", "placed")
+AMOUNTS = ("occ_attachment", "occ_limit", "agg_attachment", "agg_limit", *SHARES)
 
 T = TypeVar("T")
 
 
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_pytree_with_keys_class
 @dataclass(frozen=True)
 class Treaty:
     """A quota share, a catastrophe layer or a stop loss.
@@ -24,6 +30,8 @@ class Treaty:
     It takes the `ceded` share of each event's loss, pays the occurrence layer of that, sums over
     the year, pays the aggregate layer of the sum, and takes the `placed` share of the result.
     A lower `priority` is paid first, and inures to the higher ones.
+
+    It is a pytree, in which all but `priority` can be traced.
     """
 
     occ_attachment: Money = 0.0
@@ -32,7 +40,43 @@ class Treaty:
     agg_limit: Money = inf
     ceded: Share = 1.0
     placed: Share = 1.0
-    priority: int = field(default=1, metadata={"static": True})
+    priority: int = 1
+
+    def __post_init__(self) -> None:
+        for name in AMOUNTS:
+            amount = getattr(self, name)
+            if isinstance(amount, Integral):  # money overflows int32, and `grad` takes no integer
+                object.__setattr__(self, name, float(amount))
+        self.check()
+
+    def check(self) -> None:
+        """Refuse a priority or an amount that no treaty could have, unless the amount is traced."""
+        if not isinstance(self.priority, Integral):
+            raise InputError(f"A Treaty's priority must be a Python int, not {self.priority!r}.")
+        for name in AMOUNTS:
+            amount = known(getattr(self, name))
+            if amount is None and getattr(self, name) is not None:
+                continue
+            if amount is None or amount.dtype.kind not in "fiu" or not _in_range(name, amount).all():
+                rule = "from 0 to 1" if name in SHARES else "a number of at least 0"
+                if name.endswith("attachment"):
+                    rule = "a finite number of at least 0"
+                raise InputError(f"A Treaty's {name} must be {rule}, not {amount}.")
+
+    def amounts_in_range(self) -> list[Any]:
+        """The same check of each amount, for traced ones."""
+        return [_in_range(name, getattr(self, name)) for name in AMOUNTS]
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Money]], int]:
+        keyed = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in AMOUNTS]
+        return keyed, self.priority
+
+    @classmethod
+    def tree_unflatten(cls, priority: int, amounts: Iterable[Any]) -> "Treaty":
+        """Unchecked, since JAX also fills a treaty with gradients, axes or shapes."""
+        treaty = object.__new__(cls)
+        vars(treaty).update(zip(AMOUNTS, amounts, strict=True), priority=priority)
+        return treaty
 
     @property
     def occurrence(self) -> Rule:
@@ -61,6 +105,14 @@ class Treaty:
     def aggregate_part(self) -> "Treaty":
         """The treaty that pays the same, given the year's total of what `occurrence` pays."""
         return replace(self, occ_attachment=0.0, occ_limit=inf, ceded=1.0)
+
+
+def _in_range(name: str, amount: Money) -> Any:
+    if name in SHARES:
+        return (amount >= 0) & (amount <= 1)
+    if name.endswith("attachment"):
+        return (amount >= 0) & (amount < inf)
+    return amount >= 0
 
 
 def _may_bite(attachment: Money, limit: Money) -> bool:
@@ -104,11 +156,19 @@ class Programme:
     treaties: tuple[Treaty, ...]
     on_events: tuple[bool, ...] = field(metadata={"static": True})
     """Whether each treaty has occurrence terms. One that has none sees the year's total."""
+    after_aggregate: tuple[bool, ...] = field(metadata={"static": True})
+    """Whether a treaty with aggregate terms inures to each."""
 
     @classmethod
     def of(cls, treaties: Iterable[Treaty]) -> "Programme":
         ordered = tuple(sorted(treaties, key=lambda treaty: treaty.priority))
-        return cls(ordered, tuple(treaty.has_occurrence_terms for treaty in ordered))
+        priorities = [treaty.priority for treaty in ordered if treaty.has_aggregate_terms]
+        first_aggregate = min(priorities, default=inf)
+        return cls(
+            treaties=ordered,
+            on_events=tuple(treaty.has_occurrence_terms for treaty in ordered),
+            after_aggregate=tuple(treaty.priority > first_aggregate for treaty in ordered),
+        )
 
     @property
     def has_occurrence_terms(self) -> bool:
@@ -130,7 +190,12 @@ class Programme:
                     _, year = flows(treaty.tree(years), events)
                 else:
                     _, year = flows(treaty.tree(UNGROUPED), year_total)
-                recoveries.append(_recovery(treaty, year.entering, largest_event))
+                due = year.entering
+                if self.on_events[position] and self.after_aggregate[position]:
+                    # Traced amounts leave open which of the two kinds of term is there. If it is
+                    # the aggregate one, this adds what that withheld. Otherwise it adds 0.
+                    due = due + treaty.ceded * (year_total - years.total(events))
+                recoveries.append(_recovery(treaty, due, largest_event))
             paid = sum(recoveries[position].paid for position in positions)
             year_total = (year_total - paid).clip(0)
             events = _retained(stage, events)

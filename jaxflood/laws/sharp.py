@@ -1,9 +1,9 @@
 """The default bound: the least of B1, Cantelli's, two near-normal bands, and the chance of a loss.
 
-One band is Berry and Esseen's. The other comes from the certificate of `numerics.fourier`.
+One band is Berry and Esseen's. The other comes from the certificate of `numerics.certificate`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -19,6 +19,7 @@ from jaxflood.summary.moments import Moments
 BERRY_ESSEEN = 0.56  # Shevtsova (2010), for terms that are not identically distributed
 MAX_SKEWNESS = 3.0  # the misfit is past 1 by here, so the band says nothing
 ROUNDING = 2.0**-19  # 16 ulps of float32
+ENDLESS = 2.0**60  # standard deviations, which is past any loss. Infinity would spoil a gradient
 
 
 class Band(NamedTuple):
@@ -46,31 +47,33 @@ class Band(NamedTuple):
             slack=jnp.asarray(slack, dtype),
         )
 
-    def beyond(self, x: Points) -> Points:
+    def beyond(self, x: Points, normal_dtype: DTypeLike) -> Points:
         """An upper bound on P(X >= x)."""
         # Solve z + c z^2 = y, in a form that holds at c = 0. Past the vertex it gives z = 2 y.
         y = x - self.shift + self.c
-        discriminant = jnp.maximum(1 + 4 * self.c * y, 0)
+        discriminant = 1 + 4 * self.c * y
+        discriminant = jnp.where(discriminant > 0, discriminant, 0)  # keeps the slope finite
         z = 2 * y / (1 + jnp.sqrt(discriminant))
-        return normal_beyond(z, self.slack)
+        return normal_beyond(z, self.slack, normal_dtype)
 
-    def distance(self, p: Points, q: Points) -> Points:
-        """An x with `beyond(x)` at most p, or infinity. q is 1 - p."""
-        z = normal_distance(p, q, self.slack)
+    def distance(self, p: Points, q: Points, normal_dtype: DTypeLike) -> Points:
+        """An x with `beyond(x)` at most p, or `ENDLESS`. q is 1 - p."""
+        z = normal_distance(p, q, self.slack, normal_dtype)
         Y = z * jnp.maximum(1 + self.c * z, 0.5) - self.c
-        return jnp.where(z < jnp.inf, Y + self.shift, z)
+        return jnp.where(z < ENDLESS, Y + self.shift, z)
 
 
-def normal_beyond(z: Points, slack: ByLoss) -> Points:
-    """At least Phi(-z) + slack. Phi is worked in float32 for speed, and its error is added."""
-    erf = jax.lax.erf((z * 0.5**0.5).astype("float32")).astype(slack.dtype)
+def normal_beyond(z: Points, slack: ByLoss, dtype: DTypeLike) -> Points:
+    """At least Phi(-z) + slack. Phi is worked in `dtype`, and its error in float32 is added."""
+    erf = jax.lax.erf((z * 0.5**0.5).astype(dtype)).astype(slack.dtype)
     return 0.5 - erf / 2 + (slack + ROUNDING / 4)
 
 
-def normal_distance(p: Points, q: Points, slack: ByLoss) -> Points:
-    """A z with Phi(-z) + slack <= p, or infinity. It too is worked in float32, on the safe side."""
-    erf = (q - p + 2 * slack).astype("float32") + ROUNDING / 2  # of z / sqrt(2)
-    return (2**0.5 * jax.lax.erf_inv(jnp.minimum(erf, 1))).astype(slack.dtype)
+def normal_distance(p: Points, q: Points, slack: ByLoss, dtype: DTypeLike) -> Points:
+    """A z with Phi(-z) + slack <= p, or `ENDLESS`. It is worked in `dtype`, on the safe side."""
+    erf = (q - p + 2 * slack).astype(dtype) + ROUNDING / 2  # of z / sqrt(2)
+    z = 2**0.5 * jax.lax.erf_inv(jnp.where(erf < 1, erf, 0))
+    return jnp.where(erf < 1, z, ENDLESS).astype(slack.dtype)
 
 
 @jax.tree_util.register_dataclass
@@ -80,6 +83,8 @@ class Sharp(Chernoff):
 
     berry_esseen: ByLoss  # the most that a chance can differ from the normal law's
     band: Band
+    # The normal law is faster in float32, but then too rough for finite differences.
+    normal_dtype: str = field(default="float32", metadata={"static": True})
 
     @classmethod
     def fields(cls, moments: Moments, sign: Array | int, dtype: DTypeLike) -> dict[str, Any]:
@@ -115,7 +120,8 @@ class Sharp(Chernoff):
         x = x - self.margin * jnp.abs(x)
         by_chernoff = super().beyond(x)
         by_cantelli = 1 / (1 + jnp.maximum(x, 0) ** 2)
-        by_bands = jnp.minimum(normal_beyond(x, self.berry_esseen), self.band.beyond(x))
+        by_berry_esseen = normal_beyond(x, self.berry_esseen, self.normal_dtype)
+        by_bands = jnp.minimum(by_berry_esseen, self.band.beyond(x, self.normal_dtype))
         p = jnp.minimum(jnp.minimum(by_chernoff, by_cantelli), by_bands)
         # The chance of a large loss is at most the chance of any loss.
         p = jnp.where(self.sign > 0, jnp.minimum(p, self.chance), p)
@@ -125,9 +131,10 @@ class Sharp(Chernoff):
         p = p.astype(x.dtype)
         q = q.astype(x.dtype)
         by_cantelli = jnp.sqrt(q / p)
-        by_bands = jnp.minimum(normal_distance(p, q, self.berry_esseen), self.band.distance(p, q))
+        by_berry_esseen = normal_distance(p, q, self.berry_esseen, self.normal_dtype)
+        by_bands = jnp.minimum(by_berry_esseen, self.band.distance(p, q, self.normal_dtype))
         x = jnp.minimum(jnp.minimum(x, by_cantelli), by_bands)
         x = x + self.margin * jnp.abs(x)
         # The two tests say the same, but either may be spoilt by rounding.
         no_loss = (p >= self.chance) & (q <= 1 - self.chance)
-        return jnp.where((self.sign > 0) & no_loss, -jnp.inf, x)
+        return jnp.where((self.sign > 0) & no_loss, -ENDLESS, x)

@@ -5,13 +5,16 @@ A part is the terms of one loss in one octave.
 
 from weakref import WeakKeyDictionary
 
+import jax
 import numpy as np
 import polars as pl
 from jaxtyping import Int
 
+from jaxflood.kernel_cache import cached
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
-from jaxflood.numerics.certificate import Certificate, Parts, certify
+from jaxflood.numerics.certificate import HUGE, Certificate, Parts, certify_spectrum, spectrum
+from jaxflood.numerics.settings import own_settings
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.moments import Moments, merge_runs
 from jaxflood.summary.summary import Summary
@@ -19,6 +22,10 @@ from jaxflood.summary.sums import MARGINAL, OCTAVES, moments_of, octaves
 
 ByCell = Int[np.ndarray, " cells"]
 Indices = Int[np.ndarray, " n"]
+
+TILE = 256  # losses in each call of the kernel, so that it is compiled once
+
+kernel = jax.jit(certify_spectrum)
 
 _CACHE: WeakKeyDictionary[Summary, dict[bytes, Certificate]] = WeakKeyDictionary()
 
@@ -89,9 +96,25 @@ def certify_parts(owner: Indices, sums: Moments) -> Certificate:
     share = np.asarray(sums.variance) / unit
     fourth = np.asarray(sums.fourth / unit) / unit
     squares = np.asarray(sums.squares / unit) / unit
-    # size^2 = sum (m4 + 3 v^2) / sum v, and the fourth cumulant is sum (m4 - 3 v^2).
-    size = np.sqrt((fourth + 6 * squares).clip(0) / np.where(share > 0, share, 1))
     peak = np.zeros(len(loss_variance))
     np.maximum.at(peak, owner, sums.peak / unit)
-    parts = Parts(owner=owner, variance=share, size=size)
-    return certify(parts, np.bincount(owner, squares), peak)
+    # The fourth cumulant is sum (m4 - 3 v^2).
+    parts = Parts(owner=owner, variance=share, quartic=(fourth + 6 * squares).clip(0, HUGE))
+    return _in_tiles(parts, squares=np.bincount(owner, squares), peak=peak)
+
+
+def _in_tiles(parts: Parts, squares: np.ndarray, peak: np.ndarray) -> Certificate:
+    """The certificates on the default device, for parts that are in the order of their losses."""
+    losses = len(peak)
+    squares = np.pad(squares, (0, -losses % TILE))
+    peak = np.pad(peak, (0, -losses % TILE))
+    shift = np.empty(len(peak))
+    slack = np.empty(len(peak))
+    with own_settings():
+        for start in range(0, losses, TILE):
+            tile = slice(start, start + TILE)
+            first, last = np.searchsorted(parts.owner, [tile.start, tile.stop])
+            in_tile = Parts._make(field[first:last] for field in parts)
+            in_tile = in_tile._replace(owner=in_tile.owner - start)
+            shift[tile], slack[tile] = cached(kernel)(spectrum(in_tile, squares[tile], peak[tile]))
+    return Certificate(shift=shift[:losses], slack=slack[:losses])

@@ -54,7 +54,7 @@ def test_the_slack_is_its_integral_rounded_up(sizes):
     share = 8.0 ** -np.arange(len(s))[:, None] / (8.0 ** -np.arange(len(s))).sum()
     square = (share * s * s).sum()
     squares, peak = square / 10, square**0.5 / 20
-    parts = fourier.Parts(np.zeros(len(s), int), share[:, 0], s[:, 0])
+    parts = fourier.Parts(np.zeros(len(s), int), share[:, 0], (share * s * s)[:, 0])
     (shift,), (slack,) = fourier.certify(parts, np.array([squares]), np.array([peak]))
 
     t = np.geomspace(1e-2, np.pi / shift * (1 - 1e-9), 200_000)
@@ -75,6 +75,6 @@ def test_the_table_is_read_on_the_safe_side():
     table = fourier.by_size()
     shift, slack = map(np.asarray, fourier.look_up(s * s))
     entry = np.argmax((table.slack == slack[:, None]) & (table.shift == shift[:, None]), axis=1)
-    holds_to = 2 ** (fourier.SMALLEST + entry / fourier.PER_OCTAVE)
+    holds_to = 2 ** (fourier.SMALLEST + entry / fourier.TABLE_PER_OCTAVE)
     assert np.all((s <= holds_to) | (slack == 1))
     assert np.all(np.asarray(fourier.look_up(np.array([np.inf, np.nan])).slack) == 1)

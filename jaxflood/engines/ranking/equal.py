@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import betaincinv
 
 from jaxflood.engines.solution import ByPeriod, Range
+from jaxflood.errors import InputError
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.settings import run_in_threads
 
@@ -85,7 +87,7 @@ class Ranks:
         """The chance of the years that each TVaR averages."""
         return self.ranks[self.smaller] / self.years
 
-    def measure(self, years: Years, tvar: bool) -> Measures:
+    def measure(self, years: AnyArray, tvar: bool) -> Measures:
         return self.from_top(top(years, self.ranks, sums=tvar))
 
     def enclose(self, lower: Years, upper: Years, tvar: bool) -> Range[Measures]:
@@ -98,6 +100,16 @@ class Ranks:
         """From the years of all replicates."""
         chances = np.array(catalogue_chances(self.years, self.ranks, level))
         return Range(*self.level(np.quantile(years, 1 - chances, method="inverted_cdf")))
+
+
+def check_periods(years: int, return_periods: Iterable[float]) -> None:
+    """Refuse a period that no rank of the catalogue can give."""
+    for period in return_periods:
+        if not 1 <= period <= years:
+            raise InputError(
+                f"The return period must be from 1 to the catalogue's {years:,} years, "
+                f"not {period:g}."
+            )
 
 
 def catalogue_chances(years: Any, ranks: Any, level: float) -> Range[np.ndarray]:
@@ -116,7 +128,10 @@ def catalogue_chances(years: Any, ranks: Any, level: float) -> Range[np.ndarray]
 def top(years: AnyArray, ranks: AnyArray, sums: bool) -> Top:
     """Each replicate's losses at `ranks`, and if asked the sums down to them."""
     xp: Any = years.__array_namespace__()
-    ordered = xp.sort(years, axis=-1, stable=False)[..., ::-1]
+    if isinstance(years, jax.Array) and isinstance(ranks, np.ndarray):
+        ordered, _ = jax.lax.top_k(years, int(ranks.max()))  # XLA sorts slowly on a CPU
+    else:
+        ordered = xp.sort(years, axis=-1, stable=False)[..., ::-1]
     losses = ordered[..., ranks - 1].astype(float)
     if not sums:
         return Top(losses)

@@ -52,7 +52,12 @@ class Sir(SamplingEngine):
     sampler = staticmethod(by_resampling)
 
     def pool(self, replicates: int, losses: int) -> int:
-        return even_size(replicates, min(POOL, max(POOL_DRAWS // losses, MIN_POOL)))
+        return pool_size(replicates, losses)
+
+
+def pool_size(replicates: int, losses: int) -> int:
+    """How many proposals are weighed against each other."""
+    return even_size(replicates, min(POOL, max(POOL_DRAWS // losses, MIN_POOL)))
 
 
 def resample(
