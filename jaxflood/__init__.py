@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from jaxflood.analyses.loading import load, summarise
     from jaxflood.analyses.sensitivity.study import sensitivity
     from jaxflood.analyses.verification import Verification, verify
-    from jaxflood.engines.analytic.differentiable import estimate_level
+    from jaxflood.engines.pure.enclosing import sample_years, tail_bounds
+    from jaxflood.engines.pure.levels import estimate_level, rank_levels
+    from jaxflood.financial.treaties import Treaty
     from jaxflood.losses.beta.terms import beta_terms
     from jaxflood.losses.depths import depth_terms
     from jaxflood.losses.terms import Terms
@@ -40,6 +42,7 @@ __all__ = [
     "Sensitivity",
     "Summary",
     "Terms",
+    "Treaty",
     "Verification",
     "allocate",
     "beta_terms",
@@ -51,10 +54,13 @@ __all__ = [
     "f_k",
     "lambertw",
     "load",
+    "rank_levels",
     "return_levels",
+    "sample_years",
     "sensitivity",
     "summarise",
     "synthesise",
+    "tail_bounds",
     "verify",
     "wrightomega",
 ]
@@ -78,7 +84,9 @@ _HOMES = {
     "numerics.special": ["f_k", "lambertw", "wrightomega"],
     "losses.terms": ["Terms"],
     "readers.synthetic.floods": ["synthesise"],
-    "engines.analytic.differentiable": ["estimate_level"],
+    "engines.pure.enclosing": ["sample_years", "tail_bounds"],
+    "engines.pure.levels": ["estimate_level", "rank_levels"],
+    "financial.treaties": ["Treaty"],
 }
 
 

@@ -16,6 +16,7 @@ EVENT = np.arange(48) // 3  # three terms in each event, and two events in each 
 YEAR = EVENT // 2
 VALUE = np.random.default_rng(0).uniform(2e8, 9e8, 48)
 REPLICATES = 400
+QUICKLY = {"xla_backend_optimization_level": 0}  # compiling is nearly all of the cost here
 
 
 def book(probability=0.3, scale=1.0):
@@ -36,7 +37,7 @@ def central_difference(function, point, direction, step=1e-6):
 
 def assert_gradient(function, point, rtol=1e-4):
     """Reverse mode against central differences, in each entry of `point`."""
-    both = jax.jit(jax.value_and_grad(function))
+    both = jax.jit(jax.value_and_grad(function), compiler_options=QUICKLY)
     point = np.array(point)
     _, gradient = both(point)
     expected = [central_difference(lambda x: both(x)[0], point, dx) for dx in np.diag(point)]
@@ -127,7 +128,7 @@ def test_rare_and_fixed_losses_have_finite_gradients_in_float32():
         return lower.mean() + upper.mean()
 
     with enable_x64(False):
-        gradient = jax.jit(jax.grad(total))(jnp.array([1e-9, 0.01, 1, 0, 0.5]))
+        gradient = jax.jit(jax.grad(total), compiler_options=QUICKLY)(jnp.array([1e-9, 0.01, 1, 0, 0.5]))
     assert np.isfinite(gradient).all()
 
 
@@ -243,7 +244,7 @@ MISTAKES = {
     r"with years=7": lambda: jf.Model.from_terms(book(), YEAR, years=7),
     "integer positions": lambda: estimate(YEAR / 2),
     "grad, jit and vmap cannot": lambda: jax.grad(through_return_levels)(0.3),
-    "its argument level": lambda: jax.grad(lambda p: jf.return_levels(model(), level=p))(0.9),
+    "through estimate_level": lambda: jax.grad(lambda p: jf.return_levels(model(), level=p))(0.9),
     "return_period cannot be traced": lambda: jax.grad(lambda r: estimate(return_period=r))(4.0),
     "from 1 to the catalogue's 3 years": lambda: jf.rank_levels([1, 2, 3], [4]),
     "need key": lambda: net([jf.Treaty(ceded=0.5)], key=None),

@@ -15,6 +15,7 @@ from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
 from jaxflood.model.model import Model
 from jaxflood.numerics.settings import own_settings
+from jaxflood.numerics.tracing import refuse_traced
 from jaxflood.options import Precision
 from jaxflood.output.record import Run
 from jaxflood.output.result import Result
@@ -62,6 +63,9 @@ def return_levels(
         losses: Also give the return period of each of these amounts.
     """
     # Check all that can be checked before a row is read.
+    refuse_traced(
+        "return_levels", source=source, return_periods=return_periods, level=level, losses=losses
+    )
     source = loaded(source)
     curves = curves_named(curve, source.event_set)
     request = Request(

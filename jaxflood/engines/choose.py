@@ -13,6 +13,7 @@ from jaxflood.engines.problem import must_be_drawn, unsupported_in_closed_form
 from jaxflood.engines.request import Request
 from jaxflood.errors import InputError
 from jaxflood.laws import BOUNDS
+from jaxflood.losses.given import claims_needed
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.source import rows_needed
@@ -37,8 +38,12 @@ def engine_for(
 
     method, request = choose_method(source, request)
     if isinstance(source, Model):
+        if method.needs_rows and not source.can_draw:
+            raise claims_needed(f"The {request.method} method")
         method.compile_ahead(request)
-        model, summary = source, summarise(source)
+        # An engine reads the rows only to draw their claims.
+        model = source if source.can_draw else None
+        summary = summarise(source)
     elif method.needs_rows:
         raise rows_needed(f"The {request.method} method")
     else:

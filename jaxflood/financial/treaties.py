@@ -57,7 +57,11 @@ class Treaty:
             amount = known(getattr(self, name))
             if amount is None and getattr(self, name) is not None:
                 continue
-            if amount is None or amount.dtype.kind not in "fiu" or not _in_range(name, amount).all():
+            if (
+                amount is None
+                or amount.dtype.kind not in "fiu"
+                or not _in_range(name, amount).all()
+            ):
                 rule = "from 0 to 1" if name in SHARES else "a number of at least 0"
                 if name.endswith("attachment"):
                     rule = "a finite number of at least 0"

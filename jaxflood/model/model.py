@@ -8,10 +8,14 @@ import numpy as np
 import polars as pl
 from jaxtyping import Bool
 
+from jaxflood.losses.terms import Terms
 from jaxflood.model.batch import Batch, Part
+from jaxflood.model.from_terms import batch_of_terms, portfolio_of
 from jaxflood.model.occurrences import Occurrences
 from jaxflood.model.segments import Segments
-from jaxflood.model.source import LossSource
+from jaxflood.model.source import EventSet, LossSource
+from jaxflood.numerics.arrays import ArrayLike
+from jaxflood.options import MAX_YEARS, whole
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +38,32 @@ class Model(LossSource):
     """The parts of the portfolio that its summary keeps apart."""
     ground_up: "Callable[[], Model] | None" = field(default=None, repr=False)
     """Loads it again, without its deductibles and limits."""
+    can_draw: bool = field(default=True, repr=False)
+    """Whether the law of each claim is known. A model from terms has only its moments."""
+
+    @staticmethod
+    def from_terms(
+        terms: Terms, year: ArrayLike, *, years: int, event: ArrayLike | None = None
+    ) -> "Model":
+        """A model for `summarise` and `return_levels`, from any loss model of your own.
+
+        Its claims cannot be drawn, so it takes every method but "standard".
+
+        Args:
+            terms: Independent losses that are not negative. They cannot be traced.
+            year: For each term, its year's position, from 0 to `years - 1`.
+            years: Length of the catalogue, years with no loss included.
+            event: For each term, its event's position, from 0. The OEP needs it, and so does a
+                treaty with terms for each occurrence.
+        """
+        years = whole("years", years, 1, MAX_YEARS)
+        batch = batch_of_terms(terms, year, years, event)
+        return Model(
+            event_set=EventSet(years=years, has_events=event is not None),
+            parts=[batch.part],
+            portfolio=portfolio_of(batch),
+            can_draw=False,
+        )
 
     @property
     def by(self) -> str | None:

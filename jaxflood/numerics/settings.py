@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Int, Key
 
 from jaxflood.errors import InputError
+from jaxflood.numerics.tracing import ON_THE_HOST, USE_PURE_FUNCTIONS
 
 T = TypeVar("T")
 
@@ -34,12 +35,11 @@ def lenient() -> Iterator[None]:
 @contextmanager
 def own_settings() -> Iterator[None]:
     """Fix every setting that bears on a result, for the top-level functions and their threads."""
-    no_mesh = jax.sharding.Mesh(np.empty((), object), ())
     with (
         lenient(),
         float64(True),
         jax.default_device(default_device()),
-        jax.set_mesh(no_mesh),
+        _without_mesh(),
         jax.threefry_partitionable(True),
         jax.default_matmul_precision("highest"),
         jax.debug_key_reuse(False),
@@ -48,6 +48,14 @@ def own_settings() -> Iterator[None]:
         jax.debug_infs(False),
     ):
         yield
+
+
+def _without_mesh() -> Any:
+    no_mesh = jax.sharding.Mesh(np.empty((), object), ())
+    try:
+        return jax.set_mesh(no_mesh)
+    except ValueError:  # JAX's refusal to do so while it traces
+        raise InputError(f"This function {ON_THE_HOST}. {USE_PURE_FUNCTIONS}") from None
 
 
 def seeded_key(seed: Int[Array, ""]) -> Key[Array, ""]:

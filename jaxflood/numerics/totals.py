@@ -19,8 +19,8 @@ def power_of_two_above(x: Floats) -> Floats:
 
 
 def group_totals(
-    values: Float[AnyArray, "rows *fields"], group: Int[AnyArray, " rows"], groups: int
-) -> Float[AnyArray, "groups *fields"]:
+    values: Float[AnyArray, " rows ..."], group: Int[AnyArray, " rows"], groups: int
+) -> Float[AnyArray, " groups ..."]:
     """The sum of each group's values. A NumPy array must have one axis, and gives float64.
 
     Added one by one in float32, n like values lose n roundings, all in one direction. So each
@@ -32,15 +32,16 @@ def group_totals(
     def add_up(values: Array) -> Array:
         return jax.ops.segment_sum(values, group, groups)
 
-    if values.dtype == jnp.float64:
+    if values.dtype == np.float64:
         return add_up(values)
 
-    total = jnp.zeros((groups, *values.shape[1:]), values.dtype)
+    pieces = []
     for _ in range(EXACT_PASSES):
         fixed = jax.lax.stop_gradient(values)
         size = jnp.maximum(add_up(jnp.abs(fixed))[group], 2.0**-100)
         step = power_of_two_above(size) * 2.0**-COARSE_BITS
         coarse = jnp.round(fixed / step) * step
-        total = total + add_up(coarse)
+        pieces.append(coarse)
         values = values - coarse
-    return total + add_up(values)
+    # Side by side, since XLA would fold a sum of separate scatters into one running total.
+    return add_up(jnp.stack([*pieces, values], axis=-1)).sum(axis=-1)

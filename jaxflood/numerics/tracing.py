@@ -7,6 +7,9 @@ import numpy as np
 
 from jaxflood.errors import InputError
 
+ON_THE_HOST = "works on the host, so grad, jit and vmap cannot pass through it"
+USE_PURE_FUNCTIONS = "They pass through estimate_level, or sample_years and rank_levels."
+
 
 def known(value: Any) -> np.ndarray | None:
     """The value on the host, or None if it is traced. Under `grad` alone it is still known."""
@@ -19,8 +22,4 @@ def refuse_traced(function: str, **arguments: Any) -> None:
     """Refuse a traced argument of a function that works on the host."""
     for name, argument in arguments.items():
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(argument)):
-            raise InputError(
-                f"{function} works on the host, so grad, jit and vmap cannot pass through its "
-                f"argument {name}. For a return level that they can pass through, use "
-                "estimate_level, or sample_years and rank_levels."
-            )
+            raise InputError(f"{name} is traced, but {function} {ON_THE_HOST}. {USE_PURE_FUNCTIONS}")

@@ -19,6 +19,9 @@ from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import lenient
 from jaxflood.options import MAX_REPLICATES, REPLICATES, choice
 
+# In a chance. float64 has digits to spare, so it adds up its terms plainly, and allows for that.
+ROUNDINGS = {"float32": 4, "float64": 2**20}
+
 
 @lenient()
 def tail_bounds(terms: Terms, x: ArrayLike, *, bound: str = "sharp") -> Range[Array]:
@@ -46,10 +49,11 @@ def _tail_bounds(terms: Terms, x: Array, *, plan: PurePlan) -> Range[Array]:
     lower = lower_law.survival(s)
     upper = upper_law.survival(s)
 
-    # Inside the support, rounding must not make a loss certain or impossible.
+    # Inside the support, each side is rounded outwards, and no loss is certain or impossible.
     limits = jnp.finfo(x.dtype)
-    lower = jnp.where(s < lower_law.low, lower, jnp.maximum(lower - limits.eps, 0))
-    upper = jnp.where(s >= upper_law.high, upper, jnp.maximum(upper, limits.tiny))
+    rounding = ROUNDINGS[x.dtype.name] * limits.eps
+    lower = jnp.where(s < lower_law.low, 1, jnp.maximum(lower - rounding, 0))
+    upper = jnp.where(s >= upper_law.high, 0, jnp.clip(upper * (1 + rounding), limits.tiny, 1))
     is_valid = arguments.all_finite(terms) & ~jnp.isnan(x)
     return Range(*(arguments.nan_unless(is_valid, side[..., 0]) for side in (lower, upper)))
 
