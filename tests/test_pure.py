@@ -128,7 +128,9 @@ def test_rare_and_fixed_losses_have_finite_gradients_in_float32():
         return lower.mean() + upper.mean()
 
     with enable_x64(False):
-        gradient = jax.jit(jax.grad(total), compiler_options=QUICKLY)(jnp.array([1e-9, 0.01, 1, 0, 0.5]))
+        gradient = jax.jit(jax.grad(total), compiler_options=QUICKLY)(
+            jnp.array([1e-9, 0.01, 1, 0, 0.5])
+        )
     assert np.isfinite(gradient).all()
 
 

@@ -216,5 +216,5 @@ def look_up(s_squared: Float[Array, "*sums"]) -> Certificate:
     position = log_square * (TABLE_PER_OCTAVE / 2) - TABLE_PER_OCTAVE * SMALLEST + 1.001
     last = len(_TABLE_SIZES)  # NaN takes this entry too
     entry = jnp.where(position < last, jnp.maximum(position, 0), last).astype(jnp.int32)
-    table = by_size()
-    return Certificate(shift=jnp.asarray(table.shift)[entry], slack=jnp.asarray(table.slack)[entry])
+    shift, slack = (jnp.asarray(column.astype(s_squared.dtype)) for column in by_size())
+    return Certificate(shift=shift[entry], slack=slack[entry])

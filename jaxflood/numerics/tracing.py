@@ -22,4 +22,6 @@ def refuse_traced(function: str, **arguments: Any) -> None:
     """Refuse a traced argument of a function that works on the host."""
     for name, argument in arguments.items():
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(argument)):
-            raise InputError(f"{name} is traced, but {function} {ON_THE_HOST}. {USE_PURE_FUNCTIONS}")
+            raise InputError(
+                f"{name} is traced, but {function} {ON_THE_HOST}. {USE_PURE_FUNCTIONS}"
+            )
