@@ -41,12 +41,12 @@ class MomentHeader(NamedTuple):
 
 def parse_depth_header(header: str) -> DepthHeader | None:
     text = header.strip().rstrip("'").casefold().replace("\u2212", "-")
-    # Hazus writes minus four feet as ft04m or m4, and plus four as ft04 or p4.
-    hazus = re.fullmatch(r"ft(?P<feet>\d\d)(?P<sign>m?)", text)
-    hazus = hazus or re.fullmatch(r"(?P<sign>[mp])(?P<feet>\d\d?)", text)
+    # Hazus writes minus four feet as ft04m or m4, plus four as ft04 or p4, and a half more as _5.
+    hazus = re.fullmatch(r"ft(?P<feet>\d\dm?(?:_\d+)?m?)", text)
+    hazus = hazus or re.fullmatch(r"(?P<feet>[mp]\d\d?(?:_\d+)?)", text)
     if hazus:
-        feet = float(hazus["feet"])
-        return DepthHeader(-feet if hazus["sign"] == "m" else feet, units.FOOT, is_hazus=True)
+        feet = float(re.sub("[mp]", "", hazus["feet"]).replace("_", "."))
+        return DepthHeader(-feet if "m" in hazus["feet"] else feet, units.FOOT, is_hazus=True)
     plain = re.fullmatch(rf"(?P<number>{_NUMBER})\s*(?P<unit>[a-z]*)", text)
     if not plain or (plain["unit"] and plain["unit"] not in units.METRES):
         return None
@@ -101,7 +101,9 @@ class CurveLayout(Layout):
         if type_headers:
             matches.setdefault("curve", type_headers)
         # This is a long form whose mean has another name, or a table of risks or floods.
-        if "damage_sd" in matches or any(key(header) in RISK.keys for header in headers):
+        if "damage_sd" in matches or any(
+            key(header) in RISK.keys | RISK.fallback_keys for header in headers
+        ):
             return matches
         taken = {header for group in matches.values() for header in group}
         curve_headers = [header for header in headers if is_named(header) and header not in taken]

@@ -11,9 +11,20 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.losses.depths import Curves
-from jaxflood.readers.curves.points import LABEL_SEPARATOR, is_too_wide, loose_name, read_points
+from jaxflood.model.source import InputTable
+from jaxflood.readers.curves.forms import WIDE
+from jaxflood.readers.curves.points import (
+    LABEL_SEPARATOR,
+    is_hazus,
+    is_too_wide,
+    loose_name,
+    read_points,
+)
+from jaxflood.readers.formats.account import account_for
 from jaxflood.readers.formats.columns import CURVE
+from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.table import Table
+from jaxflood.readers.formats.units import length_name
 from jaxflood.readers.locations import Locations
 from jaxflood.readers.oed.location import COVERAGES
 
@@ -22,6 +33,7 @@ COVERAGE_CURVES = tuple(
     for name in map(str.lower, COVERAGES)
 )
 _NO_CURVE = -1
+_FAR_BELOW = -1e6  # the depth of a copy of a first point that holds below it
 _NAMES_SHOWN = 8
 _MISSPELLINGS_SOUGHT = 20
 
@@ -33,11 +45,15 @@ class Library:
         self._file = tables[0].name
         self.units: dict[str, float | None] = {}
         """The unit of each file's depths, in metres, if it states one."""
+        self.accounts: list[InputTable] = []
+        """What was read from each file."""
         frames = []
         for table in tables:
-            for points in table.read(partial(read_points, table), others=table.others, whole=True):
-                self.units[f"the depths of {table.name}"] = points.select(pl.min("unit")).item()
+            for points, used in table.read(partial(_read, table), others=table.others, whole=True):
+                unit = points.select(pl.min("unit")).item()
+                self.units[f"the depths of {table.name}"] = unit
                 frames.append(points.with_columns(file=pl.lit(table.name)))
+                self.accounts.append(_account(table, used, unit))
         if all(points.is_empty() for points in frames):
             raise InputError(f"{self._file} holds no curve. Is it cut off?")
         # One row for each curve, with its points in lists.
@@ -51,8 +67,13 @@ class Library:
 
     def curves(self, default_unit: float) -> Curves:
         """The curves in metres, where depths that state no unit are in `default_unit`."""
-        points = self._curves.select(pl.col("depth", "unit", "mean", "sd").explode())
-        counts = self._curves["depth"].list.len().cast(pl.Int64)
+        points = self._curves.with_row_index("curve").select(
+            pl.col("curve").repeat_by(pl.col("depth").list.len()).explode(),
+            pl.col("depth", "unit", "mean", "sd", "holds").explode(),
+        )
+        held = points.filter(pl.col("holds"), pl.col("mean") > 0).with_columns(depth=_FAR_BELOW)
+        points = pl.concat([held, points]).sort("curve", maintain_order=True)
+        counts = points["curve"].rle().struct.field("len").cast(pl.Int64)
         depth = points["depth"] * points["unit"].fill_null(default_unit)
         return Curves(
             points=counts.to_numpy(),
@@ -135,6 +156,35 @@ class Library:
         if len(self._names) > _NAMES_SHOWN:
             shown.append("...")
         return f"The curves of {self._file} are {', '.join(shown)}."
+
+
+def _read(table: Table, rows: Rows) -> tuple[pl.DataFrame, dict[str, str]]:
+    """A table's points, and the header of each column that gave them."""
+    points = read_points(table, rows)
+    return points, dict(rows.header_of)
+
+
+def _account(table: Table, header_of: dict[str, str], unit: float | None) -> InputTable:
+    """A wide form may have hundreds of columns of damage, which are given as one range."""
+    lengths = {} if "unit" in header_of else {"depth": unit}
+    account = account_for(table, "damage curves", used=header_of, lengths=lengths)
+    wide = [header for name, header in header_of.items() if name.startswith(WIDE)]
+    if not wide:
+        return account
+    used: dict[str, str] = {
+        name: account.used[name] for name in ("depth", "unit") if name in header_of
+    }
+    labels = [header for name, header in header_of.items() if name.startswith(("label ", "curve"))]
+    if labels:
+        used["curve"] = " and ".join(dict.fromkeys(labels))
+    used["damage_mean"] = ", ".join(wide)
+    if len(wide) > _NAMES_SHOWN:
+        used["damage_mean"] = f"the {len(wide):,} columns from {wide[0]} to {wide[-1]}"
+    if is_hazus(wide):
+        used["damage_mean"] += ", in percent"
+    if "depth" not in used and unit:
+        used["depth"] = f"their headers, in {length_name(unit)}"
+    return replace(account, used=used)
 
 
 def _index_loosely(names: Sequence[str]) -> dict[str, int]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +23,34 @@ from jaxflood.readers.formats.table import Table
 
 LABEL_SEPARATOR = "/"  # in the name of a curve that has several labels
 _ORDER_REMEDY = "Give each curve's depths once, from the least to the greatest."
+_FIAT_TITLE = r"(?i)\s*#\s*(unit|method)"
 _PERCENT_TITLE = (
     r"(?i)(damage|unit|ratio)\w*\W+(are |is )?(in |as )?(%|per ?cent)|damage\w*\s*[(\[]%"
 )
 
 
 def read_points(table: Table, rows: Rows) -> pl.DataFrame:
-    """The `name`, `depth`, `unit`, `mean` and `sd` of every point, in the table's order."""
+    """The `name`, `depth`, `unit`, `mean` and `sd` of every point, in the table's order.
+
+    `holds` says whether a curve's first point holds below it, as in Hazus and Delft-FIAT.
+    """
     wide_columns = [name for name in rows.header_of if name.startswith(WIDE)]
     if "depth" in rows.header_of:
-        return _from_row_per_depth(table, rows, wide_columns)
-    by_depth = _from_row_per_curve(table, rows, wide_columns)
-    return pl.concat(by_depth).sort("row", maintain_order=True).drop("row")
+        points = _from_row_per_depth(table, rows, wide_columns)
+        holds = bool(wide_columns) and any(
+            re.match(_FIAT_TITLE, title) for title in table.source.titles
+        )
+    else:
+        by_depth = _from_row_per_curve(table, rows, wide_columns)
+        points = pl.concat(by_depth).sort("row", "depth").drop("row")
+        holds = is_hazus(rows.header_of[column] for column in wide_columns)
+    # A curve that starts with empty cells has no value at the table's first depth.
+    return points.with_columns(holds=(pl.col("depth") == pl.col("depth").min()) & holds)
+
+
+def is_hazus(headers: Iterable[str]) -> bool:
+    """Whether these are the headers of Hazus's depths."""
+    return any(header and header.is_hazus for header in map(parse_depth_header, headers))
 
 
 def loose_name(name: str) -> str:
@@ -142,7 +158,7 @@ def _from_row_per_curve(
     table: Table, rows: Rows, wide_columns: list[str]
 ) -> Iterator[pl.DataFrame]:
     """The points of a table with a row for each curve, a depth at a time, with their `row`."""
-    names = _names_of_rows(table, rows, wide_columns[0])
+    names, name_column = _names_of_rows(table, rows, wide_columns[0])
     parsed = (parse_depth_header(rows.header_of[column]) for column in wide_columns)
     headers = [header for header in parsed if header]
     unit = np.broadcast_to(rows.unit(_unit_of_headers(table, headers)), len(names))
@@ -155,8 +171,23 @@ def _from_row_per_curve(
             "Multiply them by 100, or head the columns as -1ft, 0ft, 1ft and give fractions."
         )
 
+    # Hazus gives a curve a row for each occupancy that uses it.
+    cells = pl.DataFrame(
+        [names, *(pl.Series(*pair) for pair in zip(wide_columns, means, strict=True))]
+    )
+    is_copy = ~cells.select(pl.struct(pl.all()).is_first_distinct()).to_series()
+    rows.refuse(
+        name_column,
+        ~names.is_first_distinct() & ~is_copy,
+        "repeats a curve",
+        "The rows differ. Give each its own name, or add --column curve=HEADER.",
+    )
+
+    columns = list(zip(wide_columns, headers, means, strict=True))
+    if all(header.is_hazus for header in headers):  # whose half feet follow the whole ones
+        columns.sort(key=lambda column: column[1].depth)
     previous_depth = -np.inf
-    for column, header, mean in zip(wide_columns, headers, means, strict=True):
+    for column, header, mean in columns:
         if header.depth <= previous_depth:
             raise InputError(
                 f"{table.name}: the header {rows.header_of[column]!r} is out of order or repeated. "
@@ -166,11 +197,11 @@ def _from_row_per_curve(
         points = pl.DataFrame(
             {"name": names, "depth": header.depth, "unit": unit, "mean": mean, "sd": 0.0}
         )
-        yield points.with_row_index("row").fill_nan(None).drop_nulls("mean")
+        yield points.with_row_index("row").filter(~is_copy).fill_nan(None).drop_nulls("mean")
 
 
-def _names_of_rows(table: Table, rows: Rows, first_depth: str) -> pl.Series:
-    """The name of each row's curve, from the columns of labels."""
+def _names_of_rows(table: Table, rows: Rows, first_depth: str) -> tuple[pl.Series, str]:
+    """The name of each row's curve, and the column against which a fault in it is reported."""
     headers = _label_headers(table, rows, first_depth)
     label_columns = {f"label {header}": header for header in headers}
     rows.header_of = {
@@ -179,14 +210,7 @@ def _names_of_rows(table: Table, rows: Rows, first_depth: str) -> pl.Series:
     }  # so that they can be read, and faults placed
     labels = [rows.text(column) for column in label_columns or ["curve"]]
     joined = pl.concat_str(labels, separator=LABEL_SEPARATOR, ignore_nulls=True)
-    names = pl.select(joined).to_series()
-    rows.refuse(
-        next(iter(label_columns), first_depth),
-        ~names.is_first_distinct(),
-        "repeats a curve",
-        "Give each curve one row and its own name, or add --column curve=HEADER.",
-    )
-    return names
+    return pl.select(name=joined).to_series(), next(iter(label_columns), first_depth)
 
 
 def _label_headers(table: Table, rows: Rows, first_depth: str) -> list[str]:

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from math import inf
 from typing import Literal
 
-from jaxflood.readers.formats import units
+from jaxflood.readers.formats import money, units
 
 
 @lru_cache(1 << 12)
@@ -21,8 +21,8 @@ def key(header: str) -> str:
 class Column:
     name: str
     kind: Literal["label", "number", "whole", "money", "ratio", "share", "length"]
-    """Money may carry a currency, a ratio may be a percentage, and a length may have a unit.
-    A share is a ratio that is a fraction whatever its header says."""
+    """Money may carry a currency and a scale, a ratio a % sign, and a length a unit.
+    A share is a ratio that is a fraction unless its header has a % sign, whatever its words."""
     synonyms: str = ""
     """Other headers for it, with spaces between them."""
     remedy: str = ""
@@ -33,11 +33,17 @@ class Column:
     """What an empty cell means, where one is allowed."""
     kept: bool = False
     """Whether the portfolio also keeps it as it is written, to group by."""
+    fallbacks: str = ""
+    """Headers that stand for it only in a table that has none of the usual ones."""
 
     @cached_property
     def keys(self) -> frozenset[str]:
         """The `key` of each header that stands for this column."""
         return frozenset(map(key, (self.name, *self.synonyms.split())))
+
+    @cached_property
+    def fallback_keys(self) -> frozenset[str]:
+        return frozenset(map(key, self.fallbacks.split()))
 
     def unitless(self, header: str) -> str:
         """The header, less any unit that this kind of column can convert."""
@@ -45,6 +51,10 @@ class Column:
             return units.split_length(header).name
         if self.kind == "ratio":
             return units.split_ratio(header).name
+        if self.kind == "share":
+            return header.replace("%", "")
+        if self.kind == "money":
+            return money.split_money(header).name
         return header
 
 
@@ -72,7 +82,10 @@ YEAR = Column(
     "year", "label", "period period_no period_id year_id year_no sim_year simulation_year yr"
 )
 EVENT = Column("event_id", "label", "event event_no event_number")
-RISK = Column("risk_id", "label", "risk risk_no risk_number location_id loc_id loc_number")
+# Oasis adds its own loc_id to a location file that has LocNumber.
+RISK = Column(
+    "risk_id", "label", "risk risk_no risk_number location_id loc_number", fallbacks="loc_id"
+)
 # With LocNumber, these name a location in OED.
 ACCOUNT = tuple(Column(name, "label", kept=True) for name in ("PortNumber", "AccNumber"))
 
@@ -117,7 +130,11 @@ POLICY = (
     financial_term("limit", "lim limits", high=inf, empty=inf),
 )
 CURRENCY = Column("currency", "label", "loc_currency ccy currency_code", kept=True)
-FLOOR = length("floor_height", "ground_floor_height ground_flht", empty=0.0, kept=True)
+HAZUS_FLOORS = "first_floor_ht found_ht"  # in FAST, and in the National Structure Inventory
+FLOOR = replace(
+    length("floor_height", "ground_floor_height ground_flht", empty=0.0, kept=True),
+    fallbacks=HAZUS_FLOORS,
+)
 CURVE = Column(
     "curve",
     "label",

@@ -17,6 +17,7 @@ from jaxflood.readers.formats.header import TITLE_ROWS, Layout, distinct, is_nam
 from jaxflood.readers.formats.text_file import TextFile
 
 _SEPARATORS = ",;\t|"
+_EMPTY_LINE = re.compile(rf"\n[ {_SEPARATORS}]*(?=\n)")
 _SAMPLE_CHARACTERS = 1 << 20
 _SAMPLE_LINES = 1000
 _MAX_BLOCK_CHARACTERS = 1 << 25
@@ -63,6 +64,16 @@ class Delimited(source.Source):
         with self._file.open() as stream:
             body = islice(stream, len(self._top_lines), None)
             return not any(re.search(r"\w", line) for line in body)
+
+    def count_rows(self) -> int:
+        """The lines below the header that hold anything. This is far quicker than parsing them."""
+        count = -sum(1 for line in self._top_lines if not _EMPTY_LINE.match(f"\n{line}\n"))
+        with self._file.open() as stream:
+            while True:
+                block = stream.read(_SAMPLE_CHARACTERS) + stream.readline()
+                if not block:
+                    return count
+                count += block.count("\n") + 1 - len(_EMPTY_LINE.findall(f"\n{block}\n"))
 
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         block_size = min(source.BATCH_ROWS * self._line_length, _MAX_BLOCK_CHARACTERS)

@@ -12,6 +12,7 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.readers.formats import source
+from jaxflood.readers.formats.binary import refuse_other_zip
 from jaxflood.readers.formats.columns import Column
 from jaxflood.readers.formats.header import TITLE_ROWS, Layout, distinct
 
@@ -23,31 +24,51 @@ _FAILED = re.compile(
 )
 
 
+class Workbook:
+    """The text of every sheet, which is enough to find a table's header."""
+
+    def __init__(self, path: Path) -> None:
+        refuse_other_zip(path)
+        self.path = path
+        self.book = fastexcel.read_excel(path.read_bytes())
+        self.texts = {name: _load(self.book, name, "string") for name in self.book.sheet_names}
+        self.tops = {
+            name: text.head(TITLE_ROWS).fill_null("").rows()
+            for name, text in self.texts.items()
+            if text.height
+        }
+
+    def find_header(self, layout: Layout) -> tuple[str, int]:
+        """The sheet that holds the table, and the position of its header."""
+        sheet = _choose_sheet(self.tops, layout, self.path)
+        _, position = layout.header_row(self.tops[sheet])
+        return sheet, position
+
+    def headers(self, layout: Layout) -> list[str]:
+        sheet, position = self.find_header(layout)
+        return distinct(self.tops[sheet][position])
+
+
 class Sheet(source.Source):
     """A sheet, held in memory. Rows are numbered as Excel numbers them."""
 
-    def __init__(self, path: Path, layout: Layout) -> None:
-        book = fastexcel.read_excel(path.read_bytes())
-        texts = {name: _load(book, name, "string") for name in book.sheet_names}
-        tops = {
-            name: text.head(TITLE_ROWS).fill_null("").rows()
-            for name, text in texts.items()
-            if text.height
-        }
-        sheet = _choose_sheet(tops, layout, path)
-        _, position = layout.header_row(tops[sheet])
-        titles = tops[sheet][:position]
+    def __init__(self, workbook: Workbook, layout: Layout) -> None:
+        path = workbook.path
+        book = workbook.book
+        sheet, position = workbook.find_header(layout)
+        text = workbook.texts[sheet]
+        titles = workbook.tops[sheet][:position]
         header_number = position + 1
         self.name = f"{path}, sheet {sheet!r}"
-        self.headers = distinct(tops[sheet][position])
+        self.headers = distinct(workbook.tops[sheet][position])
         self.titles = [" ".join(row) for row in titles]
         layout.check_titles(titles, self.headers, self.name)
 
         self.warnings = []
-        other_sheets = ", ".join(repr(name) for name in tops if name != sheet)
+        other_sheets = ", ".join(repr(name) for name in workbook.tops if name != sheet)
         if other_sheets:
             self.warnings.append(f"{self.name} is the {layout.role} table, without {other_sheets}.")
-        if texts[sheet].height == _MAX_SHEET_ROWS:
+        if text.height == _MAX_SHEET_ROWS:
             self.warnings.append(f"{self.name} is full. Check that Excel has not cut it off.")
 
         known = {
@@ -56,7 +77,7 @@ class Sheet(source.Source):
             for header in group
         }
         cells = self._exact_cells(
-            text=texts[sheet][header_number:],
+            text=text[header_number:],
             number=_load(book, sheet, "float")[header_number:],
             boolean=_load(book, sheet, "boolean")[header_number:],
             known=known,
@@ -108,6 +129,9 @@ class Sheet(source.Source):
 
     def is_empty(self) -> bool:
         return self._cells.is_empty()
+
+    def count_rows(self) -> int:
+        return self._cells.height
 
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         return self._cells.iter_slices(source.BATCH_ROWS)

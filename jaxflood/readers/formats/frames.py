@@ -53,6 +53,9 @@ class Frame(source.Source):
     def is_empty(self) -> bool:
         return self._height == 0
 
+    def count_rows(self) -> int:
+        return self._height
+
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         renaming = {self._stored_name[header]: header for header in headers}
         query = self._scan().select(pl.selectors.by_name(list(renaming))).rename(renaming)

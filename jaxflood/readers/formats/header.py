@@ -8,6 +8,8 @@ from jaxflood.errors import InputError
 from jaxflood.readers.formats.columns import Column, key
 
 TITLE_ROWS = 100  # the header must be among this many rows at the top
+# The tables whose columns `--column` can name.
+_NAMED_BY_OPTION = ("hazard", "portfolio", "vulnerability", "occurrence", "loss")
 _LOOKS_NUMERIC = re.compile(r"\W*\d[\d.,\seE+-]*\W*")
 
 
@@ -40,6 +42,8 @@ class Layout:
     """Sets of columns that say one thing in different ways. The table has just one, whole."""
     hints: tuple[tuple[str, str], ...] = ()
     """What else to say if a column is missing."""
+    deepest: float | None = None
+    """In metres, the greatest depth that can be a flood's, and not a map's mark for no data."""
 
     def column(self, name: str) -> Column:
         return next(column for column in self.columns if column.name == name)
@@ -68,6 +72,10 @@ class Layout:
         # In other tables, a column `id` may only number the rows.
         if self.role == "portfolio" and not candidates.get("risk_id"):
             candidates["risk_id"] = [header for header in free if key(header) == "id"]
+        # In ORD's table of occurrences, Period is the catalogue's year, and Year is part of a date.
+        years = candidates.get("year", ())
+        if self.role == "occurrence" and sorted(map(key, years)) == ["period", "year"]:
+            candidates["year"] = [header for header in years if key(header) == "period"]
         return {name: group for name, group in candidates.items() if group}
 
     def _picked(self, name: str, headers: Sequence[str]) -> list[str]:
@@ -99,9 +107,12 @@ class Layout:
         shown = [repr(header[:40]) for header in headers[:30] if is_named(header)]
         listed = ", ".join(shown) or "none"
         hints = "".join(f" {hint}" for name, hint in self.hints if name in missing)
+        remedy = f"Give the right one the header {missing[0]}."
+        if self.role in _NAMED_BY_OPTION:
+            remedy = f"Name the right one with --column {missing[0]}=HEADER."
         return InputError(
             f"{source}: the {self.role} table has no column for {', '.join(missing)}. Its "
-            f"columns are {listed}. Name the right one with --column {missing[0]}=HEADER.{hints}"
+            f"columns are {listed}. {remedy}{hints}"
         )
 
     def _form(self, candidates: Mapping[str, list[str]], source: str) -> tuple[str, ...]:
@@ -158,9 +169,13 @@ class Layout:
 
 
 def _recognised(column: Column, headers: Sequence[str]) -> list[str]:
-    """The headers that are names of the column, or failing that, names with a unit."""
-    plain = [header for header in headers if key(header) in column.keys]
-    return plain or [header for header in headers if key(column.unitless(header)) in column.keys]
+    """The headers that are names of the column; failing that, with a unit; and then fallbacks."""
+    for keys in (column.keys, column.fallback_keys):
+        plain = [header for header in headers if key(header) in keys]
+        matches = plain or [header for header in headers if key(column.unitless(header)) in keys]
+        if matches:
+            return matches
+    return []
 
 
 def _looks_like_data(cells: Mapping[Column, str]) -> bool:

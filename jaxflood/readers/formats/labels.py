@@ -3,6 +3,12 @@
 import polars as pl
 
 TOTAL = r"(?i)^((grand |sub-?)?totals?|sum):?$"
+# No year or event has one of these words at either end of its label, as "1 Total" does.
+_SUMMARY_WORDS = (
+    r"(grand |sub-?)?totals?|sum|average|avg|mean|median|aal|overall|"
+    r"gesamt\w*|summe|ergebnis|mittelwert|totale|totaal|moyenne|somme"
+)
+SUMMARY_ROW = rf"(?i)^({_SUMMARY_WORDS})\b|\b({_SUMMARY_WORDS})\W*$|^all( years| events)?$"
 MISSING = r"(?i)^(na|#?n/a|nan|null|none|<na>|#[a-z/0]+[!?])$"
 SCIENTIFIC = r"^\d\.\d+[eE]\+\d\d$"  # how a spreadsheet shows a long id
 
@@ -30,6 +36,13 @@ def as_integers(labels: pl.Series) -> pl.Series | None:
         return None
     exact = labels.dtype.is_integer() or (integers.cast(pl.String) == labels).all()
     return integers if exact else None
+
+
+def words_among_numbers(years: pl.Series) -> pl.Series:
+    """The labels that are words, or a number and a word, where most have the look of a year."""
+    is_wordy = years.str.contains(r"^\D*$|^\d+ \pL{3}|^\pL{3,} \d+$")
+    is_number = years.str.contains(r"^\S*\d$")
+    return is_wordy & (2 * is_number.sum() >= len(years))
 
 
 def dates_as_years(text: pl.Series) -> pl.Series:

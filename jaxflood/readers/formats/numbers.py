@@ -1,12 +1,16 @@
-"""Parses numbers as people write them, with separators, currencies and percent signs."""
+"""Parses numbers as people write them, with separators, currencies, scales and percent signs."""
 
 from collections.abc import Sequence
+from math import log10
 
 import polars as pl
 
-from jaxflood.readers.formats.units import CURRENCY_CODES
+from jaxflood.readers.formats.money import CODES, SCALES
 
-_CURRENCY = rf"(?:US|AU?|CA?|NZ|HK|R)?\p{{Sc}}|{CURRENCY_CODES}|kr\.?|zł|Kč"
+_CURRENCY = rf"(?:US|AU?|CA?|NZ|HK|R)?\p{{Sc}}|{CODES}|kr\.?|zł|Kč"
+_EXPONENTS = {word: f"e{log10(scale):.0f}" for word, scale in SCALES.items() if word.isalpha()}
+_EXPONENTS["b"] = "e9"
+_SCALE = rf"(?i) *({'|'.join(_EXPONENTS)})\.?$"
 _EMPTY = ["", "NA"]  # NA is how R writes an empty cell
 # For each decimal mark, what may separate the thousands.
 _GROUP_SEPARATORS = {".": r"[, '\u2019]", ",": r"[. '\u2019]"}
@@ -23,10 +27,28 @@ def currency(text: pl.Series) -> pl.Series:
     return text.str.extract(_CURRENCY, 0)
 
 
+def has_scale(text: pl.Series) -> pl.Series:
+    """Whether each amount has a scale of its own, as `£1.5m` has."""
+    return _without_currency(text).str.contains(_SCALE).fill_null(False)
+
+
+def _without_currency(text: pl.Series) -> pl.Series:
+    return text.str.replace(rf"^(?:{_CURRENCY}) *| *(?:{_CURRENCY})$", "")
+
+
+def _scale_as_exponent(text: pl.Series) -> pl.Series:
+    """`1.5m` as `1.5e6`."""
+    word = text.str.extract(_SCALE)
+    if word.null_count() == len(word):
+        return text
+    exponent = word.str.to_lowercase().replace(_EXPONENTS).fill_null("")
+    return text.str.replace(_SCALE, "") + exponent
+
+
 def parse(text: pl.Series, mark: str, *, money: bool, ratio: bool) -> pl.Series:
     """The numbers in tidy text with decimal `mark`, or null where there is none."""
     if money:
-        text = text.str.replace(rf"^(?:{_CURRENCY}) *| *(?:{_CURRENCY})$", "")
+        text = _scale_as_exponent(_without_currency(text))
     percent = text.str.ends_with("%") & ratio
     if ratio:
         text = text.str.replace(" *%$", "")
@@ -34,7 +56,7 @@ def parse(text: pl.Series, mark: str, *, money: bool, ratio: bool) -> pl.Series:
     thousands = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+"  # 1,234,567
     lakhs = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"  # 12,34,567
     number = rf"[+-]?(?:{thousands}|{lakhs}|\d*)(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?"
-    valid = text.str.contains(rf"^{number}$|^(?i)inf")
+    valid = text.str.contains(rf"^{number}$|^(?i)(inf|-?nan$)")
     plain = text.str.replace_all(group, "").str.replace(mark, ".", literal=True)
     # Shifting the exponent makes 7% exactly 0.07, which dividing by 100 need not.
     plain = (plain + "e-2").zip_with(percent, plain)

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from jaxflood.readers.formats import labels, numbers, units
+from jaxflood.readers.formats import labels, money, numbers, units
 from jaxflood.readers.formats.columns import Column
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.source import ROW
 
 EXAMPLES_SHOWN = 3  # how many examples a message gives
 _EPSILON = {"Float16": 2.0**-10, "Float32": 2.0**-23, "Float64": 2.0**-52}
+_NO_TOTALS = "Remove rows of totals, averages and notes."
 _MARK_WORDS = {".": " with a decimal point", ",": " with a decimal comma"}
 
 
@@ -60,8 +61,13 @@ class Rows:
         *,
         settled_decimal: str | None,
         assumed_decimal: str | None,
+        currency_of: dict[str, str],
     ) -> None:
-        """The decimal mark is that of earlier rows, else that which these show, else assumed."""
+        """The decimal mark is that of earlier rows, else that which these show, else assumed.
+
+        `currency_of` has each header's currency so far, and gains those that the cells show.
+        """
+        self._currency_of = currency_of
         self.frame = frame
         self.layout = layout
         self.header_of = headers
@@ -104,12 +110,19 @@ class Rows:
         if text.str.contains(".", literal=True).any():
             self._refuse_rounded(name, text.str.contains(labels.SCIENTIFIC))
             text = text.str.replace(r"^(0|-?[1-9]\d*)\.0+$", "${1}")  # 7.0 is 7
-        is_total = text.str.contains(labels.TOTAL)
-        self.refuse(name, is_total, "marks a total", "Remove rows of totals.")
+        is_year_or_event = name in ("year", "event_id")
+        is_total = text.str.contains(labels.SUMMARY_ROW if is_year_or_event else labels.TOTAL)
+        self.refuse(name, is_total, "marks a total or an average", _NO_TOTALS)
         self.refuse(name, text == self.header_of[name], "repeats the header", "Remove such rows.")
-        if name in ("year", "event_id"):  # elsewhere NA may be Namibia, and must be in a table
+        if is_year_or_event:  # elsewhere NA may be Namibia, and must be in a table
             self._refuse_empty(name, text.str.contains(labels.MISSING))
-        return self._years(text) if name == "year" else text
+        if name != "year":
+            return text
+        years = self._years(text)
+        if years.dtype == pl.String:
+            is_odd = labels.words_among_numbers(years)
+            self.refuse(name, is_odd, "holds words among its years", _NO_TOTALS)
+        return years
 
     def text(self, name: str) -> pl.Series:
         """Labels as String, where an empty cell, or an absent column, is null."""
@@ -140,10 +153,14 @@ class Rows:
         may_be_percent = percent is not False or units.split_ratio(cells.name).is_percent
         if allowed.kind == "ratio" and may_be_percent:
             column = self._percentages(name, column.cast(pl.Float64), cells, sure=bool(percent))
+        elif allowed.kind == "share" and "%" in cells.name:
+            column = self._percentages(name, column.cast(pl.Float64), cells, sure=False)
         elif "%" in cells.name:
             remedy = f"Take the sign out of the header. {allowed.remedy}"
             self.refuse(name, column.is_not_null(), "has a % sign in its header", remedy)
         column = column.cast(pl.Float64)
+        if allowed.kind == "money":
+            column = self._scaled(name, column)
         if allowed.empty is not None:
             column = column.fill_null(allowed.empty)
         elif column.has_nulls():
@@ -153,7 +170,20 @@ class Rows:
         return values
 
     def unit(self, stated: float | None) -> np.ndarray | float:
-        """The depths' unit, in metres: from a column of units, else as `stated`, else NaN."""
+        """The depths' unit, in metres. A depth that no flood has, in that unit, is refused."""
+        unit = self._unit(stated)
+        if self.layout.deepest:
+            self.refuse(
+                "depth",
+                self.numbers("depth") * unit > self.layout.deepest,
+                "is deeper than any flood",
+                "It may be a map's mark for no data: remove such rows. If the depths are real, "
+                "check their unit, or cut them to the last depth of the curves.",
+            )
+        return unit
+
+    def _unit(self, stated: float | None) -> np.ndarray | float:
+        """From a column of units, else as `stated`, else NaN."""
         if "unit" not in self.header_of:
             return stated or np.nan
         names = self.text("unit").str.to_lowercase()
@@ -167,6 +197,17 @@ class Rows:
 
     def _cells(self, name: str) -> pl.Series:
         return self.frame[self.header_of[name]]
+
+    def _scaled(self, name: str, amounts: pl.Series) -> pl.Series:
+        """The amounts in whole units, if their header states a scale."""
+        cells = self._cells(name)
+        scale = money.split_money(cells.name).scale
+        if scale == 1:
+            return amounts
+        if not cells.dtype.is_numeric():
+            scaled_twice = numbers.has_scale(numbers.tidy(cells.cast(pl.String)))
+            self.refuse(name, scaled_twice, "has a scale in its header and a cell", "Keep one.")
+        return amounts * scale
 
     def _check_range(self, name: str, values: np.ndarray, allowed: Column) -> None:
         # A NaN also fails this comparison.
@@ -224,11 +265,16 @@ class Rows:
         return values
 
     def _refuse_mixed_currencies(self, name: str, text: pl.Series) -> None:
-        currencies = numbers.currency(text)
-        first = currencies.drop_nulls().first()
-        if first is not None:
-            remedy = "Convert every amount to one currency."
-            self.refuse(name, currencies != first, f"changes currency from {first!s}", remedy)
+        written = numbers.currency(text)
+        header = self.header_of[name]
+        for sign in written.drop_nulls().unique(maintain_order=True):
+            currency = money.currency_code(sign)
+            first = self._currency_of.setdefault(header, currency)
+            if not money.may_be_same(first, currency):
+                problem = f"changes currency from {first}"
+                self.refuse(name, written == sign, problem, money.ONE_CURRENCY)
+            if money.is_code(currency):
+                self._currency_of[header] = currency
 
     def _refuse_empty(self, name: str, bad: pl.Series) -> None:
         remedy = "Fill in the cell, or remove the row if it holds totals, units or a note."

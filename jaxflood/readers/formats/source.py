@@ -22,6 +22,9 @@ class Source:
     def is_empty(self) -> bool:
         raise NotImplementedError
 
+    def count_rows(self) -> int:
+        raise NotImplementedError
+
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         """At least these columns, and each row's number as `ROW`, in reproducible batches."""
         raise NotImplementedError

@@ -15,20 +15,21 @@ from jaxflood.readers.base import Sources
 from jaxflood.readers.files import Partition, Stamp, common_folders, partition
 from jaxflood.readers.formats.columns import FREQUENCIES, MOMENTS, SHAPES
 from jaxflood.readers.formats.delimited import Delimited
-from jaxflood.readers.formats.excel import Sheet
+from jaxflood.readers.formats.excel import Sheet, Workbook
 from jaxflood.readers.formats.frames import Frame, from_pandas
 from jaxflood.readers.formats.header import Layout, is_named
+from jaxflood.readers.formats.money import split_money
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.source import Source
 
 T = TypeVar("T")
+Workbooks = dict[Path, Workbook]
 
 # The files of one table must agree on which columns they have, except for these.
 _MAY_DIFFER = (*SHAPES, *MOMENTS, *FREQUENCIES)
 
 # The first bytes of each kind of file.
 _PARQUET = b"PAR1"
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ZIP = b"PK\3\4"
 _GZIP = b"\x1f\x8b"
 
@@ -47,12 +48,21 @@ class Table:
     """One file or frame. Only its header has been read."""
 
     def __init__(
-        self, data: Any, layout: Layout, decimal: str | None, partition: Partition
+        self,
+        data: Any,
+        layout: Layout,
+        decimal: str | None,
+        partition: Partition,
+        workbooks: Workbooks | None = None,
     ) -> None:
+        """Any of the `workbooks`, which have been parsed, is not parsed again."""
         self.path = data if isinstance(data, Path) else None
         with _readable(str(self.path or f"the {layout.role} frame")):
             self._stamp = Stamp(self.path)
-            self.source = _open_file(self.path, layout) if self.path else _open_frame(data, layout)
+            if self.path:
+                self.source = _open_file(self.path, layout, workbooks or {})
+            else:
+                self.source = _open_frame(data, layout)
         self.name = self.source.name
         self.layout = layout
         self._assumed_decimal = decimal or self.source.decimal
@@ -66,6 +76,31 @@ class Table:
             if is_named(header) and header not in self.header_of.values()
         ]
         """The headers of the columns that the layout does not know."""
+        self.currency_of: dict[str, str] = {}
+        """The currency of each amount whose header states one, or whose cells so far have."""
+        for header in self.money_headers:
+            currency = split_money(header).currency
+            if currency:
+                self.currency_of[header] = currency
+        self._row_count: int | None = None
+
+    @property
+    def money_headers(self) -> list[str]:
+        matched = self.header_of.items()
+        return [header for name, header in matched if self.layout.column(name).kind == "money"]
+
+    def count_rows(self) -> int:
+        """How many rows there are. It costs nothing once they have been read."""
+        if self._row_count is None:
+            with _readable(self.name):
+                self._row_count = self.source.count_rows()
+        return self._row_count
+
+    def first_cells(self, headers: Sequence[str]) -> pl.DataFrame:
+        """The first batch of these columns, as they are stored."""
+        with _readable(self.name):
+            batches = self._batches({}, headers, whole=False)
+            return next((rows.frame for rows in batches), pl.DataFrame())
 
     def is_empty(self) -> bool:
         with _readable(self.name):
@@ -123,7 +158,9 @@ class Table:
             parts = list(frames)
             frames = [pl.concat(parts)] if parts else []
         decimal = None
+        row_count = 0
         for frame in frames:
+            row_count += frame.height
             frame = frame.with_columns(constants)
             _check_types(frame, headers.values(), self.name)
             rows = Rows(
@@ -132,9 +169,11 @@ class Table:
                 headers,
                 settled_decimal=decimal,
                 assumed_decimal=self._assumed_decimal,
+                currency_of=self.currency_of,
             )
             decimal = rows.decimal
             yield rows
+        self._row_count = row_count
 
 
 def open_tables(
@@ -146,7 +185,9 @@ def open_tables(
         # A portfolio may lie among the hazard files. One file alone may hold both.
         excluded = {path.resolve() for path in exclude}
         paths = [path for path in partitions if path.resolve() not in excluded] or list(partitions)
-        tables = [Table(path, layout, decimal, partitions[path]) for path in paths]
+        tables = [
+            Table(path, layout, decimal, partitions[path], sources.workbooks) for path in paths
+        ]
         shared_folders = partition(common_folders(paths))
         warnings = [*sources.files.warnings, *_shared_folder_warnings(tables[0], shared_folders)]
     else:
@@ -156,6 +197,18 @@ def open_tables(
     if all(table.is_empty() for table in tables):
         warnings.append(f"{tables[0].name}: the {layout.role} table has no rows. Is it cut off?")
     return tables, warnings
+
+
+def read_headers(sources: Sources, path: Path, layout: Layout) -> list[str]:
+    """The headers of one of the files, those of its folders included. No row is read."""
+    with _readable(str(path)):
+        if _first_bytes(path) == _ZIP:
+            if path not in sources.workbooks:
+                sources.workbooks[path] = Workbook(path)
+            headers = sources.workbooks[path].headers(layout)
+        else:
+            headers = _open_file(path, layout, {}).headers
+    return [*headers, *_folder_columns(sources.files.tables[path], headers, layout)]
 
 
 def _folder_columns(folders: Partition, headers: Sequence[str], layout: Layout) -> Partition:
@@ -206,18 +259,20 @@ def _check_types(frame: pl.DataFrame, headers: Iterable[str], name: str) -> None
             )
 
 
-def _open_file(path: Path, layout: Layout) -> Source:
-    """Open a file in the format that its first bytes show."""
+def _first_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
-        start = file.read(4)
+        return file.read(4)
+
+
+def _open_file(path: Path, layout: Layout, workbooks: Workbooks) -> Source:
+    """Open a file in the format that its first bytes show."""
+    start = _first_bytes(path)
     if not start:
         raise InputError(f"{path} is empty. Export or copy it again.")
     if start == _PARQUET or path.suffix.lower() == ".parquet":
         return Frame(str(path), path, layout)
-    if start == _OLD_WORKBOOK:
-        raise InputError(f"{path} is an old or encrypted workbook. Save it as plain xlsx.")
     if start == _ZIP:
-        return Sheet(path, layout)
+        return Sheet(workbooks.get(path) or Workbook(path), layout)
     return Delimited(path, layout, zipped=start.startswith(_GZIP))
 
 

@@ -7,12 +7,15 @@ import re
 from pathlib import Path
 from typing import IO
 
+from jaxflood.readers.formats.binary import refuse_binary
+
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_START_BYTES = 512
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")  # how Python keeps a byte that is not UTF-8
 
 
@@ -24,7 +27,9 @@ class TextFile:
         self._path = path
         self._zipped = zipped
         with self._open_bytes() as stream:
-            self._encoding = _encoding(stream.read(4))
+            start = stream.read(_START_BYTES)
+        self._encoding = _encoding(start[:4])
+        refuse_binary(path, start, self._encoding)
 
     def open(self) -> IO[str]:
         errors = "surrogateescape" if self._encoding == "utf-8-sig" else "strict"

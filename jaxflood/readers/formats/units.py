@@ -1,4 +1,4 @@
-"""Reads the units of length, ratio and money that headers and titles state."""
+"""Reads the units of length and ratio that headers and titles state."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -6,9 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from jaxflood.errors import InputError
+from jaxflood.readers.formats import money
 
-CURRENCY_CODES = "GBP|EUR|USD|CHF|CAD|AUD|NZD|JPY|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|ZAR|BRL"
-CURRENCY_SUFFIX = rf"(?i)[\W_]({CURRENCY_CODES})\W*$"
+CURRENCY_SUFFIX = rf"(?i)[\W_]({money.CODES})\W*$"
 FOOT = 0.3048
 METRES = {
     **dict.fromkeys(["m", "metre", "metres", "meter", "meters"], 1.0),
@@ -56,6 +56,11 @@ def split_ratio(header: str) -> RatioHeader:
     if suffix is None:
         return RatioHeader(header, has_sign)
     return RatioHeader(header[: suffix.start()], has_sign or bool(suffix["percent"]))
+
+
+def length_name(metres: float) -> str:
+    """The short name of a unit of length."""
+    return next(name for name, length in METRES.items() if length == metres)
 
 
 def stated_length(header: str, titles: Iterable[str], source: str) -> float | None:

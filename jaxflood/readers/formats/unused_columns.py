@@ -1,4 +1,8 @@
-"""Warns of columns that we do not use, though they look as if they would change the answer."""
+"""Warns of columns that we do not use, though they may change the answer.
+
+A column of measurements gets a warning whatever its header, unless that says that it only
+describes. Whole numbers may be mere codes, so for them the header's words decide.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -7,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxflood.readers.formats import meanings, money, units
 from jaxflood.readers.formats.columns import FREQUENCIES, key
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Rows
@@ -18,7 +23,8 @@ _LOOKALIKES = {
     "deductible": r"deduct|^(loc)?ded\d|excess",
     "limit": r"limit",
     "probability": r"prob|chance|likelihood",
-    "floor_height": r"floor(height|level|elev)|^floor$|^ff[eh]|flht|foundationh|threshold",
+    "floor_height": r"floor(height|ht|hgt|level|lvl|elev)|^floor$|^ff[ehl]|flht|found(ation)?h|"
+    r"threshold|plinth",
     "curve": r"curve|dmgfn|ddf",
     "damage_sd": r"sd$|std|sigma|dev|^var|^cv$|^cov$|spread",
     "currency": r"^(?!original).*currency",
@@ -92,19 +98,20 @@ _MEANINGS = [
         remedy="Let the depths allow for defences.",
     ),
     _Meaning(
+        kinds=("depths",),
+        words=r"ground (elev\w*|level)|elevtn|terrain (height|level)|dem|dtm",
+        remedy="Depths are taken to be above the ground. From a water level, take it off first.",
+    ),
+    _Meaning(
         kinds=("portfolio",),
         words=r"loc (inception|expiry) date",
         remedy="Every location is taken to be in force.",
     ),
 ]
+_TERM = r"\b(ded|deductibles?|limits?|participation|share|excess|waiting)\b"
 _NOTHING = {"0", "-999", ""}
+_SIX_PLACES = 0.51e-6  # the rounding of a rate that Oasis has written
 _NEUTRAL = r"share|particip|weight|complete|line"  # where 1 changes nothing
-
-
-def _words(header: str) -> str:
-    """The header as words in lower case: "LocInceptionDate" is "loc inception date"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header)
-    return " ".join(re.findall(r"[^\W_]+", spaced)).casefold()
 
 
 def _matters(header: str, cells: pl.Series) -> bool:
@@ -130,7 +137,7 @@ def unused(
     that holds only defaults gets no warning.
     """
     for header in table.others:
-        if _is_switched_off(header, table.layout) or key(header) == "rateofexchange":
+        if is_switched_off(header, table.layout) or key(header) == "rateofexchange":
             continue
         if cells is not None and header in cells and not _matters(header, cells[header]):
             continue
@@ -139,10 +146,57 @@ def unused(
             yield f"{table.name}: column {header!r} is not used. {remedy}"
 
 
-def _is_switched_off(header: str, layout: Layout) -> bool:
+def measurements(
+    table: Table, kinds: Collection[str], absent: Collection[str], cells: pl.DataFrame
+) -> Iterator[str]:
+    """A warning of the other unused columns whose `cells` have fractions, or a unit."""
+    headers = [
+        header
+        for header in table.others
+        if header in cells
+        and not _is_explained(header, table.layout, kinds, absent)
+        and _matters(header, cells[header])
+        and _is_measured(header, cells[header])
+    ]
+    if headers:
+        yield (
+            f"{table.name}: these columns hold measurements, and are not used: "
+            f"{', '.join(map(repr, headers))}. If one is a column that jaxflood reads, name it "
+            "with --column NAME=HEADER."
+        )
+
+
+def _is_explained(
+    header: str, layout: Layout, kinds: Collection[str], absent: Collection[str]
+) -> bool:
+    """Whether the column is harmless, is left out on request, or has a warning of its own."""
+    is_term = re.search(_TERM, meanings.words(header))
+    return bool(
+        meanings.only_describes(header)
+        or meanings.is_date(header)
+        or is_switched_off(header, layout)
+        or (is_term and "terms" not in kinds)
+        or (re.search(_LOOKALIKES["floor_height"], key(header)) and "depths" not in kinds)
+        or _remedy(header, layout, kinds, absent)
+    )
+
+
+def _is_measured(header: str, cells: pl.Series) -> bool:
+    has_unit = (
+        units.split_length(header).metres
+        or units.split_ratio(header).is_percent
+        or money.split_money(header).unit
+    )
+    texts = cells.unique().cast(pl.String).drop_nulls().str.strip_chars()
+    are_numbers = texts.str.contains(r"^[-+\p{Sc}]?[\d.,eE+ -]*%?$").all()
+    has_fraction = texts.str.contains(r"[.,]\d*[1-9]|%").any()
+    return are_numbers and bool(has_unit or has_fraction)
+
+
+def is_switched_off(header: str, layout: Layout) -> bool:
     """Whether the header names a column that the user has told us not to read."""
     return any(
-        key(header) in column.keys and layout.chosen.get(column.name) == ""
+        key(header) in column.keys | column.fallback_keys and layout.chosen.get(column.name) == ""
         for column in layout.columns
     )
 
@@ -157,7 +211,7 @@ def _remedy(
             return f"If it is the {name} column, add --column '{name}={header}'."
     for meaning in _MEANINGS:
         applies = any(kind in kinds for kind in meaning.kinds)
-        if applies and re.search(rf"\b({meaning.words})\b", _words(header)):
+        if applies and re.search(rf"\b({meaning.words})\b", meanings.words(header)):
             return meaning.remedy.format(header=header)
     return None
 
@@ -173,7 +227,7 @@ def refuse_frequencies(rows: Rows, years: int) -> None:
             continue
         rows.refuse(
             name,
-            ~np.isclose(frequencies * years, 1, rtol=0, atol=5e-3),
+            ~np.isclose(frequencies, 1 / years, rtol=0, atol=max(5e-3 / years, _SIX_PLACES)),
             f"is not 1 / {years:,} years",
             f"{_EQUAL_YEARS} If the column means something else, add --column {name}=none.",
         )

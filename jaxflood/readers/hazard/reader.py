@@ -1,6 +1,8 @@
 """The reader of hazard tables, which joins one to its portfolio, curves and occurrences."""
 
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,19 +11,28 @@ from jaxflood.errors import InputError
 from jaxflood.model.batch import Part
 from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
-from jaxflood.model.source import Basis, EventSet, Provenance
+from jaxflood.model.source import Basis, EventSet
 from jaxflood.readers.base import LoadOptions, Reader, Sources
 from jaxflood.readers.curves.library import Library
-from jaxflood.readers.formats import units, unused_columns
+from jaxflood.readers.formats import units
+from jaxflood.readers.formats.account import scale_warnings
+from jaxflood.readers.formats.columns import FLOOR, key
+from jaxflood.readers.formats.meanings import words
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.damage_rows import read_batches
 from jaxflood.readers.hazard.depth_plan import Plan
 from jaxflood.readers.hazard.depth_rows import DepthTables
 from jaxflood.readers.hazard.occurrence import read_occurrences
+from jaxflood.readers.hazard.provenance import Lengths, provenance_of, unused_column_warnings
 from jaxflood.readers.hazard.risks import Portfolio
 from jaxflood.readers.hazard.schemas import Schemas
 from jaxflood.readers.hazard.tables import ModelTables, open_model_tables
-from jaxflood.readers.oed import perils
+from jaxflood.readers.oed import location, perils
+
+# No flood is this deep, in metres, but 99, 255, 999 and 9999 are how maps mark a cell with no data.
+_DEEPEST = 98.9
+_PAST_THE_CURVES = 10  # depths up to this many times the curves' last pass too, whatever the unit
+_WATER_LEVEL = r"\b(level|elev\w*|stage|wse|wsel|wl|surface|aod|nap|msl)\b"
 
 
 class HazardTables(Reader):
@@ -72,11 +83,13 @@ def _read_model(sources: Sources, options: LoadOptions) -> Model:
         )
 
     parts: Sequence[Part]
+    lengths: Lengths = {}
     if library is None:
         deeper = None
         parts = [partial(read_batches, table, portfolio.risks, years) for table in tables.hazard]
     else:
-        deeper = _depth_tables(tables.hazard, years, portfolio, library, options.depth_unit).parts
+        depths, lengths = _depth_tables(tables, years, portfolio, library, options.depth_unit)
+        deeper = depths.parts
         parts = deeper(0)
 
     warnings = list(tables.warnings)
@@ -86,12 +99,14 @@ def _read_model(sources: Sources, options: LoadOptions) -> Model:
         warnings += repeat_warnings
     for table in tables.all:
         warnings += table.source.warnings
-    warnings += _unused_column_warnings(tables, portfolio, ground_up=options.ground_up)
+    for table in (tables.hazard[0], *tables.portfolio[:1]):
+        warnings += scale_warnings(table)
+    warnings += unused_column_warnings(tables, portfolio, ground_up=options.ground_up)
     if not options.ground_up:
-        warnings += _condition_warnings(portfolio)
+        warnings += location.condition_warnings(portfolio.locations)
+        warnings += location.account_file_warnings(tables.portfolio)
     warnings += portfolio.warnings
 
-    files = dict.fromkeys(table.path for table in tables.all if table.path)
     return Model(
         event_set=EventSet(years=years, has_events="event_id" in tables.hazard[0].header_of),
         basis=Basis(
@@ -99,7 +114,7 @@ def _read_model(sources: Sources, options: LoadOptions) -> Model:
             currency=portfolio.currency,
             omitted=tuple(portfolio.omitted),
         ),
-        provenance=Provenance(tuple(files)),
+        provenance=provenance_of(tables, portfolio, library, lengths),
         warnings=tuple(dict.fromkeys(warnings)),
         parts=parts,
         portfolio=portfolio.frame,
@@ -109,9 +124,10 @@ def _read_model(sources: Sources, options: LoadOptions) -> Model:
 
 
 def _depth_tables(
-    hazards: list[Table], years: int, portfolio: Portfolio, library: Library, depth_unit: str | None
-) -> DepthTables:
+    tables: ModelTables, years: int, portfolio: Portfolio, library: Library, depth_unit: str | None
+) -> tuple[DepthTables, Lengths]:
     """Settle the unit of each length, and make the first pass over the rows."""
+    hazards = tables.hazard
     header_units = [
         units.stated_length(table.header_of["depth"], table.source.titles, table.name)
         for table in hazards
@@ -141,15 +157,48 @@ def _depth_tables(
     curves = library.curves(default_unit)
     if curves.sd.any() or "probability" in hazards[0].header_of:
         _note_independent_coverages(portfolio)
-    return DepthTables(
+    floor_unit = floor_unit or default_unit
+    deepest = max(_DEEPEST, _PAST_THE_CURVES * curves.depth.max())
+    for table in hazards:
+        table.layout = replace(table.layout, deepest=deepest)
+    portfolio.warnings += _water_level_warnings(hazards[0])
+    if floors.any():
+        portfolio.warnings += _hazus_floor_warnings(portfolio, floor_unit)
+
+    lengths: dict[str, dict[str, float | None]] = {}
+    if depth_unit or any(stated.values()):  # otherwise they share a unit that nobody has named
+        for table in hazards + tables.portfolio:
+            lengths[table.name] = {"floor_height": floor_unit if floors.any() else None}
+        for table, unit in zip(hazards, table_units, strict=True):
+            lengths[table.name]["depth"] = unit
+    depths = DepthTables(
         tables=hazards,
         units=table_units,
         years=years,
         risks=portfolio.risks,
-        floors=floors * (floor_unit or default_unit),
+        floors=floors * floor_unit,
         curves=curves,
         plan=Plan(hazards, portfolio.risks),
     )
+    return depths, lengths
+
+
+def _water_level_warnings(hazard: Table) -> Iterator[str]:
+    header = hazard.header_of["depth"]
+    if re.search(_WATER_LEVEL, words(header)) and "depth" not in words(header):
+        yield (
+            f"{hazard.name}: column {header!r} is taken as the depth above the ground. If it is a "
+            "water level above a datum, take the ground's elevation off it first."
+        )
+
+
+def _hazus_floor_warnings(portfolio: Portfolio, unit: float) -> Iterator[str]:
+    header = portfolio.locations.header_of["floor_height"]
+    if key(header) in FLOOR.fallback_keys and unit != units.FOOT:
+        yield (
+            f"The portfolio's column {header!r} is the floor height, in the depths' unit. If it is "
+            f"in feet, as Hazus has it, give it the header {header}_ft."
+        )
 
 
 def _note_independent_coverages(portfolio: Portfolio) -> None:
@@ -163,40 +212,3 @@ def _note_independent_coverages(portfolio: Portfolio) -> None:
             "intervals may be too narrow. With one curve for a location, its coverages flood "
             "together."
         )
-
-
-def _unused_column_warnings(
-    tables: ModelTables, portfolio: Portfolio, *, ground_up: bool
-) -> Iterator[str]:
-    """Name the columns that are not read, but look as if they should change the losses."""
-    present = {
-        name for table in (tables.hazard[0], *tables.portfolio[:1]) for name in table.header_of
-    }
-    allowed = {
-        column.name for table in tables.hazard + tables.portfolio for column in table.layout.columns
-    }
-    absent = allowed - present
-    topics = []
-    if tables.curves:
-        topics.append("depths")
-    if not ground_up:
-        topics.append("terms")
-
-    inline_portfolio = None if tables.portfolio else portfolio.frame
-    for table in tables.hazard:
-        yield from unused_columns.unused(table, ["hazard", *topics], absent, inline_portfolio)
-    for table in tables.portfolio:
-        yield from unused_columns.unused(table, ["portfolio", *topics], absent, portfolio.frame)
-    for table in tables.curves + tables.occurrence:
-        absent = {"damage_sd"} - table.header_of.keys()
-        yield from unused_columns.unused(table, [table.layout.role], absent)
-
-
-def _condition_warnings(portfolio: Portfolio) -> Iterator[str]:
-    locations = portfolio.locations
-    if "CondTag" not in locations:
-        return
-    tagged = locations["CondTag"].is_not_null()
-    if tagged.any():
-        place = locations.place("CondTag", tagged, "names a condition")
-        yield f"{place} Conditions are in the account file, whose terms are not applied."

@@ -1,8 +1,8 @@
 """From the rows of the portfolio to its risks: their ids, values, terms and curves."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ from jaxflood.errors import InputError
 from jaxflood.losses.cover import Cover
 from jaxflood.losses.parts import Exposure
 from jaxflood.readers.curves.library import COVERAGE_CURVES, Library
-from jaxflood.readers.formats import units
+from jaxflood.readers.formats import money, units
 from jaxflood.readers.formats.columns import EXPOSURE, FLOOR, SUBRISKS, key
 from jaxflood.readers.formats.label_index import LabelIndex, joined
 from jaxflood.readers.formats.rows import Fault, Rows
@@ -72,11 +72,14 @@ class Portfolio:
         if self._one_value:
             self._used -= location.fields_not_chosen(first_table.layout.chosen)
 
+        self.idle = set(names) - self._used
+        """The columns that are read only to warn that they are left out."""
+
         self.locations = Locations(tables, hazard, names, self._read_column)
         location.choose_rows(self.locations, self._used, peril)
         if tables:
             self.locations.add_inline(hazard)
-        self.currency = self._currency()
+        self.currency = self._currency([*tables, *hazard])
         location.refuse_unapplied(self.locations, self._used)
         self._take_unknown_buildings_as_one()
 
@@ -119,15 +122,15 @@ class Portfolio:
             numbers = np.full(rows.frame.height, np.nan)  # it only needs a warning
         return pl.Series(numbers)
 
-    def _currency(self) -> str | None:
+    def _currency(self, tables: Sequence[Table]) -> str | None:
         locations = self.locations
-        remedy = "Convert every amount to one currency."
-        header_of_currency = {}
-        for name in (*EXPOSURE, *location.VALUES):
-            header = locations.header_of.get(name, "")
-            suffix = re.search(units.CURRENCY_SUFFIX, header)
-            if suffix:
-                header_of_currency[suffix[1].upper()] = header
+        remedy = money.ONE_CURRENCY
+        header_of_currency = {
+            table.currency_of[header]: header
+            for table in tables
+            for name, header in table.header_of.items()
+            if header in table.currency_of and name not in self.idle
+        }
 
         in_cells = None
         if "currency" in locations:
@@ -138,11 +141,18 @@ class Portfolio:
                 differs = (codes != in_cells).fill_null(False)
                 locations.refuse("currency", differs, f"changes currency from {in_cells}", remedy)
 
-        if len(header_of_currency) > 1:
+        if not all(money.may_be_same(*pair) for pair in combinations(header_of_currency, 2)):
             headers = " and ".join(map(repr, header_of_currency.values()))
             raise InputError(f"The portfolio's columns {headers} differ in currency. {remedy}")
-        # A header's currency comes first: it is that of its own column, perhaps after conversion.
-        return next(iter(header_of_currency), in_cells)
+        # An amount's own currency comes first: it may be that of a conversion.
+        for currency, header in header_of_currency.items():
+            if in_cells and not money.may_be_same(currency, in_cells):
+                self.warnings.append(
+                    f"The portfolio's column {header!r} is taken to be in {currency}, though "
+                    f"{locations.header_of['currency']!r} says {in_cells}."
+                )
+                return currency if money.is_code(currency) else None
+        return next(filter(money.is_code, header_of_currency), in_cells)
 
     def _take_unknown_buildings_as_one(self) -> None:
         locations = self.locations

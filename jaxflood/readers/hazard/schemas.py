@@ -87,6 +87,8 @@ class Schemas:
             chosen=self.chosen,
             forms=() if self._has_depths else (("alpha", "beta"), ("damage_mean", "damage_sd")),
             hints=(
+                ("risk_id", "If it is a table of losses, add --column loss=HEADER."),
+                ("depth", "A water level is no depth: take the ground's elevation off it first."),
                 ("beta", "Damage may also be given as damage_mean and damage_sd."),
                 ("alpha", "A table of depths needs curves, with --vulnerability."),
                 ("year", f"A table by event needs --occurrence. {_ORDER_HINT}"),

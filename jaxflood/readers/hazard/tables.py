@@ -1,10 +1,12 @@
 """Open the four tables of a hazard model, and check that their headers fit together."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 from jaxflood.errors import InputError
 from jaxflood.readers.base import LoadOptions, Sources
+from jaxflood.readers.formats.columns import RISK, key
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.table import Table, open_tables
 from jaxflood.readers.hazard.schemas import Schemas
@@ -46,19 +48,21 @@ def open_model_tables(hazard: Sources, schemas: Schemas, options: LoadOptions) -
     _check_chosen_headers(tables, schemas)
 
     first = tables.hazard[0]
-    if not tables.portfolio and not has_values(first):
+    if not tables.portfolio and not has_values(first.header_of):
         raise InputError(
             f"{first.name} has no column for value. Give the portfolio with --portfolio, "
             "or name the column with --column value=HEADER."
         )
+    if tables.portfolio:
+        _refuse_unlike_ids(first, tables.portfolio[0])
     if tables.occurrence:
         refuse_own_years(first)
     return tables
 
 
-def has_values(table: Table) -> bool:
-    """Whether the table says what its risks are worth."""
-    return any(name in table.header_of for name in ("value", *location.VALUES))
+def has_values(names: Collection[str]) -> bool:
+    """Whether a table with these columns says what its risks are worth."""
+    return any(name in names for name in ("value", *location.VALUES))
 
 
 def refuse_own_years(table: Table) -> None:
@@ -68,6 +72,19 @@ def refuse_own_years(table: Table) -> None:
             f"{table.name} has its own years, in column {table.header_of['year']!r}. "
             "Remove that column, or leave out --occurrence."
         )
+
+
+def _refuse_unlike_ids(hazard: Table, portfolio: Table) -> None:
+    """Where one table has two ids, both must use that which they share."""
+    if "risk_id" in hazard.layout.chosen:
+        return
+    for table, other in ((hazard, portfolio), (portfolio, hazard)):
+        header = other.header_of["risk_id"]
+        if key(header) in RISK.fallback_keys and key(header) in map(key, table.others):
+            raise InputError(
+                f"{table.name}: columns {table.header_of['risk_id']!r} and {header!r} could both "
+                f"be risk_id. To match {other.name}, add --column risk_id={header}."
+            )
 
 
 def _check_chosen_headers(tables: ModelTables, schemas: Schemas) -> None:

@@ -1,6 +1,7 @@
 """From the checked rows of a loss table to a model, by year or by rate."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,12 @@ from jaxflood.options import MAX_YEARS
 from jaxflood.readers.formats.source import BATCH_ROWS
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.loss_tables import schema
+from jaxflood.readers.loss_tables.additions import addition_warnings
+from jaxflood.readers.loss_tables.rates import (
+    refuse_exceedance_curve,
+    repair_rates,
+    rounding_warnings,
+)
 from jaxflood.readers.loss_tables.rows import (
     CORRELATED_SD,
     EVENT,
@@ -45,6 +52,8 @@ class LossTable:
     rows: pl.DataFrame
     segments: list[str]
     """The headers of the labels that may split an event's loss."""
+    added: list[str]
+    """Those in which the rows of one event do differ."""
     samples: int
     """How many samples of the whole catalogue the rows hold."""
     portfolio: pl.DataFrame
@@ -60,6 +69,8 @@ def model_by_year(table: LossTable, years: int) -> Model:
     check_years(rows[YEAR].unique().to_list(), years)
     check_rates(table.files, rows, years)
     weights = year_weights(table.files, rows, years, warnings)
+    chance = pl.col(YEAR).replace_strict(weights) if weights else pl.lit(1 / years)
+    warnings += _addition_warnings(table, rows, chance)
 
     if table.samples > 1:
         _check_pooled_years(table, years)
@@ -107,7 +118,16 @@ def model_by_rate(table: LossTable, years: int | None) -> RatedModel:
         )
         rows = rows.with_columns(pl.lit(1 / years).alias(RATE))
         years = None  # it gave the rates, and so is not the length of a catalogue to draw
-    _check_rated_rows(table.files, rows)
+    else:
+        _check_rated_rows(table.files, rows)
+        repaired = repair_rates(first, rows, years, warnings) if years else None
+        if repaired is None:
+            warnings += rounding_warnings(first, rows, years)
+        else:
+            rows = repaired
+            years = None  # likewise
+    _refuse_weights(table.files, rows)
+    warnings += _addition_warnings(table, rows, pl.col(RATE))
 
     if EVENT not in rows:
         rows = rows.with_columns(pl.int_range(1, pl.len() + 1).cast(pl.String).alias(EVENT))
@@ -130,6 +150,36 @@ def model_by_rate(table: LossTable, years: int | None) -> RatedModel:
         shared_sd=rows[CORRELATED_SD].to_numpy(),
         length=years,
     )
+
+
+def model_of_no_rows(
+    files: list[Table], years: int | None, provenance: Provenance, warnings: list[str]
+) -> Model:
+    """A table with a header alone has no loss. Oasis writes one when every loss is 0."""
+    first = files[0]
+    if years is None and "year" in first.header_of:
+        raise InputError(
+            f"{first.name}: the loss table has no rows. If none is lost, give --years."
+        )
+    if years is None and "rate" not in first.header_of:
+        raise InputError(_no_year_or_rate(first))
+    amounts = dict.fromkeys([LOSS, MAX_LOSS, SPREAD], pl.Float64)
+    rows = pl.DataFrame(schema={EVENT: pl.String, RISK: pl.UInt32, **amounts})
+    model = Model if years else partial(RatedModel, rate=np.zeros(0), shared_sd=np.zeros(0))
+    return model(
+        event_set=EventSet(years=years, has_events="event_id" in first.header_of or not years),  # type: ignore[arg-type]
+        basis=Basis(as_given=True),
+        provenance=provenance,
+        warnings=tuple(warnings),
+        parts=[partial(iter, ()) if years else _batch(rows).part],
+        portfolio=pl.DataFrame(schema={"risk_id": pl.String, "value": pl.Float64}),
+    )
+
+
+def _addition_warnings(table: LossTable, rows: pl.DataFrame, frequency: pl.Expr) -> list[str]:
+    """`frequency` is how often each row's loss comes in a year, before samples are pooled."""
+    expected = pl.col(LOSS) * frequency / table.samples
+    return addition_warnings(table.files[0], rows, table.added, expected)
 
 
 def _check_pooled_years(table: LossTable, years: int) -> None:
@@ -164,6 +214,10 @@ def _check_rated_rows(files: list[Table], rows: pl.DataFrame) -> None:
         problem="is missing a value",
         remedy=schema.RATE.remedy,
     )
+    refuse_exceedance_curve(files[0], rows)
+
+
+def _refuse_weights(files: list[Table], rows: pl.DataFrame) -> None:
     if WEIGHT in rows:
         refuse_rows(
             files,

@@ -1,8 +1,7 @@
 """Tell a loss table from a hazard table, by its header."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
@@ -11,7 +10,7 @@ from jaxflood.errors import InputError
 from jaxflood.readers.base import LoadOptions, Sources
 from jaxflood.readers.formats import columns
 from jaxflood.readers.formats.header import Layout, distinct
-from jaxflood.readers.formats.table import Table
+from jaxflood.readers.formats.table import read_headers
 from jaxflood.readers.hazard.schemas import Schemas
 from jaxflood.readers.hazard.tables import has_values
 from jaxflood.readers.loss_tables.schema import LossLayout
@@ -25,25 +24,18 @@ _RISK_AND_DAMAGE = (
 )
 
 
-@dataclass(frozen=True)
-class _HeaderOnly(LossLayout):
-    """Finds the header, and matches nothing, so that every header is among a table's others."""
-
-    def match(self, headers: Sequence[str], source: str) -> dict[str, str]:
-        return {}
-
-
 def is_loss_table(sources: Sources, options: LoadOptions) -> bool:
     """Whether every file, or the frame, has the header of a loss table.
 
     One file can have two headers, as a workbook can on two sheets. The hazard table is then
     preferred, if the options make a whole model of it.
     """
-    layout = _HeaderOnly.of(options.columns or {})
+    layout = LossLayout.of(options.columns or {})
     if sources.in_memory or not sources.paths:
         return _is_loss_header(_frame_headers(sources.source), layout)
     try:
-        if not all(_is_loss_header(headers, layout) for headers in _file_headers(sources, layout)):
+        headers = (read_headers(sources, path, layout) for path in sources.files.tables)
+        if not all(_is_loss_header(header, layout) for header in headers):
             return False
     except InputError:  # such as two sheets of losses, which do not matter beside a hazard table
         if _holds_hazard_table(sources, options):
@@ -61,12 +53,6 @@ def _is_loss_header(headers: Sequence[str], layout: LossLayout) -> bool:
     return "loss" in layout.chosen or "loss" in layout.candidates(headers)
 
 
-def _file_headers(sources: Sources, layout: _HeaderOnly) -> Iterator[list[str]]:
-    paths, _ = sources.files
-    for path, partition in paths.items():
-        yield Table(path, layout, None, partition).others
-
-
 def _frame_headers(frame: Any) -> list[str]:
     """The names of a frame's columns, without running its query. Anything else has none."""
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
@@ -80,10 +66,10 @@ def _frame_headers(frame: Any) -> list[str]:
 
 def _holds_hazard_table(sources: Sources, options: LoadOptions) -> bool:
     """Whether any file has every column that a hazard table needs under these options."""
-    paths, _ = sources.files
-    for path, partition in paths.items():
+    for path in sources.files.tables:
         with suppress(InputError):
-            table = Table(path, Schemas(options).hazard, None, partition)
-            if options.portfolio is not None or has_values(table):
+            layout = Schemas(options).hazard
+            matched = layout.match(read_headers(sources, path, layout), str(path))
+            if options.portfolio is not None or has_values(matched):
                 return True
     return False

@@ -1,7 +1,7 @@
 """The checked rows of a loss table, in one frame, and the names of that frame's columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +10,11 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.readers.formats.columns import key
+from jaxflood.readers.formats.meanings import is_date
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table
+from jaxflood.readers.loss_tables import climada
 from jaxflood.readers.loss_tables.selection import Selection, as_labels
 
 # A user's column is kept under its header. Ours start with a space, which no header does.
@@ -28,9 +30,11 @@ CURRENCY = " currency"
 LOSS = " loss"
 MAX_LOSS = " max loss"
 SPREAD = " spread"  # the variance, as a share of the most that the loss and its maximum allow
+SD = " sd"  # as it is stated
 CORRELATED_SD = " correlated sd"
 SD_MISSING = " sd missing"
-SD_CLIPPED = " sd clipped"
+SD_CLIPPED = " sd clipped"  # whether the deviation was more than the mean and maximum allow
+SD_IMPOSSIBLE = " sd impossible"  # and more than the chance of a few samples explains
 SUMMARY = "SummaryId"  # a segment, like the user's labels
 
 # For those of our columns that are read as they stand, the name in the table's layout.
@@ -43,11 +47,8 @@ _LAYOUT_NAMES = {
     SUMMARY: "summary_id",
     CURRENCY: "currency",
 }
+_DEVIATIONS = ("loss_sd", "sd_independent", "sd_correlated")
 _ROUNDING = 1e-5  # lets a figure be in float32, or written to six digits
-_DATE_HEADER = (
-    r"(occ|occurrence|event|loss|start)?(year|month|day|hour|minute|date|time|timestamp|datetime)"
-    r"(id|no)?|dayofyear|doy|julianday|seq(uence)?(id|no)?|(occ|occurrence|loss)(id|no|num|number)"
-)
 _AMOUNT_HEADER = r"loss$|^(mean|max)|exposure$|^value$|^tiv$"
 _MEANS_ALONE = "To use the means alone, add --column loss_sd=none."
 
@@ -56,17 +57,18 @@ def read_rows(files: Sequence[Table], selection: Selection) -> tuple[pl.DataFram
     """The selected rows, and the headers of the labels that may split them into segments."""
     pieces = []
     for number, file in enumerate(files):
-        dates = [header for header in file.others if re.fullmatch(_DATE_HEADER, key(header))]
+        dates = list(filter(is_date, file.others))
         labels = [
             header
             for header in file.others
-            if header not in dates and not re.search(_AMOUNT_HEADER, key(header))
+            if header not in (*dates, *climada.other_tables(file))
+            and not re.search(_AMOUNT_HEADER, key(header))
         ]
         convert = partial(_convert, file=file, selection=selection, dates=dates, labels=labels)
         for piece in file.read(convert, others=[*dates, *labels, *selection.headers(file)]):
             pieces.append(piece.with_columns(pl.lit(number).alias(FILE)))
     if not pieces:
-        raise InputError(f"{files[0].name}: the loss table has no rows. Is it cut off?")
+        return pl.DataFrame(), []
     rows = pl.concat(pieces, how="diagonal")
     segments = [name for name in rows.columns if not name.startswith(" ") and _is_label(rows[name])]
     return rows, segments
@@ -81,14 +83,25 @@ def refuse_rows(
     files: Sequence[Table], bad: pl.DataFrame, *, column: str, problem: str, remedy: str
 ) -> None:
     """If there are any `bad` rows, report those of the first file that has one."""
-    if bad.is_empty():
-        return
+    if not bad.is_empty():
+        raise InputError(describe_rows(files, bad, column=column, problem=problem, remedy=remedy))
+
+
+def describe_rows(
+    files: Sequence[Table],
+    bad: pl.DataFrame,
+    *,
+    column: str,
+    problem: str,
+    remedy: str,
+    header: str | None = None,
+) -> str:
+    """Say what is wrong with the `bad` rows of the first file that has any."""
     number = bad[FILE][0]
     file = files[number]
     bad = bad.filter(pl.col(FILE) == number)
-    header = file.header_of.get(_LAYOUT_NAMES.get(column, column), column)
-    fault = Fault.of(header, problem, remedy, bad[ROW], bad[column])
-    raise InputError(fault.describe(file.name))
+    header = header or file.header_of.get(_LAYOUT_NAMES.get(column, column), column)
+    return Fault.of(header, problem, remedy, bad[ROW], bad[column]).describe(file.name)
 
 
 def _is_label(cells: pl.Series) -> bool:
@@ -103,6 +116,7 @@ def _is_label(cells: pl.Series) -> bool:
 def _convert(
     rows: Rows, *, file: Table, selection: Selection, dates: list[str], labels: list[str]
 ) -> pl.DataFrame:
+    climada.drop_padding(file, rows)
     selection.apply(file, rows)
     frame = rows.frame
     columns: dict[str, object] = {ROW: frame[ROW], **_amounts(rows)}
@@ -154,11 +168,23 @@ def _deviation(rows: Rows) -> _Deviation:
     elif len(parts) < 2:
         rows.refuse(name, total < correlated, "is less than its correlated part", "Check both.")
     else:
-        differs = ~np.isclose(total, sum_of_parts, rtol=1e-3, atol=1)
-        remedy = "Keep the total or its parts, as with --column sd_correlated=none."
-        rows.refuse(name, differs, "is not the sum of its two parts", remedy)
-        total = sum_of_parts
+        total = _total_beside_parts(rows, total, sum_of_parts - correlated, correlated)
+        has_parts = ~np.isnan(stated["sd_independent"] + stated["sd_correlated"])
+        is_missing = np.isnan(stated["loss_sd"]) & ~has_parts
     return _Deviation(total=total, correlated=correlated, is_missing=is_missing, name=name)
+
+
+def _total_beside_parts(
+    rows: Rows, total: np.ndarray, independent: np.ndarray, correlated: np.ndarray
+) -> np.ndarray:
+    """A row may give the total, its parts, or both if they agree as a sum or a sum of squares."""
+    sum_of_parts = independent + correlated
+    is_sum = np.isclose(total, sum_of_parts, rtol=1e-3, atol=1) | np.isnan(rows.numbers("loss_sd"))
+    is_root = np.isclose(total, np.hypot(independent, correlated), rtol=1e-3, atol=1)
+    differs = ~is_sum & ~is_root & (sum_of_parts > 0)
+    remedy = "Keep the total or its parts, as with --column sd_correlated=none."
+    rows.refuse("loss_sd", differs, "is not the sum of its two parts", remedy)
+    return np.where(is_sum, sum_of_parts, total)
 
 
 def _amounts(rows: Rows) -> dict[str, np.ndarray]:
@@ -186,12 +212,7 @@ def _amounts(rows: Rows) -> dict[str, np.ndarray]:
     allowed = max_variance + _ROUNDING * loss * np.nan_to_num(max_loss)
     # The variance of n samples can pass the limit by the factor n / (n - 1), which is at most 2.
     is_sampled = (rows.text("sample_type") == "2").fill_null(False).to_numpy()
-    rows.refuse(
-        deviation.name,
-        sd * sd > np.where(is_sampled, 2 * allowed, allowed),
-        "is too large for its mean and maximum",
-        f"The whole deviation can be at most sqrt(loss * (max_loss - loss)). {_MEANS_ALONE}",
-    )
+    is_impossible = sd * sd > np.where(is_sampled, 2 * allowed, allowed)
     possible_sd = np.minimum(sd, np.sqrt(max_variance))
     return {
         LOSS: loss,
@@ -199,5 +220,33 @@ def _amounts(rows: Rows) -> dict[str, np.ndarray]:
         SPREAD: np.minimum(sd * sd, max_variance) / np.where(max_variance > 0, max_variance, 1),
         CORRELATED_SD: np.minimum(deviation.correlated, possible_sd),
         SD_MISSING: deviation.is_missing,
-        SD_CLIPPED: is_sampled & (sd > possible_sd * 1.001),
+        SD: sd,
+        SD_CLIPPED: is_impossible | (is_sampled & (sd > possible_sd * 1.001)),
+        SD_IMPOSSIBLE: is_impossible,
     }
+
+
+def check_deviations(files: Sequence[Table], rows: pl.DataFrame) -> Iterator[str]:
+    """Warn of deviations that are missing or cut. If none is possible, the column is wrong."""
+    first = files[0]
+    missing = int(rows[SD_MISSING].sum())
+    if missing:
+        yield f"{first.name}: a deviation is missing in {missing:,} of the rows, and is taken as 0."
+    clipped = rows.filter(pl.col(SD_CLIPPED))
+    if clipped.is_empty():
+        return
+    names = [name for name in _DEVIATIONS if name in first.header_of]
+    fault = partial(
+        describe_rows,
+        files,
+        clipped,
+        column=SD,
+        header=first.header_of[names[0]],
+        problem="is too large for its mean and maximum",
+    )
+    limit = "The whole deviation can be at most sqrt(loss * (max_loss - loss))."
+    if rows[SD_IMPOSSIBLE].sum() == (rows[SD] > 0).sum():
+        raise InputError(fault(remedy=f"{limit} {_MEANS_ALONE}"))
+    yield fault(
+        remedy=f"{limit} Those losses keep their means, and are taken to be all or nothing."
+    )

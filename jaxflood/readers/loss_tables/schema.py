@@ -22,13 +22,25 @@ def _sd_part(part: str, abbreviations: Sequence[str]) -> Column:
     """One part of the standard deviation, whose header has the two words in either order."""
     synonyms = [
         f"{sd}_{word} {word}_{sd}"
-        for sd in ("sd", "loss_sd", "std", "std_dev", "stdev", "sdev", "standard_deviation")
+        for sd in (
+            "sd",
+            "loss_sd",
+            "sd_loss",
+            "std",
+            "std_dev",
+            "stdev",
+            "sdev",
+            "standard_deviation",
+        )
         for word in (part, *abbreviations)
     ]
     return _money(f"sd_{part}", " ".join(synonyms), empty=nan)
 
 
-LOSS = _money("loss", "mean mean_loss loss_mean perspvalue event_loss loss_amount", empty=None)
+LOSS = replace(
+    _money("loss", "mean mean_loss loss_mean perspvalue event_loss loss_amount", empty=None),
+    fallbacks="at_event",  # CLIMADA's
+)
 SD = _money(
     "loss_sd",
     "sd sd_loss std std_dev stdev sdev standard_deviation std_loss loss_std loss_std_dev "
@@ -100,7 +112,7 @@ class LossLayout(Layout):
 
         loose = {
             "loss": list(filter(_names_a_loss, free)),
-            "max_loss": [header for header in free if key(header) in _EXPOSURES],
+            "max_loss": [header for header in free if key(LOSS.unitless(header)) in _EXPOSURES],
             "event_id": [] if "year" in usual else ids,
             "sample_type": types if is_oasis else [],
         }
@@ -114,7 +126,8 @@ class LossLayout(Layout):
 
 def _names_a_loss(header: str) -> bool:
     """A vendor's header may go on to name the perspective, as in "Mean Loss Gross"."""
-    return "loss" in key(header) and not re.search(_NO_AMOUNT, key(header))
+    name = key(LOSS.unitless(header))
+    return "loss" in name and not re.search(_NO_AMOUNT, name)
 
 
 def check_chosen(chosen: Mapping[str, str]) -> None:

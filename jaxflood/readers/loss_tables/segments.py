@@ -1,6 +1,7 @@
 """The segments of a loss table: check that they can be added, and make them its risks."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import polars as pl
 
@@ -15,7 +16,6 @@ from jaxflood.readers.loss_tables.rows import (
     MAX_LOSS,
     RISK,
     SAMPLE,
-    SPREAD,
     SUMMARY,
     YEAR,
     present,
@@ -24,13 +24,19 @@ from jaxflood.readers.loss_tables.rows import (
 
 _ROUNDING = 1e-4  # of a total
 _CENT = 0.01  # the rounding of each loss that is written down
-_TOTAL_LABEL = r"(?i)^((grand |sub-?)?totals?|all|all (perils|regions|lines))$"
+_TOTAL_LABEL = r"(?i)^(.+ )?(grand |sub-?)?totals?$|^(all|all (perils|regions|lines)|gesamt)$"
 
 
-def check_segments(files: Sequence[Table], rows: pl.DataFrame, segments: list[str]) -> list[str]:
-    """Refuse what would count a loss twice, and return warnings that say what is added."""
+class Additions(NamedTuple):
+    headers: list[str]
+    """The labels in which the rows of one event differ."""
+    warnings: list[str]
+
+
+def check_segments(files: Sequence[Table], rows: pl.DataFrame, segments: list[str]) -> Additions:
+    """Refuse what would count a loss twice, and say what is added."""
     if EVENT not in rows and YEAR not in rows:
-        return []
+        return Additions(headers=[], warnings=[])
     cell = present(rows, YEAR, EVENT, SAMPLE, DATE)
     sharing = rows.filter(pl.len().over(cell) > 1) if segments else rows.clear()
     added = [name for name in segments if not _unlike_first(sharing, name, cell).is_empty()]
@@ -48,20 +54,7 @@ def check_segments(files: Sequence[Table], rows: pl.DataFrame, segments: list[st
             "Several files have a row for one event. Their losses are added, as parts of one "
             "portfolio. Check that no file is a copy, or another view of the same losses."
         )
-    if added:
-        warning = (
-            f"{first.name}: rows that differ in {' or '.join(map(repr, added))} are added, as "
-            "parts of one portfolio."
-        )
-        if sharing[SPREAD].sum():
-            warning += " Their deviations are independent, but for any correlated part."
-        name = added[0]
-        example = rows[name].drop_nulls()[0]
-        warnings.append(
-            f"{warning} To see each, add --by '{name}', or choose one, as in "
-            f"--select '{name}={example}'."
-        )
-    return warnings
+    return Additions(headers=added, warnings=warnings)
 
 
 def _unlike_first(rows: pl.DataFrame, column: str, group: list[str]) -> pl.DataFrame:

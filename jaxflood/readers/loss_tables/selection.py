@@ -9,13 +9,21 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.readers.formats.columns import key
+from jaxflood.readers.formats.meanings import is_realisation
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.table import Table
 
 # Rows that differ in such a column are never parts of one whole.
 _ALTERNATIVES = (
     r"(financial|loss)?persp.*|anlsid|analysis(id|name)?|quantile|catalog(ue)?type.*|epcalc|eptype"
+    r"|losstype"
 )
+# Values of a loss type: those that are parts of the ground-up loss, and OpenQuake's others.
+_COVERAGES = (
+    r"(?i)^((non.?)?structur(al|es?)|buildings?|contents?|other|bi|business.?interruption|"
+    r"time.?element|inventory|stock|appurtenant.*)$"
+)
+_NOT_GROUND_UP_MONEY = r"_ins$|^(occupants.*|injured|fatalities|residents|affectedpop|area|number)$"
 _SAMPLE_COLUMNS = ("sample_type", "sample_id")
 _SAMPLE_TYPES = {"1": "the analytical mean", "2": "the mean and deviation of the samples"}
 _VALUES_SHOWN = 8
@@ -33,6 +41,8 @@ def as_labels(cells: pl.Series) -> pl.Series:
 class Selection:
     kept: dict[str, list[str | None]] = field(default_factory=dict)
     """The values to keep, by the key of a header."""
+    values: dict[str, list[str | None]] = field(default_factory=dict)
+    """Those too of the columns of alternatives that hold only one."""
     samples: int = 1
     """How many samples of the whole catalogue are kept."""
     warnings: list[str] = field(default_factory=list)
@@ -70,6 +80,7 @@ def select_rows(files: Sequence[Table], select: Mapping[str, str]) -> Selection:
         elif name == "sampleid":
             kept = _pool_samples(first, values, combinations[name], selection)
         elif values.n_unique() == 1:
+            selection.values[name] = [values[0]]
             continue
         elif name == "sampletype" and set(values) == set(_SAMPLE_TYPES):
             kept = pl.Series(["1"])
@@ -77,21 +88,81 @@ def select_rows(files: Sequence[Table], select: Mapping[str, str]) -> Selection:
                 f"{first.name} gives each loss twice. {header} 1 is used: {_SAMPLE_TYPES['1']}. "
                 f"For {_SAMPLE_TYPES['2']}, add --select {header}=2."
             )
+        elif name == "losstype" and _has_every_coverage(values):
+            kept = _coverages(first, header, values, selection)
         else:
-            raise InputError(
-                f"{first.name}: column {header!r} holds {_listed(values)}, whose losses must not "
-                f"be added. Choose one, as in --select '{header}={values.drop_nulls()[0]}'."
-            )
+            _refuse_rows_without_a_loss(files)
+            raise _alternatives_error(first, header, values)
         selection.kept[name] = kept.unique().to_list()
+        selection.values[name] = selection.kept[name]
         remaining = remaining.filter(values.is_in(selection.kept[name], nulls_equal=True))
     return selection
+
+
+def _has_every_coverage(loss_types: pl.Series) -> bool:
+    """Whether the types are coverages, or else only sums of those, insured losses and counts."""
+    if loss_types.has_nulls():
+        return False
+    types = loss_types.unique()
+    in_money = types.filter(~types.str.contains(_NOT_GROUND_UP_MONEY))
+    parts = pl.Series([part for name in in_money for part in name.split("+")], dtype=pl.String)
+    is_coverage = parts.str.contains(_COVERAGES) & parts.is_in(types.to_list())
+    return not parts.is_empty() and is_coverage.all()
+
+
+def _coverages(file: Table, header: str, loss_types: pl.Series, selection: Selection) -> pl.Series:
+    """The loss types that add up to the ground-up loss."""
+    is_coverage = loss_types.str.contains(_COVERAGES) & ~loss_types.str.contains(r"\+")
+    kept = loss_types.filter(is_coverage)
+    left_out = loss_types.filter(~is_coverage)
+    if not left_out.is_empty():
+        selection.warnings.append(
+            f"{file.name}: of {header!r}, the ground-up losses are used: {_listed(kept)}. Totals, "
+            f"insured losses and counts are left out: {_listed(left_out)}. For one of those, add "
+            f"--select '{header}={left_out[0]}'."
+        )
+    return kept
+
+
+def _refuse_rows_without_a_loss(files: Sequence[Table]) -> None:
+    """A row of units or notes is the likelier cause of an odd value, and has no loss."""
+    for file in files:
+        for _ in file.read(lambda rows: rows.numbers("loss"), only=["loss"]):
+            pass
+
+
+def _alternatives_error(file: Table, header: str, values: pl.Series) -> InputError:
+    message = (
+        f"{file.name}: column {header!r} holds {_listed(values)}, whose losses must not "
+        f"be added. Choose one, as in --select '{header}={values.drop_nulls()[0]}'."
+    )
+    if is_realisation(header):
+        message += pooling_remedy(file, header, values)
+    elif key(header) == "losstype":
+        message += " If they are parts of one loss, give the column the header Coverage."
+    return InputError(message)
+
+
+def pooling_remedy(file: Table, header: str, values: pl.Series) -> str:
+    """How to take a column's values for samples, if they count up from 0 or 1 as samples do."""
+    ids = values.unique().cast(pl.Int64, strict=False)
+    if ids.has_nulls() or "sample_id" in file.header_of:
+        return ""
+    numbers = sorted(ids)
+    if numbers[0] not in (0, 1) or numbers[-1] - numbers[0] >= len(numbers):
+        return ""
+    return f" If they are equally likely, pool them with --column 'sample_id={header}'."
 
 
 def _keys_of_alternatives(files: Sequence[Table]) -> list[str]:
     """The columns in which rows may differ because they give one loss in two ways."""
     names = [key(name) for name in _SAMPLE_COLUMNS if name in files[0].header_of]
     for file in files:
-        names += [name for name in map(key, file.others) if re.fullmatch(_ALTERNATIVES, name)]
+        names += [
+            name
+            for name in map(key, file.others)
+            if re.fullmatch(_ALTERNATIVES, name) or is_realisation(name)
+        ]
     return names
 
 

@@ -102,9 +102,10 @@ def check_rates(files: Sequence[Table], rows: pl.DataFrame, years: int) -> None:
     if RATE not in rows:
         return
     rate = pl.col(RATE)
+    slack = max(_ROUGHLY / years, 0.51 * _LAST_PLACE)
     refuse_rows(
         files,
-        rows.filter(rate.is_not_nan(), (rate * years - 1).abs() > _ROUGHLY),
+        rows.filter(rate.is_not_nan(), (rate - 1 / years).abs() > slack),
         column=RATE,
         problem=f"is not 1 / {years:,} years",
         remedy="To use the rates, add --column year=none. "

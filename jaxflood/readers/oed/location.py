@@ -1,14 +1,17 @@
 """The fields of an Open Exposure Data (OED) location file, and how its terms are read."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from jaxflood.financial.sites import Amount, SiteTerms
-from jaxflood.readers.formats.columns import VALUE, Column, financial_term, ratio
+from jaxflood.readers.formats.columns import VALUE, Column, financial_term, key, ratio
+from jaxflood.readers.formats.table import Table
 from jaxflood.readers.locations import Locations, checked_column
 from jaxflood.readers.oed import perils
 
@@ -27,6 +30,8 @@ LEVELS: dict[str, tuple[int, ...]] = {
 MONEY = 0
 OF_LOSS = 1
 OF_VALUE = 2
+_FILES_SEARCHED = 500
+_REPLACEMENT_COST = 2  # the PayoutBasis with no depreciation, which is what we work out
 _APPLIES = " applies"  # a working column: whether a row has terms for the hazard's peril
 
 
@@ -68,7 +73,8 @@ def _money(name: str, empty: float = 0.0) -> Column:
 _TYPES = "Give 0 for money, 1 for a share of the loss, or 2 for a share of the value."
 EXPOSED = (
     *(replace(VALUE, name=name, synonyms="", empty=0.0, kept=True) for name in VALUES),
-    *(Column(name, "label", kept=True) for name in ("LocPerilsCovered", "LocPeril", "CondTag")),
+    *(Column(name, "label", kept=True) for name in ("LocPerilsCovered", "LocPeril")),
+    Column("CondTag", "label", kept=True, fallbacks="CondNumber"),  # its name before OED 2
 )
 FINANCIAL = (
     *(_money(name) for name in TERMS),
@@ -102,6 +108,8 @@ def _filled(locations: Locations, name: str) -> np.ndarray:
     changed = numbers != default
     if name.startswith("BI"):  # a period of indemnity of 0 is one that is not known
         return changed & (numbers != 0) & (locations.numbers("BITIV") != 0)
+    if name == "PayoutBasis":
+        return changed & (numbers != _REPLACEMENT_COST)
     if "Code" in name:
         return changed & _filled(locations, name.replace("Code", ""))
     return changed
@@ -114,6 +122,8 @@ def choose_rows(locations: Locations, used: Collection[str], peril: int) -> None
     if not tags:
         return
     fields = [field for name in TERMS for field in _with_qualifiers(name) if field in locations]
+    if "BIWaitingPeriod" in locations:
+        fields.append("BIWaitingPeriod")
     used_fields = [name for name in fields if name in used]
 
     applies = np.zeros(locations.frame.height, bool)
@@ -127,12 +137,12 @@ def choose_rows(locations: Locations, used: Collection[str], peril: int) -> None
     frame = frame.with_columns(
         pl.when(_APPLIES).then(checked_column(name)).otherwise(0.0) for name in used_fields
     )
-    key = [checked_column(name) for name in locations.key]
-    if frame.select(key).n_unique() < frame.height:
+    ids = [checked_column(name) for name in locations.key]
+    if frame.select(ids).n_unique() < frame.height:
         unused_fields = [name for name in fields if name not in used]
         _refuse_conflicts(locations, frame, terms=used_fields, free=[*tags, *unused_fields])
-        frame = frame.filter(pl.col(_APPLIES) | ~pl.col(_APPLIES).any().over(key))
-        frame = frame.unique(key, keep="first", maintain_order=True)
+        frame = frame.filter(pl.col(_APPLIES) | ~pl.col(_APPLIES).any().over(ids))
+        frame = frame.unique(ids, keep="first", maintain_order=True)
     locations.frame = frame.drop(_APPLIES)
 
 
@@ -158,6 +168,43 @@ def refuse_unapplied(locations: Locations, used: Collection[str]) -> None:
         remedy = f"So do {', '.join(locations.header_of[name] for name in others)}. {remedy}"
     problem = "holds a term that jaxflood does not apply,"
     locations.refuse(first, _filled(locations, first), problem, remedy)
+
+
+def condition_warnings(locations: Locations) -> Iterator[str]:
+    if "CondTag" not in locations:
+        return
+    tagged = locations["CondTag"].is_not_null()
+    if key(locations.header_of["CondTag"]) == "condnumber":
+        tagged &= locations["CondTag"] != "0"
+    if tagged.any():
+        place = locations.place("CondTag", tagged, "names a condition")
+        yield f"{place} Conditions are in the account file, whose terms are not applied."
+
+
+def account_file_warnings(portfolio: Sequence[Table]) -> Iterator[str]:
+    """Warn of an OED account file in the folder of a location file."""
+    if not portfolio or not portfolio[0].path or "AccNumber" not in portfolio[0].header_of:
+        return
+    for path in sorted(portfolio[0].path.parent.glob("*.*"))[:_FILES_SEARCHED]:
+        if path != portfolio[0].path and _is_account_file(path):
+            yield (
+                f"{path.name}, beside {portfolio[0].name}, is an OED account file, and is not "
+                "read. The losses are before its policies' layers, shares and conditions."
+            )
+            return
+
+
+def _is_account_file(path: Path) -> bool:
+    """Whether its header has policies, and is not that of a treaty's scope."""
+    header = ""
+    with suppress(OSError, pl.exceptions.PolarsError):
+        if path.suffix.lower() == ".parquet" and path.is_file():
+            header = " ".join(pl.read_parquet_schema(path))
+        elif path.suffix.lower() == ".csv" and path.is_file():
+            with path.open(errors="replace") as file:
+                header = file.readline(1 << 16)
+    names = key(header)
+    return "polnumber" in names and "reinsnumber" not in names and "locnumber" not in names
 
 
 def site_terms(
