@@ -1,6 +1,6 @@
 """Accounts for every column of a table: which were used as what, in which unit, and which not."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from jaxflood.model.source import InputTable
 from jaxflood.readers.formats import money, units
@@ -13,11 +13,13 @@ def account_for(
     kind: str,
     *,
     used: Mapping[str, str] | None = None,
+    jointly: Mapping[str, Sequence[str]] | None = None,
     lengths: Mapping[str, float | None] | None = None,
     descriptive: Collection[str] = (),
 ) -> InputTable:
     """The account of a table, all of whose matched columns are `used` unless that is given.
 
+    `jointly` has the headers that serve one purpose together, such as the parts of a date.
     `lengths` has the unit of some columns in metres, and `descriptive` headers need not be named.
     """
     used = table.header_of if used is None else used
@@ -25,8 +27,13 @@ def account_for(
     for name, header in used.items():
         unit = _unit(table, name, (lengths or {}).get(name))
         uses[name] = f"{header}, in {unit}" if unit else header
+    taken = set(used.values())
+    for name, group in (jointly or {}).items():
+        if group:
+            uses[name] = ", ".join(group)
+            taken.update(group)
     headers = dict.fromkeys([*table.source.headers, *table.others])
-    unused = [header for header in headers if is_named(header) and header not in used.values()]
+    unused = [header for header in headers if is_named(header) and header not in taken]
     return InputTable(
         file=table.name,
         kind=kind,

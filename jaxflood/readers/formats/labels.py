@@ -40,7 +40,7 @@ def as_integers(labels: pl.Series) -> pl.Series | None:
 
 def words_among_numbers(years: pl.Series) -> pl.Series:
     """The labels that are words, or a number and a word, where most have the look of a year."""
-    is_wordy = years.str.contains(r"^\D*$|^\d+ \pL{3}|^\pL{3,} \d+$")
+    is_wordy = years.str.contains(r"^\D{3,}$|^\d+ \pL{3}|^\pL{3,} \d+$")
     is_number = years.str.contains(r"^\S*\d$")
     return is_wordy & (2 * is_number.sum() >= len(years))
 

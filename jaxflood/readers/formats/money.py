@@ -35,7 +35,8 @@ SCALES = {
 _SCALES_OF_A_CURRENCY = {"t": 1e3, "1000": 1e3, "1000000": 1e6, "b": 1e9}
 _SCALE_NAMES = {1e3: "thousands", 1e6: "millions", 1e9: "billions"}
 
-_GLUED = re.compile(rf"(?<![A-Za-z])([kKmMT]|[bB]n)?({CODES})([kKmMbB]|[mMbB][nN]|MM)?(?![A-Za-z])")
+# A code with a scale joined to it, as in kEUR, TEUR or USDm.
+_GLUED = re.compile(rf"(?i)(?<![a-z])(k|m|bn|(?-i:T))?({CODES})(k|m|b|mn|bn|mm)?(?![a-z])")
 _WORD = re.compile(rf"(?<![A-Za-z]){SIGNS}|[$£€¥₹]|[^\W_]+")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]|000)")
 _POWER = re.compile(r"(?i)(?<![a-z\d])(?:x ?)?(?:10\^|1e\+?0?)([369])(?!\d)")

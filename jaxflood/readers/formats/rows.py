@@ -112,7 +112,7 @@ class Rows:
             text = text.str.replace(r"^(0|-?[1-9]\d*)\.0+$", "${1}")  # 7.0 is 7
         is_year_or_event = name in ("year", "event_id")
         is_total = text.str.contains(labels.SUMMARY_ROW if is_year_or_event else labels.TOTAL)
-        self.refuse(name, is_total, "marks a total or an average", _NO_TOTALS)
+        self.refuse(name, is_total, "marks a total", _NO_TOTALS)
         self.refuse(name, text == self.header_of[name], "repeats the header", "Remove such rows.")
         if is_year_or_event:  # elsewhere NA may be Namibia, and must be in a table
             self._refuse_empty(name, text.str.contains(labels.MISSING))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from jaxflood.model.source import InputTable, Provenance
 from jaxflood.readers.formats.account import account_for
 from jaxflood.readers.formats.columns import key
+from jaxflood.readers.formats.meanings import is_date
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.formats.unused_columns import is_switched_off
 from jaxflood.readers.loss_tables import climada
@@ -48,12 +49,14 @@ def _account(file: Table, kind: str, selection: Selection, *, has_occurrences: b
     used = dict(file.header_of)
     if has_occurrences:
         used.pop("rate", None)
-    for header in selection.headers(file):
-        if header not in used.values():
-            used[f"selection by {header}"] = header
+    parts = {}
+    dates = list(filter(is_date, file.others))
+    if dates and {"year", "event_id"} <= used.keys():
+        parts["date"] = dates
+    parts["selection"] = [name for name in selection.headers(file) if name not in used.values()]
     if "unit" in climada.other_tables(file):
         used["currency"] = "unit"
-    return account_for(file, kind, used=used)
+    return account_for(file, kind, used=used, jointly=parts)
 
 
 def _ep_calc(file: Table, selection: Selection) -> int | None:

@@ -151,7 +151,10 @@ def pooling_remedy(file: Table, header: str, values: pl.Series) -> str:
     numbers = sorted(ids)
     if numbers[0] not in (0, 1) or numbers[-1] - numbers[0] >= len(numbers):
         return ""
-    return f" If they are equally likely, pool them with --column 'sample_id={header}'."
+    remedy = f" If they are equally likely, pool them with --column 'sample_id={header}'."
+    return (
+        f"{remedy} The years to give are then those of one." if "year" in file.header_of else remedy
+    )
 
 
 def _keys_of_alternatives(files: Sequence[Table]) -> list[str]:

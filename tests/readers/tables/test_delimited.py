@@ -70,7 +70,7 @@ def test_money(cells, decimal, values, hazard, load, save):
         (["1.5", "2,5"], "not a number with a decimal point in 1 row (row 3 has '2,5')"),
         (["£5", "€5"], "changes currency"),
         (["5", "5%"], "not a number"),
-        (["5", "£5m"], "not a number"),
+        (["5", "£5 or so"], "not a number"),
         (["5", "12 34"], "not a number"),
         (["5", "(5)"], "not a number"),
         (["5", "£"], "not a number"),

@@ -207,7 +207,7 @@ def test_oasis_summary_sets_are_not_added(tmp_path):
         (SPREAD + "1,.1,50,0,40\n", {}, "above its maximum.*row 2"),
         (SPREAD + "1,.1,50,51,100\n", {}, "'loss_sd' is too large.*row 2"),
         (SPREAD + "1,.1,50,5,\n", {}, "no max_loss.*row 2"),
-        (SPREAD, {}, "has no rows"),
+        ("year,loss\n", {}, "has no rows"),
         ("id,rate,loss,Peril\n1,.1,5,A\n1,.2,5,B\n", {}, "differs from its event's.*row 3"),
         ("id,rate,loss,Peril\n1,.1,5,A\n1,.1,5,Total\n", {}, "total beside its parts"),
         ("id,rate,loss,PERSPCODE\n1,.1,5,GU\n1,.1,4,GR\n", {}, "GU, GR.*must not be added"),

@@ -189,7 +189,8 @@ def test_a_row_for_each_perils_terms(refusal):
     ],
 )
 def test_a_term_that_is_not_applied_is_refused(field, refusal):
-    locations = site(BITIV=1000, LocDed6All=100, LocLimit5PD=900, **{field: 2})
+    filled = 1 if field == "PayoutBasis" else 2
+    locations = site(BITIV=1000, LocDed6All=100, LocLimit5PD=900, **{field: filled})
     message = refusal(floods(locations), locations)
     assert f"{field!r} holds a term that jaxflood does not apply" in message
     assert "ground_up=True" in message
