@@ -5,7 +5,7 @@ import pytest
 
 import jaxflood as jf
 
-CURVE = pl.DataFrame({"depth_m": [0, 2], "damage_mean": [0, 0.8]})
+CURVE = pl.DataFrame({"depth_m": [0, 2], "damage_mean": [0.0, 0.8]})
 
 
 def yearly(header, *cells):
@@ -104,7 +104,7 @@ def test_years_repair_rounded_rates():
     unfitting = jf.load(table, years=50_000)
     assert unfitting.aal == jf.load(table).aal
     assert unfitting.warnings
-    chosen = pl.DataFrame({"rate": [0.1, 0.0001], "loss": [1, 1e6]})
+    chosen = pl.DataFrame({"rate": [0.1, 0.0001], "loss": [1.0, 1e6]})
     assert not jf.load(chosen).warnings
     assert jf.load(chosen.head(1), years=7).aal == pytest.approx(0.1)
 
