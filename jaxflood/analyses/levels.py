@@ -21,6 +21,7 @@ from jaxflood.output.record import Run
 from jaxflood.output.result import Result
 from jaxflood.readers.base import is_path
 from jaxflood.readers.oed.reinsurance import read_reinsurance
+from jaxflood.readers.treaty_account import account_for_treaties
 from jaxflood.summary.summary import Summary
 
 
@@ -87,7 +88,10 @@ def return_levels(
         treaties, files = read_reinsurance(reinsurance, source.basis)
         treaties.check(has_events=source.has_events, curves=curves, perspective=request.perspective)
         request = replace(request, programme=treaties.programme)
-        source = replace(source, provenance=source.provenance.with_files(*files))
+        account, unit_warnings = account_for_treaties(reinsurance, source)
+        treaties = treaties._replace(warnings=[*treaties.warnings, *unit_warnings])
+        provenance = source.provenance.with_files(*files).with_tables(account)
+        source = replace(source, provenance=provenance)
 
     engine, request = engine_for(source, request, partial(summarise, client=client))
     whole = solve_curves(engine, request, curves)

@@ -14,8 +14,9 @@ from warnings import warn
 import polars as pl
 
 from jaxflood.atomic import write_files
+from jaxflood.model.source import InputTable
 from jaxflood.output.earlier import set_aside
-from jaxflood.output.inputs import input_lines, input_rows
+from jaxflood.output.inputs import input_lines, input_rows, with_segments
 from jaxflood.output.record import Run
 from jaxflood.output.text import WIDTH, Panel, harmless
 
@@ -121,11 +122,16 @@ class Output(Printed):
     @property
     def inputs(self) -> list[dict[str, Any]]:
         """For each table that was read: `file`, `kind`, `rows`, `used` and `unused`."""
-        return input_rows(self._run.source.provenance.tables)
+        return input_rows(self._tables)
 
     @property
     def _input_lines(self) -> list[str]:
-        return input_lines(self._run.source.provenance.tables)
+        return input_lines(self._tables)
+
+    @property
+    def _tables(self) -> list[InputTable]:
+        by = self._run.arguments.get("by")
+        return [with_segments(table, by) for table in self._run.source.provenance.tables]
 
     @abstractmethod
     def _other_files(self, name: str | None) -> dict[str, bytes]: ...

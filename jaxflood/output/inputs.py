@@ -2,9 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from jaxflood.model.source import InputTable
+
+
+def with_segments(table: InputTable, by: object) -> InputTable:
+    """The account of a table, one of whose other columns may have split the run into segments."""
+    wanted = str(by).strip().casefold() if by else None
+    header = next((header for header in table.unused if header.casefold() == wanted), None)
+    if header is None:
+        return table
+    return replace(
+        table,
+        used={**table.used, "segments": header},
+        unused=tuple(other for other in table.unused if other != header),
+        descriptive=tuple(other for other in table.descriptive if other != header),
+    )
 
 
 def input_rows(tables: Iterable[InputTable]) -> list[dict[str, Any]]:

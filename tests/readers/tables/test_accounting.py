@@ -37,6 +37,8 @@ def test_every_table_and_column_is_accounted_for(save):
     }
     assert (treaties["kind"], treaties["rows"], treaties["unused"]) == ("treaties", 1, ["Broker"])
     assert "Not used: Notes." in " ".join(repr(result).split())
+    (by_notes,) = jf.return_levels(model, by="notes", return_periods=[2]).inputs
+    assert (by_notes["used"]["segments"], by_notes["unused"]) == ("Notes", [])
 
 
 @pytest.mark.parametrize("name", ["h.csv", "h.csv.gz", "h.parquet", "h.xlsx"])
