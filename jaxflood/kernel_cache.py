@@ -10,6 +10,7 @@ import pickle
 import platform
 import re
 import secrets
+import stat
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -23,6 +24,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.stages import Compiled
 
+from jaxflood.numerics.compiling import unoptimised, unoptimised_options
 from jaxflood.numerics.settings import default_device
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -30,6 +32,8 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _ARRAY_TYPES = (jax.Array, np.ndarray, np.generic)
 _OPAQUE_REPR = "<locals>|<lambda>| at 0x"  # of an object that does not say what it holds
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_OWNER_ONLY = 0o600
+_ROOT_USER = 0
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy")
 _FIRST_PROCESSOR_CHARACTERS = 2**13  # of /proc/cpuinfo, which repeats itself for each core
 
@@ -42,14 +46,15 @@ def cache_kernels(folder: Path | None) -> None:
     _store = _Store(folder) if folder else None
 
 
-def cached(kernel: Kernel) -> Kernel:
+def cached(kernel: Kernel, *, optimise: bool = True) -> Kernel:
     """Wrap a jitted function so that its executables are kept, if `cache_kernels` asked for that.
 
-    Arguments other than arrays must be told apart by their `repr`.
+    Arguments other than arrays must be told apart by their `repr`. A kernel that does little work
+    need not be optimised: see `unoptimised`.
     """
     store = _store
     if store is None or jax.device_count() > 1 or default_device() is not None:
-        return kernel
+        return kernel if optimise else cast(Kernel, unoptimised(kernel))
 
     def run(*args: Any, **kwargs: Any) -> Any:
         leaves, structure = jax.tree.flatten((args, kwargs))
@@ -64,7 +69,7 @@ def cached(kernel: Kernel) -> Kernel:
             return kernel(*traced_args, **traced_kwargs)
 
         arrays = [leaf for leaf in leaves if _is_array(leaf)]
-        executable = store.executable(signature, kernel_of_arrays, arrays)
+        executable = store.executable(signature, kernel_of_arrays, arrays, optimise)
         return executable(*arrays)
 
     return cast(Kernel, run)
@@ -77,6 +82,17 @@ def checksum_of_code() -> str:
     return hashlib.sha256(code.replace(b"\r\n", b"\n")).hexdigest()
 
 
+def others_can_write(status: os.stat_result) -> bool:
+    """Whether anyone but this user and root may write to a file or folder."""
+    if os.name != "posix":
+        return False
+    return belongs_to_another(status) or bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+
+
+def belongs_to_another(status: os.stat_result) -> bool:
+    return status.st_uid not in (_ROOT_USER, os.geteuid())
+
+
 class _Store:
     """The executables in one folder. Each file holds a SHA-256 digest, and then a pickle."""
 
@@ -87,7 +103,7 @@ class _Store:
         self._locks: dict[str, Lock] = {}
 
     def executable(
-        self, signature: str, function: Callable[..., Any], arrays: list[Any]
+        self, signature: str, function: Callable[..., Any], arrays: list[Any], optimise: bool
     ) -> Compiled:
         """From memory, or else from the folder, or else newly compiled."""
         with self._locks.setdefault(signature, Lock()):  # so that two threads compile it once
@@ -95,7 +111,7 @@ class _Store:
                 path = self._path(signature)
                 executable = _read_executable(path)
                 if executable is None:
-                    executable = self._compile_and_save(function, arrays, path)
+                    executable = self._compile_and_save(function, arrays, path, optimise)
                 self._executables[signature] = executable
         return self._executables[signature]
 
@@ -105,28 +121,33 @@ class _Store:
         return self._folder / f"kernel-{digest}"
 
     def _compile_and_save(
-        self, function: Callable[..., Any], arrays: list[Any], path: Path
+        self, function: Callable[..., Any], arrays: list[Any], path: Path, optimise: bool
     ) -> Compiled:
         # An executable that came from JAX's cache loses its code when it is saved again. Under a
         # new name none does, and the copy that JAX makes is of no use.
         unique_name = f"kernel_{secrets.token_hex(8)}"
         function.__name__ = unique_name
         function.__qualname__ = unique_name
-        executable = jax.jit(function).lower(*arrays).compile()
+        options = {} if optimise else unoptimised_options()
+        executable = jax.jit(function, compiler_options=options).lower(*arrays).compile()
         with suppress(Exception):  # such as a full disk, or a device that cannot save executables
             for copy in self._folder.glob(f"jit_{unique_name}-*"):
                 copy.unlink()
             if checksum_of_code() == self._code_checksum:  # it may have been upgraded under us
                 content = pickle.dumps(serialize(executable))
                 draft = path.with_name(unique_name)
+                draft.touch(mode=_OWNER_ONLY, exist_ok=False)
                 draft.write_bytes(hashlib.sha256(content).digest() + content)
                 draft.replace(path)
         return executable
 
 
 def _read_executable(path: Path) -> Compiled | None:
-    with suppress(Exception):  # whatever is wrong, compiling again mends it
-        saved = path.read_bytes()
+    with suppress(Exception), path.open("rb") as file:  # whatever is wrong, compiling mends it
+        # The open file is asked, since its name could be given to another in the meantime.
+        if others_can_write(os.fstat(file.fileno())):
+            return None
+        saved = file.read()
         digest = saved[:_DIGEST_BYTES]
         content = saved[_DIGEST_BYTES:]
         if hashlib.sha256(content).digest() == digest:

@@ -1,5 +1,6 @@
 """Kept executables are used again, and never when they may be stale."""
 
+import os
 from functools import partial
 
 import jax
@@ -8,6 +9,7 @@ import pytest
 
 from jaxflood import kernel_cache as module
 from jaxflood.kernel_cache import cache_kernels, cached
+from jaxflood.numerics import compiling
 
 X = np.arange(3, dtype=np.float32)
 traced = []
@@ -79,6 +81,31 @@ def test_a_damaged_entry_is_replaced(command, tmp_path):
     content[len(content) // 2] ^= 1
     entry.write_bytes(content)
     assert [command(), command()] == [([0, 4, 8], True), ([0, 4, 8], False)]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize("mode", [0o620, 0o602])
+def test_an_entry_is_for_its_owner_and_is_replaced_if_others_can_write(command, tmp_path, mode):
+    (entry,) = tmp_path.iterdir()
+    entry.chmod(mode)
+    umask = os.umask(0o002)
+    try:
+        assert [command(), command()] == [([0, 4, 8], True), ([0, 4, 8], False)]
+    finally:
+        os.umask(umask)
+    assert entry.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+@pytest.mark.parametrize("unknown", [{}, {"xla_no_such_option": 1}])
+def test_an_unoptimised_kernel_runs_whatever_options_xla_knows(
+    is_kept, unknown, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(compiling, "UNOPTIMISED", compiling.UNOPTIMISED | unknown)
+    monkeypatch.setattr(compiling, "_are_known", compiling._are_known.__wrapped__)
+    monkeypatch.setattr(module, "_store", None)
+    cache_kernels(tmp_path if is_kept else None)
+    assert cached(kernel, optimise=False)((X, X), then=double)["sum"].tolist() == [0, 4, 8]
 
 
 def test_the_checksum_is_of_the_package_and_not_its_neighbours(tmp_path, monkeypatch):

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import polars as pl
 
 from jaxflood.analyses.levels import return_levels
 from jaxflood.analyses.loading import load, summarise
 from jaxflood.errors import InputError
+from jaxflood.model.model import Model
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.options import SYNTHETIC_RISKS, SYNTHETIC_YEARS
 from jaxflood.readers.synthetic.floods import synthesise
@@ -30,6 +32,7 @@ RUNS: dict[str, dict[str, Any]] = {
 SUMS = 1e-9
 LEVELS = 1e-3
 REPEATS = 3
+FEWER_RISKS = 10_000  # where a row costs more
 
 
 class Timing(NamedTuple):
@@ -38,6 +41,12 @@ class Timing(NamedTuple):
     on_device: float
     difference: float  # the largest, relative
     tolerance: float
+
+    def __str__(self) -> str:
+        return (
+            f"| {self.work:15} | {self.on_cpu * 1e3:8.0f} | {self.on_device * 1e3:10.0f} | "
+            f"{self.difference:10.1e} | {self.tolerance:7.0e} |"
+        )
 
 
 @dataclass(frozen=True)
@@ -56,10 +65,7 @@ class DeviceCheck:
             f"Python {platform.python_version()}, {', '.join(libraries)}.\n",
             "| Work            |  CPU, ms | Device, ms | Difference | Allowed |",
             "| --------------- | -------: | ---------: | ---------: | ------: |",
-            *(
-                f"| {work:15} | {cpu * 1e3:8.0f} | {own * 1e3:10.0f} | {gap:10.1e} | {most:7.0e} |"
-                for work, cpu, own, gap, most in self.rows
-            ),
+            *map(str, self.rows),
         ]
         if not self.passed:
             verdict = "FAILED: the device disagrees with the CPU. Set JAX_PLATFORMS=cpu."
@@ -71,7 +77,7 @@ class DeviceCheck:
 
 
 def check_device() -> DeviceCheck:
-    """On the standard synthetic portfolio: the pass over the rows, and each fast method."""
+    """The pass over the rows, each fast method, and deductibles, correlation and treaties."""
     try:
         cpu = jax.devices("cpu")[0]
     except RuntimeError:
@@ -88,7 +94,37 @@ def check_device() -> DeviceCheck:
     rows = [compare("summarise", lambda: summarise(model).by_year.drop("year").to_numpy(), SUMS)]
     summary = summarise(model)
     rows += [compare(name, partial(_levels, summary, **run), LEVELS) for name, run in RUNS.items()]
+    for name, work in _with_terms_and_dependence().items():
+        rows.append(compare(name, work, LEVELS))
     return DeviceCheck(Hardware.current(), rows)
+
+
+def _with_terms_and_dependence() -> dict[str, Callable[[], np.ndarray]]:
+    """Whole runs, from the rows to the levels, on a smaller portfolio."""
+    hazard, portfolio = synthesise(FEWER_RISKS, SYNTHETIC_YEARS)
+    subrisk_value = pl.col("value") / pl.col("subrisks")
+    insured = portfolio.with_columns(deductible=subrisk_value / 50, limit=subrisk_value / 2)
+    open_with = partial(load, hazard, years=SYNTHETIC_YEARS)
+    plain = open_with(portfolio)
+    aal = summarise(plain).aal
+    treaties = pl.DataFrame(
+        {
+            "ReinsType": ["QS", "CXL"],
+            "InuringPriority": [1, 2],
+            "PlacedPercent": [0.2, 0.9],
+            "OccAttachment": [0.0, 2 * aal],
+            "OccLimit": [0.0, 4 * aal],
+        }
+    )
+    return {
+        "deductibles": partial(_levels_from_rows, open_with(insured)),
+        "correlation": partial(_levels_from_rows, open_with(portfolio, correlation=0.2)),
+        "treaties": partial(_levels_from_rows, plain, reinsurance=treaties),
+    }
+
+
+def _levels_from_rows(model: Model | Summary, **options: Any) -> np.ndarray:
+    return _levels(summarise(model), **options)
 
 
 def _levels(summary: Summary, **options: Any) -> np.ndarray:

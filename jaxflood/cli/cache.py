@@ -18,7 +18,7 @@ from typing import Any
 from jaxflood.cli.streams import tell
 
 MAX_BYTES = 2**29
-_ROOT_USER = 0
+PRIVATE_FOLDER = "jaxflood-private"
 _CACHE_FAILURE = (
     r"Error (?P<action>reading|writing) persistent compilation cache entry for '(?P<kernel>.*?)'"
 )
@@ -55,6 +55,8 @@ def _prepare_folder(configured_folder: str | None) -> Path | None:
     try:
         folder = Path(configured_folder or _default_folder()).resolve()
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if _is_private(folder, {}):
+            folder = _closed_to_others(folder)
         files = _file_statuses(folder)
         if not _is_private(folder, files):
             tell(
@@ -69,6 +71,23 @@ def _prepare_folder(configured_folder: str | None) -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+def _closed_to_others(folder: Path) -> Path:
+    """The folder, or one inside it if others can enter it. A read-only folder stays as it is.
+
+    JAX writes its own entries as the umask allows, so only their folder can keep others out.
+    """
+    if not _others_can_enter(folder):
+        return folder
+    with suppress(OSError):
+        (folder / PRIVATE_FOLDER).mkdir(exist_ok=True, mode=0o700)
+        return (folder / PRIVATE_FOLDER).resolve()
+    return folder
+
+
+def _others_can_enter(folder: Path) -> bool:
+    return os.name == "posix" and bool(folder.stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH))
 
 
 def _default_folder() -> Path:
@@ -90,13 +109,12 @@ def _file_statuses(folder: Path) -> dict[Path, os.stat_result]:
 
 def _is_private(folder: Path, files: dict[Path, os.stat_result]) -> bool:
     """Whether only this user and root can have written what the folder holds."""
+    from jaxflood.kernel_cache import belongs_to_another, others_can_write
+
     if os.name != "posix":
         return True
-    folder_status = folder.stat()
-    if folder_status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-        return False
-    owners = {status.st_uid for status in (folder_status, *files.values())}
-    if not owners <= {_ROOT_USER, os.geteuid()}:
+    is_unsafe = others_can_write if _others_can_enter(folder) else belongs_to_another
+    if others_can_write(folder.stat()) or any(map(is_unsafe, files.values())):
         return False
     return not any(_lets_anyone_rename(parent) for parent in folder.parents)
 

@@ -21,7 +21,7 @@ MAX_PIECES = 64  # of a cell in one pass, as its fall may lie in a small part of
 ROOT_PIECES = 9  # of the cell that holds a root, in one pass, unless it is still far too wide
 TRIAL_SHARES = np.linspace(1, 0.3, 8)  # of the number of nodes that is sure to be enough
 TINY = np.finfo(float).tiny
-AIM = 0.95  # of the gap allowed, so that one more pass is seldom needed
+AIM = 0.95  # of the error allowed, so that one more pass is seldom needed
 SAFETY = 3  # a jump at the very end of a cell errs by this many times the parabolas' difference
 NARROW = 1e-3  # of a cell's width: a neighbour under this may be a jump, and gives no slope
 
@@ -94,7 +94,7 @@ class Staircases:
 
         # k passes of n^(1/k) pieces find a root as closely as one pass of n.
         passes = 1 + (narrowing > ROOT_PIECES) + np.where(is_near, 0, 1)
-        root_pieces = np.ceil(narrowing ** (1 / passes))
+        root_pieces = np.where(narrowing > 1, np.ceil((narrowing / AIM) ** (1 / passes)), 1)
         # A root on a jump can be found exactly, so its bracket may not keep a jump inside it.
         jumps_inside = jumps.searchsorted(above, side="right") - jumps.searchsorted(below)
         root_pieces = np.maximum(root_pieces, jumps_inside + 1)

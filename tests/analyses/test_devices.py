@@ -16,7 +16,10 @@ def test_the_check_notices_a_device_that_disagrees(error, status, verdict, monke
     monkeypatch.setattr(devices, "_levels", faulty)
     monkeypatch.setattr(devices, "REPEATS", 1)
     monkeypatch.setattr(devices, "RUNS", {"analytic": {}})
+    monkeypatch.setattr(devices, "FEWER_RISKS", 1000)
     assert app(["check"], standalone_mode=False) == status
     shown = capsys.readouterr().out
     assert verdict in shown
-    assert f"{error:.1e} |   1e-03 |" in shown
+    for work in ("analytic", "deductibles", "correlation", "treaties"):
+        (row,) = (line for line in shown.splitlines() if line.startswith(f"| {work} "))
+        assert row.endswith(f"{error:.1e} |   1e-03 |")

@@ -48,6 +48,23 @@ def test_a_folder_that_others_can_write_to_is_not_used(fault, use, tmp_path, cap
     assert "others can write to it" in capsys.readouterr().err
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_entries_are_kept_where_others_cannot_reach_them(use, tmp_path, capsys):
+    folder = tmp_path / "open"
+    folder.mkdir()
+    folder.chmod(0o755)
+    private = folder / cache.PRIVATE_FOLDER
+    assert use(str(folder)) == str(private)
+    assert private.stat().st_mode & 0o777 == 0o700
+
+    (private / "entry").touch()
+    (private / "entry").chmod(0o664)  # as JAX writes it under a umask of 002
+    assert use(str(folder)) == str(private)
+    private.chmod(0o755)
+    assert use(str(folder)) is None
+    assert "others can write to it" in capsys.readouterr().err
+
+
 def test_only_our_own_folder_is_pruned_and_the_oldest_go(use, tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "MAX_BYTES", 25)
     folder = tmp_path / "jaxflood"

@@ -15,7 +15,6 @@ from jaxflood.laws.base import ByLoss, Law, envelope
 from jaxflood.laws.estimate import Estimate
 from jaxflood.numerics.arrays import AnyArray, Integer, Scalar
 from jaxflood.numerics.certificate import Certificate
-from jaxflood.numerics.compiling import UNOPTIMISED
 from jaxflood.numerics.counting import (
     ByPoint,
     Chances,
@@ -57,7 +56,8 @@ class PackedLaws:
         return jax.tree.unflatten(self.structure, fields)
 
 
-def _make_laws(
+@partial(jax.jit, static_argnames=("bound", "precision"))
+def law_kernel(
     moments: Moments,
     certificate: Certificate | None,
     sign: Scalar,
@@ -72,12 +72,6 @@ def _make_laws(
     else:
         law = envelope(moments, bound, sign, precision, certificate)
     return PackedLaws.of(Reaching(law, *law.reach()))
-
-
-law_kernel = jax.jit(_make_laws, static_argnames=("bound", "precision"))
-unoptimised_law_kernel = jax.jit(
-    _make_laws, static_argnames=("bound", "precision"), compiler_options=UNOPTIMISED
-)
 
 
 @partial(jax.jit, static_argnames="chunk")

@@ -211,7 +211,8 @@ class _Tolerance(NamedTuple):
         """The error in each area, and in each root, given what is known of them so far."""
         is_sum = self.integrand == Integrand.TOP_SUM
         total = self.known_area + area
-        spread = above[:, 1] - below[:, 0]
+        roots = (below + above) / 2
+        spread = roots[:, 1] - roots[:, 0]
         for_area = np.where(is_sum, total, np.clip(spread, total / 1000, total / 25))
         for_area[self.integrand == Integrand.MEAN_COUNT] = np.inf
         for_roots = np.clip(spread[:, None], above / 1e5, above / 25) + self.end[:, None] * 1e-30

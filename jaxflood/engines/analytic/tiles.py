@@ -17,7 +17,6 @@ from jaxflood.kernel_cache import cached
 from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.certificate import Certificate
-from jaxflood.numerics.compiling import takes_unoptimised
 from jaxflood.numerics.counting import FREQUENCIES, UNROLL
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.memory import BatchSize
@@ -73,9 +72,7 @@ class LawTable:
         def make_laws(start: int, size: int) -> PackedLaws:
             sums = jax.tree.map(partial(_tile, start=start, size=size), (moments, certificate))
             with _TURNS["law", bound]:
-                kernel = cached(kernels.law_kernel)
-                if takes_unoptimised(hardware.devices[0].platform):
-                    kernel = kernels.unoptimised_law_kernel
+                kernel = cached(kernels.law_kernel, optimise=False)
                 return kernel(*sums, np.float64(sign), bound=bound, precision=precision)
 
         count = len(moments.mean)
