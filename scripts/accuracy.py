@@ -1,6 +1,6 @@
 """Compare the default method with plain Monte Carlo, and print Markdown tables.
 
-Usage: python scripts/accuracy.py [standard] [trust]
+Usage: python scripts/accuracy.py [standard] [trust] [lumpy]
 """
 
 import sys
@@ -82,8 +82,52 @@ def trust():
         row(name, np.quantile(error, [0.5, 0.99, 1]), ".2f")
 
 
+def heavy_tailed(risks, rho):
+    """The synthetic floods of 200 years, on single properties of lognormal value."""
+    hazard, portfolio = jf.synthesise(risks, years=200)
+    value = np.random.default_rng(0).lognormal(12, 2, risks)
+    hazard = hazard.with_columns(probability=(3 * pl.col("probability")).clip(0, 1))
+    return jf.load(
+        hazard, portfolio.with_columns(value=value, subrisks=1), years=200, correlation=rho
+    )
+
+
+def lumpy():
+    """The ranges of `direct` with 2000 replicates, beside those of plain Monte Carlo."""
+    periods = [5, 10, 20, 50, 100]
+    row("Return period", periods, "d")
+    print("| --- " * (len(periods) + 1) + "|")
+    for risks, rho, has_treaty in (60, 0, 0), (1000, 0.2, 1), (5000, 0, 0), (20_000, 0, 1):
+        model = heavy_tailed(risks, rho)
+        options = {"return_periods": periods}
+        if has_treaty:
+            level = jf.summarise(model).to_frame()["mean"].quantile(0.9)
+            treaty = {"ReinsType": "CXL", "PlacedPercent": 0.8, "InuringPriority": 1}
+            options["reinsurance"] = pl.DataFrame(
+                [treaty | {"OccAttachment": level, "OccLimit": level}]
+            )
+        found = jf.return_levels(
+            model, method="direct", replicates=REPLICATES, **options
+        ).to_frame()
+        truth = jf.return_levels(model, method="standard", replicates=10_000, **options).to_frame()
+        name = f"{risks:,} risks, correlation {rho}, {has_treaty} treaties"
+        width = found["interval_upper"] - found["interval_lower"]
+        row(
+            f"{name}: interval over Monte Carlo's",
+            width / (truth["interval_upper"] - truth["interval_lower"]),
+            ".2f",
+        )
+        bracket = (found["mean_upper"] - found["mean_lower"]) / truth["estimate"]
+        row("Bracket on the mean", bracket, ".1%")
+        row(
+            "The same, less its sampling error",
+            bracket - 6 * found["sampling_error"] / truth["estimate"],
+            ".1%",
+        )
+
+
 if __name__ == "__main__":
-    parts = {"standard": standard, "trust": trust}
+    parts = {"standard": standard, "trust": trust, "lumpy": lumpy}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     for part in sys.argv[1:] or parts:

@@ -96,7 +96,7 @@ class BoundedEngine(CatalogueEngine):
         self, problem: Problem, first: _Attempt, brackets_take_few: bool
     ) -> _Attempt:
         """The doubts of the `first` attempt stand unless some claims are drawn."""
-        with_few = partitioned(problem)
+        with_few = partitioned(problem, cells=None if brackets_take_few else first.doubts.cells)
         if with_few is None:
             return first
         if brackets_take_few:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import polars as pl
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Years
@@ -44,6 +44,8 @@ class Doubts(NamedTuple):
     recoveries: bool
     deciding_losses: Bool[np.ndarray, " losses"]
     """Those that bear on the levels, in doubt or not."""
+    cells: Bool[np.ndarray, " cells"]
+    """Those that bear on a figure that is in doubt."""
 
     def any(self) -> bool:
         return bool(self.levels.any() or self.tvars.any() or self.given_losses or self.recoveries)
@@ -109,12 +111,18 @@ def doubts(problem: Problem, solution: Solution, drawn_years: Years | None) -> D
         given_losses = bool((are_few & _is_wide(solution.reached, solution.reached.estimate)).any())
     paid = [recovery.paid for recovery in solution.recoveries]
     bears_on_levels = ((above if request.tvar else either_side) > SLIGHT).any(axis=0)
+    recoveries = claims.has_giant and any(_is_wide(each, each.estimate) for each in paid)
+    bears_on_doubt = (either_side[levels] > SLIGHT).any(axis=0) | (above[tvars] > SLIGHT).any(
+        axis=0
+    )
+    bears_on_doubt |= (claims.giant_reach > 0) | given_losses | recoveries
     return Doubts(
         levels=levels,
         tvars=tvars,
         given_losses=given_losses,
-        recoveries=claims.has_giant and any(_is_wide(each, each.estimate) for each in paid),
+        recoveries=recoveries,
         deciding_losses=bears_on_levels & np.asarray(claims.whole.variance > 0),
+        cells=bears_on_doubt[claims.loss_of_cell],
     )
 
 
@@ -123,6 +131,7 @@ class UndrawnClaims(NamedTuple):
 
     whole: Moments
     """Of all the claims, drawn or not."""
+    loss_of_cell: Int[np.ndarray, " cells"]
     typical: ByLoss
     giant_reach: ByLoss
     """How far a giant claim could take the loss, or 0 if it has none."""
@@ -155,6 +164,7 @@ class UndrawnClaims(NamedTuple):
         larger_years = np.sort(whole.mean + sd)[::-1][: max(summary.years // 20, 1)]
         return cls(
             whole=whole,
+            loss_of_cell=loss,
             typical=typical,
             giant_reach=giant_reach,
             has_giant=bool(giant_reach.max(initial=0) > larger_years.min(initial=np.inf)),

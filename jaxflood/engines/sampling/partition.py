@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import chain
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxflood.engines.problem import Partition, Problem
 from jaxflood.engines.sampling.cuts import Candidates
@@ -15,7 +16,7 @@ from jaxflood.engines.sampling.few import draw_few
 from jaxflood.losses.quantiles import quantiles_of
 from jaxflood.model.batch import Batch
 from jaxflood.summary.batch_sums import batch_sums
-from jaxflood.summary.layout import certified, positions
+from jaxflood.summary.layout import certified, loss_of_cell, positions
 from jaxflood.summary.sums import CELL, MARGINAL, OCTAVES, merged
 from jaxflood.summary.tiles import DeviceRows
 
@@ -26,17 +27,24 @@ LOSS_COST = 6
 CORRELATED_LOSS_COST = 40
 
 
-def partitioned(problem: Problem) -> Problem | None:
+def partitioned(
+    problem: Problem, cells: Bool[np.ndarray, " cells"] | None = None
+) -> Problem | None:
     """The problem with its few drawn, unless no claim can be drawn or is worth it.
 
     The few make a level's law long-tailed, so it takes more replicates where they are cheap.
+    With `cells`, only those matter.
     """
     if problem.model is None or not problem.summary.cells["variance"].sum():
         return None
     batches = (batch for batch in problem.model.batches() if len(batch.cell))
     first = next(batches)
     has_tables = quantiles_of(first.losses.take(slice(1))) is not None
-    cuts = Candidates.of(problem, has_tables=has_tables).best(problem)
+    candidates = Candidates.of(problem, has_tables=has_tables)
+    if cells is not None:
+        matters = np.isin(candidates.loss, loss_of_cell(problem.summary, problem.layout)[cells])
+        candidates = candidates._replace(width=np.where(matters, candidates.width, 0))
+    cuts = candidates.best(problem)
     if not cuts.cost:
         return None
     problem = _with_cheap_replicates(problem, cuts.cost)
