@@ -176,7 +176,7 @@ def _with_effective_size(
 ) -> Solution:
     """The smallest effective sample size in a year that matters, with a warning if it is poor."""
     request = problem.request
-    shares = np.where(matters, shares, 1)
+    shares = np.append(np.where(matters, shares[: len(matters)], 1), 1)  # there may be no loss
     worst = int(shares.argmin())
     size = float(shares[worst]) * request.replicates
     warnings = []

@@ -3,19 +3,18 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import polars as pl
 from jaxtyping import Bool, Float, Int
 
+from jaxflood.engines.analytic.tiles import LawTable
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Years
 from jaxflood.engines.solution import Bracket, Levels, Range, Solution
 from jaxflood.engines.wording import listed
 from jaxflood.financial.treaties import ROUNDING
-from jaxflood.kernel_cache import cached
-from jaxflood.laws.estimate import Estimate
-from jaxflood.summary.layout import loss_of_cell, padded, positions
+from jaxflood.numerics.hardware import Hardware
+from jaxflood.summary.layout import by_event, positions
 from jaxflood.summary.moments import Moments
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import MARGINAL, moments_of
@@ -29,7 +28,6 @@ MOST_WEIGHT = 10
 GIANT = 2  # standard deviations of its year: the gamma law's tail misses a larger claim
 CLOSE = 0.01  # a bracket this narrow vouches for the estimate by itself
 SLIGHT = 1e-4  # a loss with less weight than this does not bear on a level
-LEVELS = 8  # at a time, so that one shape is compiled
 
 ByLevel = Float[np.ndarray, " levels"]
 ByLoss = Float[np.ndarray, " losses"]
@@ -139,19 +137,16 @@ class UndrawnClaims(NamedTuple):
     """Whether one could reach the larger years."""
     drawn_years: Years | None
     reinsured: bool
+    hardware: Hardware
 
     @classmethod
     def of(cls, problem: Problem, drawn_years: Years | None = None) -> "UndrawnClaims":
         summary = problem.summary
         many = problem.partition.many if problem.partition else summary
-        if drawn_years is None:
-            whole = padded(summary, problem.layout).moments
-            undrawn = problem.losses.moments
-            loss = loss_of_cell(summary, problem.layout)
-        else:
-            whole = moments_of(summary.by_year)
-            undrawn = moments_of(many.by_year)
-            loss = summary.year_of_cell
+        is_by_event = drawn_years is None and by_event(summary, problem.layout)
+        whole = moments_of(summary.cells if is_by_event else summary.by_year)
+        undrawn = moments_of(many.cells if is_by_event else many.by_year)
+        loss = np.arange(len(summary.cells)) if is_by_event else summary.year_of_cell
         typical = _typical_claim(whole, undrawn)
         if problem.request.programme:
             # A level after treaties may be small though its years hold many claims.
@@ -170,39 +165,35 @@ class UndrawnClaims(NamedTuple):
             has_giant=bool(giant_reach.max(initial=0) > larger_years.min(initial=np.inf)),
             drawn_years=drawn_years,
             reinsured=problem.request.is_reinsured,
+            hardware=problem.hardware,
         )
 
     def chances_above(self, levels: ByLevel) -> Float[np.ndarray, "levels losses"]:
         if self.drawn_years is not None:
             years = self.drawn_years[:, : len(self.typical)]
             return np.stack([(years > level).mean(axis=0) for level in levels])
-        groups = np.resize(levels, (-(-len(levels) // LEVELS), LEVELS))
-        above = [np.asarray(cached(survival)(self.whole, group)) for group in groups]
-        return np.concatenate(above)[: len(levels)]
+        if not len(self.typical):
+            return np.zeros((len(levels), 0))
+        laws = LawTable(
+            self.whole, None, bound=None, sign=0, precision="float64", hardware=self.hardware
+        )
+        return laws.survival_of_all(levels).T
 
     def are_few(
         self, weights: Float[np.ndarray, "levels losses"], values: ByLevel
     ) -> Bool[np.ndarray, " levels"]:
         """Whether each value is a few claims of the losses that `weights` favour, or one giant."""
-        typical = weights @ self.typical / np.maximum(weights.sum(axis=1), 1e-300)
         if self.reinsured:  # the values are not on the scale of the years' own losses
             giant_matters = np.full(len(values), self.has_giant)
         else:
             giant_matters = self.has_giant & (self.giant_reach.max(initial=0) > values)
-        return (FEW_CLAIMS * typical > values) | giant_matters
+        return self.are_typical_few(weights, values) | giant_matters
 
-
-class DecidingYears(NamedTuple):
-    """The typical claim in the years that decide each level, from their sums alone."""
-
-    level_claim: ByLevel
-
-    @classmethod
-    def from_gamma_law(cls, moments: Moments, levels: ByLevel) -> "DecidingYears":
-        above = np.asarray(cached(survival)(moments, np.resize(levels, LEVELS)))[: len(levels)]
-        weights = above * (1 - above)
-        typical = weights @ _typical_claim(moments, moments)
-        return cls(typical / np.maximum(weights.sum(axis=1), 1e-300))
+    def are_typical_few(
+        self, weights: Float[np.ndarray, "levels losses"], values: ByLevel
+    ) -> Bool[np.ndarray, " levels"]:
+        typical = weights @ self.typical / np.maximum(weights.sum(axis=1), 1e-300)
+        return FEW_CLAIMS * typical > values
 
 
 def _typical_claim(whole: Moments, undrawn: Moments) -> ByLoss:
@@ -223,7 +214,7 @@ def _is_two_valued(moments: Moments) -> Bool[np.ndarray, " losses"]:
 
 
 def _largest_claim(summary: Summary, loss_of_cell: np.ndarray, losses: int) -> ByLoss:
-    """From the highest octave of each loss, whose claims are at least half this size."""
+    """The size of the highest octave of each loss."""
     sums = summary.sums.filter(pl.col("node") == MARGINAL, pl.col("variance") > 0)
     size = np.minimum(2.0 ** sums["octave"].to_numpy(), sums["up"].to_numpy())
     largest = np.zeros(losses)
@@ -233,8 +224,3 @@ def _largest_claim(summary: Summary, loss_of_cell: np.ndarray, losses: int) -> B
 
 def _is_wide(bracket: Range | Bracket, estimate: ByLevel | float) -> Bool[np.ndarray, " levels"]:
     return np.asarray(bracket.upper - bracket.lower > CLOSE * estimate)
-
-
-@jax.jit
-def survival(moments: Moments, levels: jax.Array) -> jax.Array:
-    return Estimate.of(moments, levels.dtype).survival(levels[:, None])

@@ -45,8 +45,9 @@ def test_a_layer_that_no_replicate_reaches_is_not_said_to_be_free(method):
     exact = book.truth()
     (layer,) = result.layers
     assert layer["recovery"] == 0
-    assert 0 < exact["recovery"] < layer["recovery_upper"] < 1e-4 * 50 * UNIT
-    assert 0 < exact["attach_chance"] < layer["attach_chance_upper"] < 1e-3
+    poisson_limit = 6.7 / (1000 * YEARS)  # on a chance, from no year in all the replicates
+    assert 0 < exact["recovery"] < layer["recovery_upper"] < poisson_limit * 50 * UNIT
+    assert 0 < exact["attach_chance"] < layer["attach_chance_upper"] < poisson_limit
     assert 0 < exact["chance"] < result.losses[0]["chance_upper"]
     assert result.levels[0]["sampling_error"] > 0
 

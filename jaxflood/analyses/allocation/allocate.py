@@ -21,7 +21,6 @@ from jaxflood.options import Curve
 from jaxflood.output.allocation import Allocation
 from jaxflood.output.record import Run
 from jaxflood.summary.summary import Summary
-from jaxflood.summary.sums import moments_of
 
 _COLUMNS = ("value", "contribution", "share", "gradient")
 FEW_YEARS = 4
@@ -121,12 +120,17 @@ def _contributions(model: Model, column: str, gradients: Gradients) -> pl.DataFr
 def _doubts(problem: Problem, estimate: float, deciding_years: float) -> Iterator[str]:
     request = problem.request
     subject = listed(problem.periods, "TVaR" if request.tvar else "level")
-    sums = problem.summary.cells if request.curve == "oep" else problem.summary.by_year
-    (claim,) = trust.DecidingYears.from_gamma_law(
-        moments_of(sums), np.array([estimate])
-    ).level_claim
-    if trust.FEW_CLAIMS * claim > estimate:
+    claims = trust.UndrawnClaims.of(problem)
+    level = np.array([estimate])
+    above = claims.chances_above(level)
+    if claims.are_typical_few(above * (1 - above), level).any():
         yield trust.warning(subject, "For a better figure, use run.")
+    if claims.has_giant:
+        yield (
+            "Some risk has a rare, large claim, which the estimate's smooth law cannot follow. "
+            "Its contribution may be many times too high or too low. To measure it, run the "
+            "portfolio with and without that risk, by --method direct."
+        )
     if 0 < deciding_years < FEW_YEARS:
         remedy = "a shorter return period" if request.tvar else "the TVaR (--tvar)"
         yield (

@@ -12,6 +12,7 @@ from jaxflood.analyses.allocation.closed_form import Gradients
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.memory import bytes_for_factors, in_batches
+from jaxflood.engines.sampling.strata import Strata
 from jaxflood.losses.factors import Axis
 from jaxflood.model.model import Model
 from jaxflood.summary.blocks import cell_positions
@@ -65,7 +66,8 @@ def _backward(problem: Problem) -> tuple[float, _Sums]:
     request = problem.request
     # All of a batch at once, as on an accelerator: a loop would keep a table for each replicate.
     hardware = replace(problem.hardware, devices=problem.hardware.devices[:1], accelerator=True)
-    plan = kernels.Plan(kernels.by_inversion, kernels.ESTIMATE, request.precision, hardware)
+    plan = kernels.Plan(kernels.by_strata, kernels.ESTIMATE, request.precision, hardware)
+    strata = Strata.of(request.seed, request.replicates)
 
     def share_of_estimate(sums: _Sums, numbers: kernels.PoolNumbers) -> Array:
         blocks = tuple(
@@ -73,8 +75,7 @@ def _backward(problem: Problem) -> tuple[float, _Sums]:
             for block, block_sums in zip(losses.blocks, sums.by_block, strict=True)
         )
         varied = losses._replace(moments=sums.free_of_factors, blocks=blocks, certificate=None)
-        keys = kernels.keys_of(np.int64(request.seed), numbers)
-        (drawn,) = kernels.by_inversion(keys, varied, plan).by_law
+        (drawn,) = kernels.by_strata(strata, numbers, varied, plan).by_law
         measures = problem.ranking.measure(
             problem.accounting.apply(drawn, losses.year).years, request.tvar
         )
