@@ -77,6 +77,7 @@ def certify(parts: Parts, squares: BySum, peak: BySum) -> Certificate:
 
     `squares` is at least sum v^2, and `peak` at least max v.
     """
+    parts = Parts._make(map(jnp.asarray, parts))
     return certify_spectrum(spectrum(parts, squares, peak))
 
 

@@ -18,6 +18,11 @@ def known(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def unfolded(positions: jax.Array) -> jax.Array:
+    """The same positions. If they are constants, XLA would take seconds to fold sums over them."""
+    return jax.lax.optimization_barrier(positions)
+
+
 def refuse_traced(function: str, **arguments: Any) -> None:
     """Refuse a traced argument of a function that works on the host."""
     for name, argument in arguments.items():

@@ -1,11 +1,16 @@
 """The numerical facts in docs/certificate.md, and the certificate against its own formula."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 from scipy.stats import norm
 
 from jaxflood.numerics import certificate as fourier
+
+PROOFS = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "certificate_facts.py"))
 
 
 def prawitz(u):
@@ -20,6 +25,21 @@ def test_the_bounds_on_the_kernel():
     assert np.abs(k).max() <= fourier.KERNEL_PEAK
     assert np.all(np.diff(np.abs(k[u >= 0.25])) < 0)
     assert np.all(np.abs(k - np.exp(-1j * np.pi * u)) <= fourier.KERNEL_ERROR * u**2)
+
+
+def test_intervals_prove_the_bounds_on_the_kernel_and_no_tighter_ones():
+    assert PROOFS["kernel_error_holds"]()
+    assert PROOFS["kernel_peak_holds"]()
+    assert PROOFS["kernel_falls"]()
+    assert not PROOFS["kernel_error_holds"](3.546)
+    assert not PROOFS["kernel_falls"](0.2)
+
+
+@pytest.mark.parametrize(("start", "end", "cells"), [(0, 0.02, 1500), (1.25, 1.252, 500)])
+def test_intervals_prove_the_misfit_where_it_has_least_room(start, end, cells):
+    assert PROOFS["misfit_holds_on"](start, end, cells)
+    # By quadrature, what must be covered is over 96% of the misfit in both places.
+    assert not PROOFS["misfit_holds_on"](start, end, cells, scale=0.96)
 
 
 def test_prawitzs_inequality_for_a_point_mass():
@@ -68,6 +88,18 @@ def test_the_slack_is_its_integral_rounded_up(sizes):
     exact = trapezoid(np.abs(prawitz(t * shift / np.pi)) * d, np.log(t)) / np.pi
     exact += fourier.KERNEL_ERROR * shift**2 / np.pi**3
     assert exact <= slack <= 1.5 * exact
+
+
+def test_float32_errs_on_the_safe_side():
+    size = np.geomspace(1e-4, 20, 300)
+    parts = fourier.Parts(np.arange(300), np.ones(300), size**2)
+    exact = fourier.certify(parts, size**2 / 5, size / 3)
+    parts = fourier.Parts(parts.owner, np.float32(parts.variance), np.float32(parts.quartic))
+    rough = fourier.certify(parts, np.float32(size**2 / 5), np.float32(size / 3))
+    assert rough.slack.dtype == "float32"
+    shift, slack = np.array(rough, float)
+    assert np.all(6 * slack + shift >= 6 * exact.slack + exact.shift)
+    np.testing.assert_allclose(slack, exact.slack, rtol=0.01)
 
 
 def test_the_table_is_read_on_the_safe_side():

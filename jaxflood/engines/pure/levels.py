@@ -23,6 +23,7 @@ from jaxflood.numerics.arrays import ArrayLike, floats
 from jaxflood.numerics.counting import CHUNK
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import lenient
+from jaxflood.numerics.tracing import unfolded
 from jaxflood.options import CURVE, MAX_REPLICATES, REPLICATES, RETURN_PERIOD, choice
 from jaxflood.summary.layout import PaddedLosses
 from jaxflood.summary.moments import Moments, yearly_moments
@@ -145,13 +146,14 @@ def _estimate_level(
     losses = question.years if events is None else max(question.years, events.count)
     losses += -losses % CHUNK
     if events is None:
-        moments = yearly_moments(terms, year, losses)
+        moments = yearly_moments(terms, unfolded(year), losses)
         year_of_loss = None
     else:
-        moments = yearly_moments(terms, events.position, losses)
-        year_of_loss = jnp.zeros(losses, jnp.int32).at[events.position].set(year.astype(jnp.int32))
-        is_valid &= arguments.all_within(events.position, events.count)
-        is_valid &= (year_of_loss[events.position] == year).all()
+        event = unfolded(events.position)
+        moments = yearly_moments(terms, event, losses)
+        year_of_loss = jnp.zeros(losses, jnp.int32).at[event].set(year.astype(jnp.int32))
+        is_valid &= arguments.all_within(event, events.count)
+        is_valid &= (year_of_loss[event] == year).all()
 
     if programme is None:
         areas = Areas.of(question.years, question.periods, question.tvar)

@@ -13,6 +13,7 @@ from jaxflood.laws.sharp import Sharp
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics.certificate import Certificate, Parts, certify
 from jaxflood.numerics.totals import group_totals, power_of_two_above
+from jaxflood.numerics.tracing import unfolded
 from jaxflood.summary.layout import PaddedLosses
 from jaxflood.summary.moments import RULES, Moments, contributions
 
@@ -32,6 +33,7 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, terms: Terms, loss: ByTerm, losses: int, bound: str) -> "Sums":
         """`loss` is the position of each term's sum, among `losses`."""
+        loss = unfolded(loss)
         unit = _units(terms, loss, losses)
         rows = contributions(terms.scaled(1 / unit[loss]))
         moments = _merged(rows, loss, losses)
