@@ -86,6 +86,10 @@ def test_untidy_tables_give_the_same_book(tmp_path):
         (with_column("account", "CondLimit6All", 5), r"account.csv.*for no condition.*row 2"),
         (with_column("account", "PolPeril", "ORF"), r"account.csv.*only some kinds.*row 2"),
         (with_column("location", "PayoutBasis", 1), r"location.csv.*PayoutBasis.*row 2"),
+        (
+            with_column("info", "AttachmentBasis,ReinsInceptionDate", "RA,01/02/2025"),
+            r"info.csv.*two ways.*row 2",
+        ),
         ({"account": "AccNumber,PolNumber\n"}, r"account.csv.*no rows"),
     ],
 )
@@ -100,9 +104,11 @@ def test_a_bad_table_is_refused_by_file_and_row(tmp_path, changed, message):
         (with_column("account", "PolPerilsCovered", "QQ1"), "is not applied"),
         (with_column("account", "LayerParticipation", 0), "there is no layer"),
         ({"account": OED["account"] + "A,Q,100,\n"}, "count once"),
+        (with_column("account", "CondTag,CondLimit6All", "x,5"), "applies to no location"),
+        (with_column("account", "PolDeductible", 5), "not applied: 'PolDeductible'"),
     ],
 )
-def test_where_oasis_is_followed_against_oed_there_is_a_warning(tmp_path, changed, message):
+def test_what_changes_nothing_gets_a_warning(tmp_path, changed, message):
     exposure, reinsured = read_oed(tmp_path, **changed)
     assert any(message in warning for warning in exposure.warnings)
     np.testing.assert_allclose(net_by_leaf(reinsured.book, [100, 100]), NET)
@@ -117,7 +123,10 @@ def test_dates_perils_and_aggregate_terms_are_carried(tmp_path):
     assert treaty.terms.agg_limit == 1500
 
 
-@pytest.mark.parametrize(("start", "ceded"), [("2025-03-01", 1), ("2025-03-02", 0)])
+@pytest.mark.parametrize(
+    ("start", "ceded"),
+    [("2025-03-01", 1), ("2025-03-02", 0), ("28/02/2025", 1), ("3/14/2025", 0), ("2 Mar 2025", 0)],
+)
 def test_risks_attach_by_the_day_their_policy_starts(tmp_path, start, ceded):
     headers = "AttachmentBasis,ReinsInceptionDate,ReinsExpiryDate"
     _, reinsured = read_oed(tmp_path, **with_column("info", headers, f"RA,{start},2025-12-31"))

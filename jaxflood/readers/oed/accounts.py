@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxflood.financial.accounts import NONE, Conditions, Covers, Leaves, Schedule, build_book
+from jaxflood.financial.accounts import Covers, Leaves, Schedule, build_book
 from jaxflood.financial.book import Book
 from jaxflood.readers.formats.columns import VALUE, Column
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.oed import perils
+from jaxflood.readers.oed.conditions import read_conditions
 from jaxflood.readers.oed.fields import Fields, numbered
-from jaxflood.readers.oed.location import VALUES
+from jaxflood.readers.oed.location import LEVELS, VALUES
 from jaxflood.readers.oed.terms import DAYS, TermsReader, labels, money, share, term_columns, whole
 
 ACCOUNT_KEY = ("PortNumber", "AccNumber")
 # What a treaty's scope may select by, besides the keys.
 LOCATION_TAGS = ("LocGroup", "CountryCode", "ReinsTag")
 POLICY_TAGS = ("CedantName", "ProducerName", "LOB")
-_NO_TAG = ("", "0")
 _IN_DAYS = "Give a number of days, or leave the cell empty."
 # Terms that OED gives an account's row and that are not applied, with values that change nothing.
 _UNAPPLIED = {
@@ -98,6 +98,7 @@ def read_accounts(
 
     location, locations = _locations(sites)
     policy, policies = _policies(accounts)
+    _warn_of_bounds_across_layers(accounts, policy, policies)
     covers = _covers(sites, locations, policies)
     insures = _covered(sites, location, modelled)[covers.location]
     insures &= ~_repeated_policies(accounts, policy, policies)[covers.policy, None]
@@ -114,7 +115,7 @@ def read_accounts(
             *of_site.on_coverages("Loc"),
             *of_site.participation("LocParticipation"),
         ],
-        conditions=_conditions(of_site, of_policy, covers),
+        conditions=read_conditions(of_site, of_policy, covers),
         policy_terms=[*of_policy.on_coverages("Pol"), *of_policy.layer()],
         account_terms=[
             *of_account.on_coverages("Acc"),
@@ -212,6 +213,18 @@ def _warn_of_policy_perils(accounts: Fields, modelled: Sequence[int]) -> None:
     accounts.warn("PolPerilsCovered", falls_short, "lacks the peril", effect)
 
 
+def _warn_of_bounds_across_layers(
+    accounts: Fields, policy: np.ndarray, policies: pl.DataFrame
+) -> None:
+    is_layered = policies["account"].is_duplicated().to_numpy()[policy]
+    effect = "As in Oasis, each earlier deductible counts towards it once for every layer."
+    for level in LEVELS:
+        for name in (f"AccMinDed{level}", f"AccMaxDed{level}"):
+            if name in accounts:
+                is_filled = accounts.numbers(name) > 0
+                accounts.warn(name, is_filled & is_layered, "spans several layers", effect)
+
+
 def _repeated_policies(accounts: Fields, policy: np.ndarray, policies: pl.DataFrame) -> np.ndarray:
     """In an account whose policies are all alike and have no layer, those after the first."""
     names = [name for name in accounts.tables[0].header_of if name.startswith(("Pol", "Cond"))]
@@ -250,52 +263,6 @@ def _values(sites: Fields, location: np.ndarray, locations: pl.DataFrame) -> np.
         sites.warn(name, differs, "differs from the location's first row", effect)
         columns.append(values[first_row])
     return np.stack(columns, axis=1)
-
-
-def _conditions(of_site: TermsReader, of_policy: TermsReader, covers: Covers) -> Conditions:
-    """A condition is one priority of one tag, in one policy layer."""
-    sites = of_site.fields
-    accounts = of_policy.fields
-    priority = np.maximum(accounts.numbers("CondPriority"), 1)
-    keys = pl.DataFrame(
-        {"policy": of_policy.holder, "tag": accounts.text("CondTag"), "priority": priority}
-    )
-    rows = np.flatnonzero(~keys["tag"].is_in(_NO_TAG).to_numpy())
-    condition = np.full(accounts.count, NONE)
-    condition[rows], first = numbered(keys[rows])
-    conditions = keys[rows[first]].with_row_index("condition")
-
-    tags = pl.DataFrame({"location": of_site.holder, "tag": sites.text("CondTag")})
-    tags = tags.with_row_index("row").filter(~pl.col("tag").is_in(_NO_TAG))
-    pairs = pl.DataFrame({"location": covers.location, "policy": covers.policy}).cast(pl.Int64)
-    links = tags.join(pairs.with_row_index("cover"), "location").join(conditions, ["policy", "tag"])
-    sites.refuse_rows(
-        "CondTag",
-        np.setdiff1d(tags["row"].to_numpy(), links["row"].to_numpy()),
-        "holds a tag that no row of its account has",
-        "Add the condition to the account table, or empty the cell.",
-    )
-    links = links.sort("cover", "priority", "row")
-    links = links.unique(["cover", "condition"], keep="first", maintain_order=True)
-    sites.refuse_rows(
-        "CondTag",
-        links.filter(pl.struct("cover", "priority").is_duplicated())["row"].to_numpy(),
-        "puts a location under two conditions of one priority",
-        "Give them different values of CondPriority.",
-    )
-
-    is_restriction = accounts.numbers("CondClass") == 1
-    remedy = "Give the row a CondTag, and the same tag to the locations that are insured."
-    is_untagged = is_restriction & (condition == NONE)
-    accounts.refuse("CondClass", is_untagged, "marks a restriction with no tag", remedy)
-    of_condition = TermsReader(accounts, condition, "condition", of_policy.perils)
-    return Conditions(
-        cover=links["cover"].to_numpy(),
-        condition=links["condition"].to_numpy(),
-        policy=conditions["policy"].to_numpy(),
-        restricts=np.isin(np.arange(conditions.height), condition[is_restriction]),
-        terms=of_condition.on_coverages("Cond"),
-    )
 
 
 def _currency(

@@ -1,5 +1,6 @@
 """An OED table that is read whole, so that it can be checked against the other tables."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,7 +15,8 @@ from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.table import open_tables
 from jaxflood.readers.oed import perils
 
-_DATE_FORMATS = ("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d")
+_PLAIN_DATES = ("%Y-%m-%d", "%Y%m%d", "%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y")
+_LOOKS_LIKE_A_TERM = re.compile(r"(?i)(?!flexi).*(ded(?!percent)|limit|attachment|participation)")
 
 
 class Fields:
@@ -31,6 +33,10 @@ class Fields:
         if not self._parts:
             raise InputError(f"{self.name}: the {layout.role} table has no rows. Is it cut off?")
         self.warnings += [warning for table in self.tables for warning in table.source.warnings]
+        unread = list(filter(_LOOKS_LIKE_A_TERM.match, self.tables[0].others))
+        if unread:
+            headers = ", ".join(map(repr, unread))
+            self.warnings.append(f"{self.name}: these columns are not applied: {headers}.")
         self.count = sum(rows.frame.height for _, rows in self._parts)
 
     def __contains__(self, name: str) -> bool:
@@ -52,11 +58,24 @@ class Fields:
 
     def dates(self, name: str, needed: np.ndarray) -> np.ndarray:
         """Days, which the `needed` rows must have. Others may have NaT."""
-        day = self.text(name).str.replace(r"[T ].*", "")
-        parsed = [day.str.to_date(form, strict=False) for form in _DATE_FORMATS]
-        dates = pl.select(pl.coalesce(parsed)).to_series()
+        text = self.text(name).str.replace(r"[T ]\d+:.*", "").str.replace_all(r"[/., ]+", "-")
+        text = text.set(~text.str.contains(r"\d{4}"), "")  # a year needs its century
+
+        def read(form: str) -> pl.Series:
+            return text.str.to_date(form, strict=False)
+
+        # The order of day and month is taken from the column only if just one order fits it.
+        orders = [read(form) for form in ("%d-%m-%Y", "%m-%d-%Y")]
+        is_year_last = text.str.contains(r"^\d\d?-\d\d?-\d{4}$")
+        fitting = [order for order in orders if not order.filter(is_year_last).has_nulls()]
+        is_settled = len(fitting) == 1 or orders[0].equals(orders[1])
+        dates = pl.select(pl.coalesce(*map(read, _PLAIN_DATES))).to_series()
+        dates = dates.clear(len(dates)).zip_with(is_year_last, dates)
+        if fitting and is_settled:
+            dates = fitting[0].zip_with(is_year_last, dates)
         unread = needed & dates.is_null().to_numpy()
-        self.refuse(name, unread, "holds no date", "Give the year first, as in 2025-01-31.")
+        remedy = "Give the year first, as in 2025-01-31."
+        self.refuse(name, unread, "holds no date, or one that can be read in two ways,", remedy)
         return dates.to_numpy()
 
     def perils(self, name: str, modelled: Sequence[int], needed: np.ndarray) -> np.ndarray:

@@ -291,6 +291,10 @@ def _ceded(info: Fields, scope: Fields, links: pl.DataFrame) -> np.ndarray:
     is_unused = is_stated & ~is_surplus & (of_scope != 1) & (of_scope != of_treaty)
     effect = "Only a surplus share takes it from the scope, so it is not applied."
     scope.warn("CededPercent", np.isin(np.arange(scope.count), row[is_unused]), "is filled", effect)
+    is_whole = is_surplus & ~is_stated & (of_treaty == 1)
+    is_doubtful = np.isin(np.arange(info.count), treaty[is_whole])
+    effect = "Some of its risks have no CededPercent, so all their loss is ceded."
+    info.warn("ReinsType", is_doubtful, "is a surplus share", effect)
     return np.where(is_surplus & is_stated, of_scope, of_treaty)
 
 
