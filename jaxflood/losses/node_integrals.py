@@ -5,7 +5,8 @@ Y = start. With G the chance of passing y given the factor,
 
     E Y^k = start^k G(chance of a claim) + the integral over the bulk of k y^(k-1) G dy.
 
-The kernels take a fixed number of rows and points, so one correlation compiles them once.
+The kernels take a fixed number of rows and points, so one correlation compiles them once. They are
+kept apart because XLA would fuse them into one loop that a CPU runs five times more slowly.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # its submodules load on first use
 from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Float, Int
 
@@ -58,21 +60,11 @@ class Integrals(NamedTuple):
         """Each field has shape (nodes, rows)."""
         scale = self.scale
         chance = _as_chance(self.claim)
-        m, m2, m3, m4 = (scale.start**k * chance + area for k, area in enumerate(self.areas, 1))
-        variance = jnp.maximum(m2 - m * m, 0)
-        of_y = Terms(
-            count=jnp.broadcast_to(scale.copies, m.shape),
-            mean=m,
-            variance=variance,
-            third=m3 - m * (3 * m2 - 2 * m * m),
-            fourth=jnp.maximum(m4 - m * (4 * m3 - m * (6 * m2 - 3 * m * m)), variance * variance),
-            low=jnp.zeros_like(m),
-            high=jnp.ones_like(m),
-            chance=chance,
-        )
-        terms = of_y.scaled(scale.unit).moved(scale.origin)
-        low = jnp.broadcast_to(scale.low, m.shape)
-        high = jnp.broadcast_to(scale.high, m.shape)
+        raw = [scale.start**k * chance + area for k, area in enumerate(self.areas, 1)]
+        count = jnp.broadcast_to(scale.copies, chance.shape)
+        low = jnp.broadcast_to(scale.low, chance.shape)
+        high = jnp.broadcast_to(scale.high, chance.shape)
+        terms = Terms.from_raw(count, jnp.stack(raw), chance).scaled(scale.unit).moved(scale.origin)
         return terms._replace(mean=jnp.clip(terms.mean, low, high), low=low, high=high)
 
 
@@ -89,13 +81,28 @@ def score_given(score: Any, z: Any, rho: Any) -> Any:
 
 
 @jax.jit
-def chance_kernel(
-    chance: Float[Array, "*points rows"], z: Float[Array, " nodes"], rho: Array
+def points_kernel(
+    exceedance: Float[Array, "points rows"],
+    points: Float[Array, " points"],
+    weights: Float[Array, " points"],
+    start: Float[Array, " rows"],
+    warp: Float[Array, " rows"],
+) -> tuple[Float[Array, "points rows"], ...]:
+    """At each point: Phi^-1 of the chance of passing it, y, and dy."""
+    t = points[:, None]
+    width = 1 - start
+    y = start + width * (t + warp * t * (1 - t))
+    dy = width * weights[:, None] * (1 + warp * (1 - 2 * t))
+    nearer = ndtri(jnp.minimum(exceedance, 1 - exceedance).astype("float32"))
+    return jnp.where(exceedance < 0.5, nearer, -nearer), y, dy
+
+
+@jax.jit
+def tails_kernel(
+    score: Float[Array, "*points rows"], z: Float[Array, " nodes"], rho: Array
 ) -> Tails:
-    """G at each node. Fused with the sum that follows, it would be eight times slower on a CPU."""
-    nearer = ndtri(jnp.minimum(chance, 1 - chance).astype("float32"))
-    score = jnp.where(chance < 0.5, nearer, -nearer)
-    score = score_given(score[..., None, :], z.astype("float32")[:, None], rho.astype("float32"))
+    """G at each node."""
+    score = score_given(score[..., None, :], z[:, None], rho)
     tail = erfc(abs(score) * 0.5**0.5) / 2
     return jnp.where(score < 0, tail, -tail)
 
@@ -105,24 +112,17 @@ def _as_chance(tails: Tails) -> Array:
 
 
 @jax.jit
-def points_kernel(
-    areas: Areas,
-    tails: Tails,
-    points: Float[Array, " points"],
-    weights: Float[Array, " points"],
-    start: Float[Array, " rows"],
-    warp: Float[Array, " rows"],
+def areas_kernel(
+    areas: Areas, tails: Tails, y: Float[Array, "points rows"], dy: Float[Array, "points rows"]
 ) -> Areas:
     """The integrals, with those over some more points added."""
-    t = points[:, None, None]
-    width = 1 - start
-    y = start + width * (t + warp * t * (1 - t))
-    dy = width * weights[:, None, None] * (1 + warp * (1 - 2 * t))
-    area = _as_chance(tails) * dy
+    area = _as_chance(tails) * dy[:, None]
+    y = y[:, None]
     add = partial(jax.tree.map, jnp.add)
     # One reduction for all four powers reads G only once.
-    integrands = (area, 2 * y * area, 3 * y * y * area, 4 * y * y * y * area)
-    return add(areas, jax.lax.reduce(integrands, (0.0, 0.0, 0.0, 0.0), add, dimensions=[0]))
+    powers = (area, area * y, area * y * y, area * y * y * y)
+    sums = jax.lax.reduce(powers, (0.0, 0.0, 0.0, 0.0), add, dimensions=[0])
+    return add(areas, tuple(k * total for k, total in enumerate(sums, 1)))
 
 
 @jax.jit
@@ -139,9 +139,10 @@ def integrate(
     position = _in_tiles(accepted, group[quadrature.rows[accepted]], tile, places)
     all_scales = _scale_of(quadrature)
     varies = quadrature.bulk.end > quadrature.bulk.start
+    claim_score = scipy.special.ndtri(quadrature.bulk.chance).astype(np.float32)
     with own_settings():
-        z = jax.device_put(axis.z)
-        correlation = jax.device_put(np.float64(rho))
+        z = jax.device_put(axis.z.astype(np.float32))
+        correlation = jax.device_put(np.float32(rho))
         no_area = jax.device_put(np.zeros((axis.nodes, places)))
 
     @own_settings()
@@ -151,16 +152,16 @@ def integrate(
         areas: Areas = (no_area, no_area, no_area, no_area)
         if varies[at].any():
             for part in ragged.slices(len(quadrature.points), POINTS):
-                exceedance = quadrature.exceedance[part].take(at, axis=1)
-                areas = cached(points_kernel)(
-                    areas,
-                    tails=cached(chance_kernel)(exceedance, z, correlation),
+                score, y, dy = cached(points_kernel)(
+                    exceedance=quadrature.exceedance[part].take(at, axis=1),
                     points=quadrature.points[part],
                     weights=quadrature.weights[part],
                     start=scale.start,
                     warp=scale.warp,
                 )
-        claim = cached(chance_kernel)(quadrature.bulk.chance.take(at), z, correlation)
+                tails = cached(tails_kernel)(score, z, correlation)
+                areas = cached(areas_kernel)(areas, tails, y, dy)
+        claim = cached(tails_kernel)(claim_score.take(at), z, correlation)
         return Integrals(scale, claim, areas)
 
     for at in position.reshape(-1, places):

@@ -138,7 +138,12 @@ def _polynomial(
         weights = (weights[:, None] * axis_weights).reshape(-1, pieces)
     corners = table.reshape(pieces * nodes, -1).at[rows].get(mode="promise_in_bounds")
     value = reduce(jnp.add, weights[..., None] * corners)
-    return jnp.minimum(value, reduce(jnp.maximum, corners) + OVERSHOOT)
+    return _at_most(value, reduce(jnp.maximum, corners) + OVERSHOOT)
+
+
+def _at_most(value: AnyArray, cap: AnyArray) -> Array:
+    """The gradient of `minimum` is lost where XLA works `value` out twice, rounded differently."""
+    return jnp.where(value > cap, cap, value)
 
 
 def _stencil(
@@ -173,7 +178,7 @@ def _to_positive(sums: Moments) -> Moments:
 def _from_positive(sums: Moments) -> Moments:
     """Undo `_to_positive`, and keep the mean inside the range."""
     return sums._replace(
-        mean=jnp.clip(sums.mean, sums.low, sums.high),
+        mean=_at_most(jnp.where(sums.mean < sums.low, sums.low, sums.mean), sums.high),
         third=sums.third - 2 * sums.absolute,
         fourth=sums.fourth - 3 * sums.squares,
         log_floor=-sums.log_floor,

@@ -119,6 +119,23 @@ def test_the_mean_between_nodes_is_right_even_where_it_levels_off(layer, rho):
     assert (mean <= exact(layer, rho, z + 0.015)[0] + slack).all()
 
 
+def test_the_mean_between_nodes_keeps_its_gradient_when_compiled():
+    axis = Axis(factor=0, nodes=15)
+    share = np.tile(special.ndtr(axis.z / 2 - 1), (12, 1))
+    ones = Moments._make(np.ones((len(RULES), *share.shape)))
+    z = np.linspace(-1, 3, 12)
+
+    def total(factor):
+        sums = ones._replace(mean=factor * share, low=0 * share)
+        block = Block(axes=(axis,), sums=sums, loss=np.arange(12), event=np.arange(12))
+        nothing = Moments._make(np.zeros((len(RULES), 12)))
+        return conditioned(nothing, (block,), ESTIMATE_FIELDS)(lambda *_: z).mean.sum()
+
+    with own_settings():
+        slope = float(jax.jit(jax.grad(total))(1.0))
+    assert slope == pytest.approx(special.ndtr(z / 2 - 1).sum(), rel=1e-3)
+
+
 @pytest.mark.parametrize("saved_with_15_nodes", [False, True])
 def test_a_likely_flood_has_its_exact_level(saved_with_15_nodes, monkeypatch, tmp_path):
     """Of a million subrisks, the share that floods is G(0.9, z) but for 5e-4 at most."""
@@ -157,7 +174,7 @@ def test_the_kernels_lower_for_cuda_and_never_call_the_host(monkeypatch):
     for module in (claim_quadrature, node_integrals, nodes):
         monkeypatch.setattr(module, "cached", exporting)
     nodes.sums_on_device(Correlated(GROSS, 0.2), np.arange(len(LAWS)))
-    assert len(lowered) == 4
+    assert len(lowered) == 5
     assert not any("callback" in exported.mlir_module() for exported in lowered.values())
 
 
