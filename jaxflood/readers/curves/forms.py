@@ -42,10 +42,10 @@ class MomentHeader(NamedTuple):
 def parse_depth_header(header: str) -> DepthHeader | None:
     text = header.strip().rstrip("'").casefold().replace("\u2212", "-")
     # Hazus writes minus four feet as ft04m or m4, plus four as ft04 or p4, and a half more as _5.
-    hazus = re.fullmatch(r"ft(?P<feet>\d\dm?(?:_\d+)?m?)", text)
-    hazus = hazus or re.fullmatch(r"(?P<feet>[mp]\d\d?(?:_\d+)?)", text)
+    hazus = re.fullmatch(r"ft(?P<feet>\d\dm?(?:[_. ]\d+)?m?)", text)
+    hazus = hazus or re.fullmatch(r"(?P<feet>[mp]\d\d?(?:[_. ]\d+)?)", text)
     if hazus:
-        feet = float(re.sub("[mp]", "", hazus["feet"]).replace("_", "."))
+        feet = float(".".join(re.findall(r"\d+", hazus["feet"])))
         return DepthHeader(-feet if "m" in hazus["feet"] else feet, units.FOOT, is_hazus=True)
     plain = re.fullmatch(rf"(?P<number>{_NUMBER})\s*(?P<unit>[a-z]*)", text)
     if not plain or (plain["unit"] and plain["unit"] not in units.METRES):

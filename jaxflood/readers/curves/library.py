@@ -49,7 +49,8 @@ class Library:
         """What was read from each file."""
         frames = []
         for table in tables:
-            for points, used in table.read(partial(_read, table), others=table.others, whole=True):
+            batches = list(table.read(partial(_read, table), others=table.others, whole=True))
+            for points, used in batches:
                 unit = points.select(pl.min("unit")).item()
                 self.units[f"the depths of {table.name}"] = unit
                 frames.append(points.with_columns(file=pl.lit(table.name)))

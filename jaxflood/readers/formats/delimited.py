@@ -67,13 +67,13 @@ class Delimited(source.Source):
 
     def count_rows(self) -> int:
         """The lines below the header that hold anything. This is far quicker than parsing them."""
-        count = -sum(1 for line in self._top_lines if not _EMPTY_LINE.match(f"\n{line}\n"))
+        count = -_filled_lines("".join(self._top_lines))
         with self._file.open() as stream:
             while True:
                 block = stream.read(_SAMPLE_CHARACTERS) + stream.readline()
                 if not block:
                     return count
-                count += block.count("\n") + 1 - len(_EMPTY_LINE.findall(f"\n{block}\n"))
+                count += _filled_lines(block)
 
     def frames(self, headers: Sequence[str]) -> Iterator[pl.DataFrame]:
         block_size = min(source.BATCH_ROWS * self._line_length, _MAX_BLOCK_CHARACTERS)
@@ -214,6 +214,16 @@ def _fitted_header(top: _Top) -> list[str]:
         return top.header
     width = max(named_width, len(first_row))
     return top.header[:width] + ["" for _ in range(len(top.header), width)]
+
+
+def _filled_lines(text: str) -> int:
+    """How many lines hold more than spaces and separators."""
+    text = "\n" + text.removesuffix("\n") + "\n"
+    data = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    first_bytes = data[np.flatnonzero(data[:-1] == ord("\n")) + 1]
+    if np.isin(first_bytes, list(f"\n {_SEPARATORS}".encode())).any():
+        return len(first_bytes) - len(_EMPTY_LINE.findall(text))
+    return len(first_bytes)
 
 
 def _count(data: bytes, character: str) -> int:

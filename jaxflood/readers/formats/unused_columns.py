@@ -103,6 +103,11 @@ _MEANINGS = [
         remedy="Depths are taken to be above the ground. From a water level, take it off first.",
     ),
     _Meaning(
+        kinds=("vulnerability",),
+        words=r"^(ft|m|p) \d+\w*",
+        remedy="If it is a depth, head it as Hazus does, as in ft01_5 or ft02m.",
+    ),
+    _Meaning(
         kinds=("portfolio",),
         words=r"loc (inception|expiry) date",
         remedy="Every location is taken to be in force.",

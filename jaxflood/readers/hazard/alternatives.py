@@ -38,6 +38,11 @@ def check_alternatives(tables: Sequence[Table], first_rows: pl.DataFrame) -> Ite
         share_a_year = pairs[_YEAR].is_duplicated().any()
         if count < 2 or not (share_a_year or meanings.is_realisation(header)):
             continue
+        if meanings.is_trial(header) and "year" in first.header_of and pairs[_YEAR].n_unique() == 1:
+            raise InputError(
+                f"{first.name}: column {header!r} holds {count:,} values in one year, whose losses "
+                f"must not be added. If each is a simulated year, add --column 'year={header}'."
+            )
         if is_known:
             raise InputError(
                 f"{first.name}: column {header!r} holds {count:,} values, whose losses must not "

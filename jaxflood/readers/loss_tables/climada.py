@@ -31,12 +31,17 @@ def drop_padding(file: Table, rows: Rows) -> None:
     rows.frame = rows.frame.filter(pl.any_horizontal(is_filled))
 
 
+def header_of(file: Table, name: str) -> str | None:
+    """The header of one of the facts in the first row, such as the `unit` of the impacts."""
+    return next((header for header in other_tables(file) if key(header) == key(name)), None)
+
+
 def stated(file: Table, name: str) -> str | None:
-    """One of the facts in the first row, such as the `unit` of the impacts."""
-    if name not in other_tables(file):
+    header = header_of(file, name)
+    if header is None:
         return None
-    cells = file.first_cells([name])
-    return None if cells.is_empty() else as_labels(cells[name])[0]
+    cells = file.first_cells([header])
+    return None if cells.is_empty() else as_labels(cells[header])[0]
 
 
 def refuse_other_frequencies(file: Table) -> None:

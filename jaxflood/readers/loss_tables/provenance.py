@@ -54,8 +54,9 @@ def _account(file: Table, kind: str, selection: Selection, *, has_occurrences: b
     if dates and {"year", "event_id"} <= used.keys():
         parts["date"] = dates
     parts["selection"] = [name for name in selection.headers(file) if name not in used.values()]
-    if "unit" in climada.other_tables(file):
-        used["currency"] = "unit"
+    unit = climada.header_of(file, "unit")
+    if unit:
+        used["currency"] = unit
     return account_for(file, kind, used=used, jointly=parts)
 
 

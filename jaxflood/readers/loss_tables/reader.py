@@ -1,6 +1,7 @@
 """The reader of loss tables: it recognises one by its header, and reads and checks every row."""
 
 from dataclasses import replace
+from itertools import chain, islice
 from typing import NamedTuple
 
 from jaxflood.errors import InputError
@@ -94,7 +95,7 @@ def _read_table(opened: _Opened, options: LoadOptions) -> LossTable:
     for table in files + occurrence_files:
         warnings += table.source.warnings
     warnings += selection.warnings
-    warnings += scale_warnings(files[0])
+    warnings += islice(chain.from_iterable(map(scale_warnings, files)), 1)  # one speaks for all
     warnings += unused_column_warnings(files[0])
     warnings += check_deviations(files, rows)
     additions = check_segments(files, rows, segments)

@@ -24,7 +24,8 @@ from jaxflood.readers.loss_tables.rows import (
 
 _ROUNDING = 1e-4  # of a total
 _CENT = 0.01  # the rounding of each loss that is written down
-_TOTAL_LABEL = r"(?i)^(.+ )?(grand |sub-?)?totals?$|^(all|all (perils|regions|lines)|gesamt)$"
+_SUBTOTAL_LABEL = r"(?i)^(.+ )?(grand |sub-?)?totals?:?$|^(sum|average|gesamt)$"
+_WHOLE_LABEL = r"(?i)^all( perils| regions| lines)?$"  # a total only beside parts of its event
 
 
 class Additions(NamedTuple):
@@ -35,13 +36,17 @@ class Additions(NamedTuple):
 
 def check_segments(files: Sequence[Table], rows: pl.DataFrame, segments: list[str]) -> Additions:
     """Refuse what would count a loss twice, and say what is added."""
+    for name in segments:
+        labels = rows[name].unique()
+        if len(labels) > 1 and labels.str.contains(_SUBTOTAL_LABEL).any():
+            _refuse_labelled_totals(files, rows, name, _SUBTOTAL_LABEL)
     if EVENT not in rows and YEAR not in rows:
         return Additions(headers=[], warnings=[])
     cell = present(rows, YEAR, EVENT, SAMPLE, DATE)
     sharing = rows.filter(pl.len().over(cell) > 1) if segments else rows.clear()
     added = [name for name in segments if not _unlike_first(sharing, name, cell).is_empty()]
     for name in added:
-        _refuse_labelled_totals(files, sharing, name)
+        _refuse_labelled_totals(files, sharing, name, _WHOLE_LABEL)
     if SUMMARY in segments:
         _refuse_summary_sets(files, rows, [*cell, *segments])
         if SUMMARY not in added and rows[SUMMARY].n_unique() > 1:
@@ -62,8 +67,10 @@ def _unlike_first(rows: pl.DataFrame, column: str, group: list[str]) -> pl.DataF
     return rows.filter(pl.col(column).ne_missing(pl.col(column).first().over(group)))
 
 
-def _refuse_labelled_totals(files: Sequence[Table], rows: pl.DataFrame, segment: str) -> None:
-    totals = rows.filter(pl.col(segment).str.contains(_TOTAL_LABEL))
+def _refuse_labelled_totals(
+    files: Sequence[Table], rows: pl.DataFrame, segment: str, pattern: str
+) -> None:
+    totals = rows.filter(pl.col(segment).str.contains(pattern))
     if totals.is_empty():
         return
     label = totals[segment][0]

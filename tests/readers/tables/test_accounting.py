@@ -134,6 +134,9 @@ def test_alternatives_in_a_hazard_or_occurrence_table(hazard, portfolio, load, r
     assert said(load(doubled(hazard, "Variante"), portfolio), "would be 1 / 2 of that given")
     when = doubled(hazard.select("year", "event_id").unique(), "rlz_id")
     assert "'rlz_id' holds 2" in refusal(hazard.drop("year"), portfolio, occurrence=when)
+    trials = doubled(hazard, "trial").with_columns(year=2030)
+    assert '"year": "trial"' in refusal(trials, portfolio)
+    assert not load(trials, portfolio, columns={"year": "trial"}).warnings
     own_years = doubled(hazard, "trial").with_columns(year=pl.col("year") + 5 * pl.col("trial"))
     assert not load(own_years, portfolio).warnings
 
@@ -144,6 +147,11 @@ def test_alternatives_in_a_hazard_or_occurrence_table(hazard, portfolio, load, r
 def test_totals_and_averages_are_never_years(label, save):
     with pytest.raises(jf.InputError, match=rf"row 4 has '{label}'\). Remove rows of totals"):
         jf.load(save("l.csv", f"Year,Loss\n1,100\n2,200\n{label},150\n"), years=10)
+
+
+def test_a_total_is_known_in_any_label(save):
+    with pytest.raises(jf.InputError, match="'Storm' marks a total"):
+        jf.load(save("l.csv", "Storm,rate,loss\nAda,.1,5\nBen,.1,7\nGrand Total,.2,12\n"))
 
 
 def test_years_may_have_names(save):

@@ -18,7 +18,7 @@ def flood(depth, **columns):
 @pytest.mark.parametrize(("depth", "loss"), [(0.5, 2), (1.25, 13), (1.5, 16), (2.5, 35)])
 def test_hazus_half_feet_and_repeated_ids(depth, loss, save):
     row = "7,0,10,30,40,2,16\n"
-    path = save("c.csv", f"Occupancy,DDF_ID,ft01m,ft00,ft01,ft02,ft00_5m,ft00_5\na,{row}b,{row}")
+    path = save("c.csv", f"Occupancy,DDF_ID,ft01m,ft00,ft01,ft02,ft00_5m,FT00.5\na,{row}b,{row}")
     assert aal(flood(depth, floor_height_ft=1), vulnerability=path) == loss
 
 
@@ -134,6 +134,7 @@ def test_climadas_impact_file(save):
     )
     model = jf.load(save("impact.csv", text))
     assert (model.aal, model.currency, model.warnings) == (pytest.approx(7), "USD", ())
+    assert jf.load(save("upper.csv", text.upper())).currency == "USD"
     with pytest.raises(jf.InputError, match="'1/month'"):
         jf.load(save("monthly.csv", text.replace("1/year", "1/month")))
     with pytest.raises(jf.InputError, match="'at_event' is missing a value"):
