@@ -11,6 +11,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import jaxflood as jf
+from jaxflood.model.source import InputTable, Provenance
 from jaxflood.output import FILES, loss_report, ord_tables
 from jaxflood.output.base import csv_text
 from jaxflood.output.text import money
@@ -21,11 +22,13 @@ def saved(result, tmp_path_factory):
     """A result whose input has a hostile name, and its folder."""
     folder = tmp_path_factory.mktemp("out")
     source = tmp_path_factory.mktemp("in") / "<img src=x>$title\udcff.csv"
-    origin = {"input": [str(source)]}
-    run = replace(
-        result._run, summary=replace(result._run.source, sources=(source,), origin=origin)
-    )
-    odd = {"warnings": ["<script>alert(1)</script>"], "_detailer": lambda: result._for_report}
+    table = InputTable(file=str(source), kind="hazard table", used={"year": "<script>"})
+    provenance = Provenance(files=(source,), arguments={"input": [str(source)]}, tables=(table,))
+    run = replace(result._run, source=replace(result._run.source, provenance=provenance))
+    odd = {
+        "warnings": ["<script>alert(1)</script>"],
+        "_solve_for_report": lambda: result._for_report,
+    }
     replace(result, **odd, _run=run).save(folder)
     return folder
 
@@ -88,7 +91,8 @@ def test_the_headline_owns_up_to_a_doubtful_estimate(result):
 def test_the_record_names_its_inputs(result, tmp_path):
     source = tmp_path / "hazard.csv"
     source.write_bytes(b"abc")
-    record = replace(result._run, summary=replace(result._run.source, sources=(source,))).record
+    summary = replace(result._run.source, provenance=Provenance(files=(source,)))
+    record = replace(result._run, source=summary).record
     digest = hashlib.sha256(b"abc").hexdigest()
     assert record["inputs"] == [{"path": str(source), "bytes": 3, "sha256": digest}]
     assert record["versions"]["jaxflood"] == jf.__version__

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 
 from jaxflood.errors import InputError
 from jaxflood.readers.formats.columns import Column, key
@@ -42,7 +43,7 @@ class Layout:
     """Sets of columns that say one thing in different ways. The table has just one, whole."""
     hints: tuple[tuple[str, str], ...] = ()
     """What else to say if a column is missing."""
-    deepest: float | None = None
+    deepest: float = inf
     """In metres, the greatest depth that can be a flood's, and not a map's mark for no data."""
 
     def column(self, name: str) -> Column:

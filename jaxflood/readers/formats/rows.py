@@ -169,21 +169,20 @@ class Rows:
         self._check_range(name, values, allowed)
         return values
 
-    def unit(self, stated: float | None) -> np.ndarray | float:
-        """The depths' unit, in metres. A depth that no flood has, in that unit, is refused."""
-        unit = self._unit(stated)
-        if self.layout.deepest:
-            self.refuse(
-                "depth",
-                self.numbers("depth") * unit > self.layout.deepest,
-                "is deeper than any flood",
-                "It may be a map's mark for no data: remove such rows. If the depths are real, "
-                "check their unit, or cut them to the last depth of the curves.",
-            )
-        return unit
+    def depths(self, stated_unit: float | None) -> np.ndarray:
+        """The depths of floods, in metres. One that no flood has is refused."""
+        depth = self.numbers("depth") * self.unit(stated_unit)
+        self.refuse(
+            "depth",
+            depth > self.layout.deepest,
+            "is deeper than any flood",
+            "It may be a map's mark for no data: remove such rows. If the depths are real, "
+            "check their unit, or cut them to the last depth of the curves.",
+        )
+        return depth
 
-    def _unit(self, stated: float | None) -> np.ndarray | float:
-        """From a column of units, else as `stated`, else NaN."""
+    def unit(self, stated: float | None) -> np.ndarray | float:
+        """The depths' unit, in metres: from a column of units, else as `stated`, else NaN."""
         if "unit" not in self.header_of:
             return stated or np.nan
         names = self.text("unit").str.to_lowercase()

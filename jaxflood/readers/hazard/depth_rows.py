@@ -119,7 +119,7 @@ class DepthTables:
         return Floods(
             cell=planned.take(cell),
             risk=self.risks.find(rows),
-            depth=rows.numbers("depth") * rows.unit(self.units[file]),
+            depth=rows.depths(self.units[file]),
             probability=rows.numbers("probability") if has_probability else np.ones(len(cell)),
             file=np.full(len(cell), file, np.int32),
             row=rows.frame[ROW].to_numpy(),
