@@ -35,7 +35,11 @@ def test_a_saved_summary_gives_the_same_result(tables, tmp_path, capsys):
     inputs = tmp_path / "hazard.parquet", f"--portfolio={tmp_path}/portfolio.csv", "--years=100"
     printed("summarise", *inputs, "--out", tmp_path / "summary")
     result = printed("run", tmp_path / "summary", "--format=json")
-    assert result == printed("run", *inputs, "--format=json")
+    from_rows = json.loads(printed("run", *inputs, "--format=json"))
+    from_summary = json.loads(result)
+    assert [table["kind"] for table in from_summary.pop("inputs")] == ["a saved summary"]
+    assert [table["kind"] for table in from_rows.pop("inputs")] == ["hazard table", "portfolio"]
+    assert from_summary == from_rows
     assert json.loads(result)["net"]
     assert "1 hazard row repeats" in result
 
