@@ -65,14 +65,19 @@ def cell_positions(frame: pl.DataFrame, cells: pl.DataFrame) -> Int[np.ndarray, 
 
 
 def conditioned(
-    moments: Moments, blocks: tuple[Block, ...], names: Sequence[str] = Moments._fields
+    moments: Moments,
+    blocks: tuple[Block, ...],
+    names: Sequence[str] = Moments._fields,
+    *,
+    mean_by_logarithm: bool = False,
 ) -> Callable[[FactorValues], Moments]:
     """A function from the factors to each loss's sums. `moments` are those that need no factor.
 
-    Only the fields in `names` are right.
+    Only the fields in `names` are right. `mean_by_logarithm` treats the mean as any other field,
+    which is too rough for a return level where the mean levels off.
     """
     losses = len(moments.mean)
-    interpolators = [_interpolator(block, names) for block in blocks]
+    interpolators = [_interpolator(block, names, mean_by_logarithm) for block in blocks]
     independent = accumulate(
         empty_totals((losses,), moments.mean.dtype), moments, jnp.arange(losses)
     )
@@ -86,7 +91,9 @@ def conditioned(
     return sums_at
 
 
-def _interpolator(block: Block, names: Sequence[str]) -> Callable[[FactorValues], Moments]:
+def _interpolator(
+    block: Block, names: Sequence[str], mean_by_logarithm: bool
+) -> Callable[[FactorValues], Moments]:
     """Fit cubics through the logarithms of the fields, which are nearly parabolas in a factor.
 
     The mean is not like that: it levels off where every loss is at its greatest. Its share of the
@@ -94,7 +101,8 @@ def _interpolator(block: Block, names: Sequence[str]) -> Callable[[FactorValues]
     Both are worked in float32, whose rounding is far below their own error.
     """
     sums = _to_positive(block.sums)._asdict()
-    names = [name for name in names if name not in (*NOT_INTERPOLATED, "mean")]
+    left_out = NOT_INTERPOLATED if mean_by_logarithm else (*NOT_INTERPOLATED, "mean")
+    names = [name for name in names if name not in left_out]
     table = jnp.stack([sums[name] for name in names], axis=-1)
     scale = jax.lax.stop_gradient(table.max(axis=1))
     relative = jnp.maximum(table / jnp.where(scale > 0, scale, 1)[:, None], FLOOR)
@@ -113,7 +121,7 @@ def _interpolator(block: Block, names: Sequence[str]) -> Callable[[FactorValues]
         score = _polynomial(scores[..., None], block.axes, z, order=mean_order)[:, 0]
         tail = span * (erfc(jnp.where(score < 0, -score, score) * 0.5**0.5) / 2)
         mean = jnp.where(score < 0, greatest["low"] + tail, greatest["high"] - tail)
-        interpolated = dict(zip(names, fields.T, strict=True), mean=mean)
+        interpolated = {"mean": mean} | dict(zip(names, fields.T, strict=True))
         return _from_positive(Moments(**(greatest | interpolated)))
 
     return interpolate

@@ -59,7 +59,8 @@ def _integrate(
     weights: Float[Array, " points"],
 ) -> tuple[Array, Array, Array]:
     """The mean, variance and third cumulant."""
-    sums_at = conditioned(moments, blocks, ESTIMATE_FIELDS)
+    # A saved summary must keep the deviations that it was released with, to the fifth digit.
+    sums_at = conditioned(moments, blocks, ESTIMATE_FIELDS, mean_by_logarithm=True)
 
     def sums_at_point(point: Array) -> Moments:
         return sums_at(lambda factor, event: jnp.full(event.shape, point[factors.index(factor)]))
