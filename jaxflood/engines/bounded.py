@@ -161,7 +161,7 @@ def _advice_on_width(problem: Problem, levels: Levels) -> list[str]:
     is_long = np.array(levels.periods) >= SHORTEST_ADVISED
     if not (is_long & (width > WIDE * levels.estimates.level.value)).any():
         return []
-    needs = "" if problem.model else ", given the input that made this summary"
+    needs = "" if problem.model else ", given the rows that made this input"
     return [
         "A few large claims make the guaranteed ranges wide. "
         f"Method direct draws those claims, and narrows the ranges{needs}."

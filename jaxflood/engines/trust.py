@@ -65,7 +65,7 @@ class Doubts(NamedTuple):
 
     def warnings(self, problem: Problem) -> Iterator[str]:
         if problem.model is None:
-            remedy = "A summary has no rows to draw. For one number, run the input that made it."
+            remedy = "This input has no claims to draw. For one number, run the rows that made it."
         else:
             remedy = "For one number, use run --method standard."
         for measure, in_doubt in ("level", self.levels), ("TVaR", self.tvars):

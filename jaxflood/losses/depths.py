@@ -199,6 +199,10 @@ class Curves:
             longest=np.int32(self.points.max()),
         )
 
+    def is_uncertain(self) -> np.ndarray:
+        """Whether each curve has a standard deviation."""
+        return np.add.reduceat(self.sd, ragged.starts(self.points)) > 0
+
     @cached_property
     def _first_point(self) -> np.ndarray:
         return ragged.starts(self.points).astype(np.uint32)

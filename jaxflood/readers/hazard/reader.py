@@ -155,6 +155,7 @@ def _depth_tables(
         for table, unit in zip(hazards, header_units, strict=True)
     ]
     curves = library.curves(default_unit)
+    _note_blended_curves(portfolio, curves.is_uncertain())
     if curves.sd.any() or "probability" in hazards[0].header_of:
         _note_independent_coverages(portfolio)
     floor_unit = floor_unit or default_unit
@@ -198,6 +199,19 @@ def _hazus_floor_warnings(portfolio: Portfolio, unit: float) -> Iterator[str]:
         yield (
             f"The portfolio's column {header!r} is the floor height, in the depths' unit. If it is "
             f"in feet, as Hazus has it, give it the header {header}_ft."
+        )
+
+
+def _note_blended_curves(portfolio: Portfolio, is_uncertain: np.ndarray) -> None:
+    """The sum of several coverages' uncertain damage is no Beta law, but one stands in."""
+    curve = portfolio.risks.cover.curve
+    blended = np.count_nonzero((curve != curve[0]).any(0) & is_uncertain[curve].any(0))
+    if blended:
+        portfolio.omitted.append("each coverage's own law of damage")
+        portfolio.warnings.append(
+            f"At {blended:,} of the locations, coverages have their own curves with standard "
+            "deviations, and one Beta law stands in for their sum. Ground-up mean losses are "
+            "right, but intervals and losses after terms are approximate."
         )
 
 

@@ -214,3 +214,19 @@ def test_a_study_shifts_every_wet_depth(tables, load, hazard, portfolio):
     assert "depth +0.5: every flood's depth +0.5." in str(study)
     with pytest.raises(jf.InputError, match="needs a hazard table of depths"):
         jf.sensitivity(load(hazard, portfolio), depth_shifts=[1])
+
+
+@pytest.mark.parametrize(("contents", "is_exact"), [("high", True), ("low", False)])
+def test_a_blend_of_uncertain_curves_is_not_called_exact(contents, is_exact):
+    location = pl.DataFrame(
+        {
+            "LocNumber": [1],
+            "BuildingTIV": 700,
+            "ContentsTIV": 300,
+            "curve": "high",
+            "curve_contents": contents,
+        }
+    )
+    model = jf.load(flood(depth=1.0), location, years=1, vulnerability=CURVES)
+    assert (model.basis.omitted == ()) == is_exact
+    assert any("stands in" in warning for warning in model.warnings) != is_exact
