@@ -34,6 +34,20 @@ import sys, jax.numpy, polars
 jax.numpy.zeros(1).block_until_ready()
 for path in sys.argv[1:]: polars.read_parquet(path)
 """
+NOTEBOOK = """
+import sys, time, jax, polars
+jax.jit(lambda x: x + 1)(1.0).block_until_ready()
+print(time.process_time())
+import jaxflood as jf
+hazard, portfolio, longer_hazard, longer_portfolio = sys.argv[1:]
+model = jf.load(hazard, portfolio, years=1000)
+jf.return_levels(model)
+print(time.process_time())
+jf.return_levels(model, curve="oep")
+print(time.process_time())
+jf.return_levels(jf.load(longer_hazard, longer_portfolio, years=2000))
+print(time.process_time())
+"""
 # A child's peak memory starts from its parent's, so a small process stands in between.
 METER = """
 import resource, subprocess, sys, time
@@ -152,6 +166,23 @@ def overhead():
     yield "`run`, with nothing compiled", f"{first:.1f}", f"{first / floor:.1f}"
 
 
+def notebook():
+    yield "A new Python process with no cache, standard portfolio", "CPU seconds", "Ratio"
+    words = [sys.executable, "-c", NOTEBOOK, *files("standard"), *files("standard", 2000)]
+    env = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    env |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    outputs = [subprocess.check_output(words, env=env, text=True) for _ in range(args.repeats)]
+    floor, first, oep, longer = np.array([output.split() for output in outputs], float).T
+    yield "Import JAX and Polars, and one trivial `jit`", f"{np.median(floor):.1f}", ""
+    steps = {
+        "All that, and the first `return_levels(load(...))`": first,
+        "Then its OEP": oep - first,
+        "Then a catalogue of 2000 years": longer - oep,
+    }
+    for name, took in steps.items():
+        yield name, f"{np.median(took):.1f}", f"{np.median(took / floor):.1f}"
+
+
 def rows():
     yield "Files to summary", "Rows", "CPU seconds", "Ratio"
     (hazard, portfolio), depths = files("large"), files("standard", depths=True)
@@ -159,12 +190,14 @@ def rows():
     net = args.folder / "net.parquet"
     pl.read_parquet(small[1]).with_columns(deductible=each / 50, limit=each / 2).write_parquet(net)
 
-    def summarise(hazard, portfolio, vulnerability=None):
-        jf.summarise(jf.load(hazard, portfolio, vulnerability=vulnerability, years=1000))
+    def summarise(hazard, portfolio, vulnerability=None, **options):
+        jf.summarise(jf.load(hazard, portfolio, vulnerability=vulnerability, years=1000, **options))
 
     works = [lambda: (pl.read_parquet(hazard), pl.read_parquet(portfolio))]
     works += [partial(summarise, *x) for x in (files("large"), small, (small[0], net), depths)]
-    read, large, plain, layered, deep = medians(*(inside(x, time.process_time) for x in works))
+    works += [partial(summarise, small[0], risks, correlation=0.2) for risks in (small[1], net)]
+    timed = (inside(work, time.process_time) for work in works)
+    read, large, plain, layered, deep, tied, tied_layered = medians(*timed)
     many, few, wet = (pl.read_parquet(x, columns=[0]).height for x in (hazard, small[0], depths[0]))
     yield "Large: only read the Parquet files", f"{many:,}", f"{read:.2f}", ""
     yield "Large", f"{many:,}", f"{large:.2f}", f"{large / read:.1f} of reading"
@@ -172,6 +205,14 @@ def rows():
     for name, count, took in (("deductible and limit", few, layered), ("depths", wet, deep)):
         ratio = f"{took / count / (plain / few):.1f} of ground-up, for a row"
         yield f"Standard, {name}", f"{count:,}", f"{took:.2f}", ratio
+    yield (
+        "Standard, `--correlation 0.2`",
+        f"{few:,}",
+        f"{tied:.2f}",
+        f"{tied / plain:.1f} of ground-up",
+    )
+    ratio = f"{tied_layered / layered:.1f} of deductible and limit"
+    yield "The same, with a deductible and limit", f"{few:,}", f"{tied_layered:.2f}", ratio
 
 
 def methods():
@@ -293,7 +334,7 @@ def correlated():
 
 PARTS = {
     part.__name__: part
-    for part in (commands, overhead, rows, methods, events, oasis, scale, correlated)
+    for part in (commands, overhead, notebook, rows, methods, events, oasis, scale, correlated)
 }
 
 

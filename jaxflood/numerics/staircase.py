@@ -18,7 +18,9 @@ from jaxflood.numerics import ragged
 MAX_PASSES = 16
 MAX_NODES = 2**14  # a function with this many has its area left as it is
 MAX_PIECES = 64  # of a cell in one pass, as its fall may lie in a small part of it
-ROOT_PIECES = 9  # of the cell that holds a root, in one pass, unless it is still far too wide
+NEAR = 96  # tolerances: across a cell this narrow, a straight line nearly finds a smooth root
+GUESSES = np.array([-1.5, -0.5, 0.5, 1.5])  # tolerances from there, at which nodes are tried
+NEAR_PIECES = 5  # of such a cell, in case the function is not smooth
 TRIAL_SHARES = np.linspace(1, 0.3, 8)  # of the number of nodes that is sure to be enough
 TINY = np.finfo(float).tiny
 AIM = 0.95  # of the error allowed, so that one more pass is seldom needed
@@ -84,23 +86,25 @@ class Staircases:
         below, above = self._bracket(root_cells)
         area_tolerance, root_tolerance = tolerances(self.most, below, above)
         width = above - below
-        narrowing = width / np.maximum(root_tolerance, width / MAX_PIECES**3 + TINY)
-        is_near = narrowing <= ROOT_PIECES**2
+        narrowing = width / np.maximum(root_tolerance, width / MAX_PIECES**2 + TINY)
+        is_near = narrowing <= NEAR
 
         # The area's tolerance depends on the roots, so the area waits until they are near.
         has_room = self._last - self._first + 1 < MAX_NODES
         is_due = is_near.all(axis=1) & has_room & (area_tolerance > 0)
         pieces = self._pieces_for_area(np.where(is_due, area_tolerance, np.inf))
 
-        # k passes of n^(1/k) pieces find a root as closely as one pass of n.
-        passes = 1 + (narrowing > ROOT_PIECES) + np.where(is_near, 0, 1)
-        root_pieces = np.where(narrowing > 1, np.ceil((narrowing / AIM) ** (1 / passes)), 1)
+        to_come_near = narrowing / (NEAR * 0.7)  # with room, as the tolerance may yet shrink
+        root_pieces = np.ceil(np.where(is_near, np.minimum(narrowing, NEAR_PIECES), to_come_near))
         # A root on a jump can be found exactly, so its bracket may not keep a jump inside it.
         jumps_inside = jumps.searchsorted(above, side="right") - jumps.searchsorted(below)
         root_pieces = np.maximum(root_pieces, jumps_inside + 1)
         is_open = (width > 0) & np.isfinite(root_tolerance)
         np.maximum.at(pieces, root_cells[is_open], root_pieces[is_open])
-        return self._cut(pieces.clip(1, MAX_PIECES).astype(int), jumps)
+
+        to_guess = is_near & (narrowing > NEAR_PIECES)
+        guesses = self._guesses(root_cells[to_guess], targets[to_guess], root_tolerance[to_guess])
+        return self._cut(pieces.clip(1, MAX_PIECES).astype(int), jumps, guesses)
 
     def including(self, cuts: _Cuts, f: ByNode) -> Self:
         """These staircases with further nodes, at which the functions are `f`."""
@@ -130,6 +134,12 @@ class Staircases:
         just_inside = np.minimum(np.nextafter(self.s[root_cells], np.inf), above)
         return np.where(is_at_start, above, just_inside), above
 
+    def _guesses(self, cell: np.ndarray, target: np.ndarray, tolerance: np.ndarray) -> _Cuts:
+        """Nodes round the point where a straight line across each cell meets its target."""
+        crossing = self.s[cell] + (target - self.f[cell]) / self._rise[cell] * self._width[cell]
+        s = crossing[:, None] + AIM * tolerance[:, None] * GUESSES
+        return _Cuts(cell.repeat(len(GUESSES)), s.ravel())
+
     def _shares(self, errors: ByCell, tolerance: ByFunction) -> ByCell:
         """Each cell's error over its function's tolerance, or 0 where that is met already."""
         is_unmet = self._total(errors) > tolerance
@@ -149,8 +159,8 @@ class Staircases:
         last_to_suffice = np.maximum(suffices.sum(axis=0) - 1, 0)
         return trials[last_to_suffice[self.function], np.arange(len(gap))]
 
-    def _cut(self, pieces: Int[np.ndarray, " nodes"], jumps: Jumps) -> _Cuts:
-        """Cut each cell equally, and at its jumps if those are fewer than its pieces."""
+    def _cut(self, pieces: Int[np.ndarray, " nodes"], jumps: Jumps, guesses: _Cuts) -> _Cuts:
+        """Cut each cell equally, at any guesses, and at its jumps if it has more pieces."""
         cut_cells = np.flatnonzero(pieces > 1)
         counts = pieces[cut_cells]
         cell = cut_cells.repeat(counts - 1)
@@ -163,8 +173,8 @@ class Staircases:
         jump_cell = cut_cells.repeat(jump_counts)
         jump_cuts = around(jumps[ragged.ranges(first_jump, jump_counts)])
 
-        cell = np.concatenate([cell, jump_cell, jump_cell])
-        s = np.concatenate([equal_cuts, jump_cuts])
+        cell = np.concatenate([cell, jump_cell, jump_cell, guesses.cell])
+        s = np.concatenate([equal_cuts, jump_cuts, guesses.s])
         inside = np.flatnonzero((s > self.s[cell]) & (s < self.s[self._next[cell]]))
         in_order = inside[np.lexsort((s[inside], cell[inside]))]
         distinct = in_order[ragged.run_starts(cell[in_order], s[in_order])]
@@ -186,8 +196,8 @@ class Parabolas(Staircases):
     def _cells(self) -> tuple[ByCell, ByCell]:
         """Each cell's area and error. Neither is let outside the cell's two steps."""
         half_gap = self._width * np.abs(self._rise) / 2
-        from_left = _bulge(self._width, self._rise)
-        from_right = _bulge(self._width[::-1], -self._rise[::-1])[::-1]
+        left_bend, from_left = _parabola(self._width, self._rise)
+        right_bend, from_right = np.flip(_parabola(self._width[::-1], -self._rise[::-1]), axis=1)
 
         # With one parabola its whole bulge is in doubt, and with none the whole cell.
         one_sided = np.fmax(from_left, from_right)
@@ -196,7 +206,12 @@ class Parabolas(Staircases):
         bulge = np.where(np.isnan(bulge), 0, bulge).clip(-half_gap, half_gap)
         error = np.abs(np.where(has_both, from_left - from_right, one_sided))
         trapezium = self._width * (self.f + self._rise / 2)
-        return trapezium + bulge, np.fmin(SAFETY * error, half_gap)
+
+        # Beside wider cells a jump hardly shows in the bulges, but it is the size of both bends.
+        is_steepest = (left_bend < 0) & (right_bend > 0)
+        hidden_jump = np.where(is_steepest, np.minimum(-left_bend, right_bend), 0)
+        error = np.maximum(SAFETY * error, self._width * hidden_jump / 2)
+        return trapezium + bulge, np.fmin(error, half_gap)
 
     def _pieces_for_area(self, tolerance: ByFunction) -> ByCell:
         """A cell's error falls as 1 / k^3 once it is cut in k, so k goes as its fourth root."""
@@ -208,17 +223,17 @@ class Parabolas(Staircases):
         return np.ceil(root_error * per_root_error[self.function])
 
 
-def _bulge(width: ByCell, rise: ByCell) -> ByCell:
-    """What the parabola through the node before each cell adds to its trapezium, or NaN.
+def _parabola(width: ByCell, rise: ByCell) -> tuple[ByCell, ByCell]:
+    """The bend and the bulge of the parabola through the node before each cell, or NaN.
 
-    That is -width^3 / 6 times the second divided difference, written in ratios of widths.
+    The bend is the cell's rise, less what the slope before it would give. The bulge is what the
+    parabola adds to the trapezium: -width^3 / 6 times the second divided difference.
     """
-    bulge = np.full_like(width, np.nan)
+    ratio = np.full_like(width, np.nan)
     cell = np.flatnonzero(width[:-1] > NARROW * width[1:]) + 1
-    ratio = width[cell] / width[cell - 1]
-    bend = rise[cell] - ratio * rise[cell - 1]
-    bulge[cell] = -width[cell] * bend * ratio / (1 + ratio) / 6
-    return bulge
+    ratio[cell] = width[cell] / width[cell - 1]
+    bend = rise - ratio * np.roll(rise, 1)
+    return bend, -width * bend * ratio / (1 + ratio) / 6
 
 
 def around(jumps: Jumps) -> Float[np.ndarray, " nodes"]:

@@ -2,47 +2,40 @@
 
 import json
 import os
+import pkgutil
+import re
 import subprocess
 import sys
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import jax
 import jax.export
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
-from jaxflood.analyses.allocation import closed_form
-from jaxflood.analyses.sensitivity import perturbations
-from jaxflood.engines import trust
 from jaxflood.engines.analytic import kernels as analytic
 from jaxflood.engines.choose import choose_method
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.engine import SamplingEngine
+from jaxflood.numerics import compiling
 from jaxflood.numerics.hardware import Hardware
+from jaxflood.numerics.settings import own_settings
 from jaxflood.summary import tiles
 from jaxflood.summary.layout import padded_size
-from tests.portfolios import AWKWARD, columns, synthetic, table
+from tests.portfolios import AWKWARD, columns, frames, synthetic, table
 from tests.versions import enable_x64
 
 OPTIONS = {"return_periods": [2, 5, 20, 50, 200], "tvar": True}
+JITTED = type(tiles.sum_kernel)
 FAST = ["analytic", "direct", "sir"]
-KERNELS = [
-    (tiles, "octave_kernel"),
-    (tiles, "sum_kernel"),
-    (kernels, "losses_kernel"),
-    (kernels, "years_kernel"),
-    (trust, "survival"),
-    (perturbations, "add_rows"),
-    (analytic, "survival_kernel"),
-    (analytic, "count_kernel"),
-    (closed_form, "backward"),
-    (closed_form, "by_row"),
-]
 
 
 def pretend(monkeypatch, **changes):
@@ -65,32 +58,135 @@ def assert_same(found, expected, rtol):
         assert_allclose(found[name], values, rtol=rtol, err_msg=name)
 
 
+class Recorded:
+    """A jitted function that notes its calls, unless they are from inside another's."""
+
+    def __init__(self, kernel, calls):
+        self.kernel = kernel
+        self.calls = calls
+
+    def __call__(self, *args, **kwargs):
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            shapes = jax.tree.map(shape_of, (args, kwargs))
+            self.calls.setdefault((self.kernel, structure), shapes)
+        return self.kernel(*args, **kwargs)
+
+    def __getattr__(self, name):
+        return getattr(self.kernel, name)
+
+
+def shape_of(leaf):
+    is_array = isinstance(leaf, jax.Array | np.ndarray | np.generic)
+    return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if is_array else leaf
+
+
+def record_kernels(monkeypatch):
+    """Note the calls of each jitted function in the package, and of any that is made later."""
+    for module in pkgutil.walk_packages(jf.__path__, "jaxflood."):
+        if not module.name.startswith(("jaxflood.__main__", "jaxflood.readers")):
+            import_module(module.name)
+    calls = {}
+    modules = [module for name, module in sys.modules.items() if name.startswith("jaxflood.")]
+    classes = {x for module in modules for x in vars(module).values() if isinstance(x, type)}
+    for owner in (*modules, *(x for x in classes if x.__module__.startswith("jaxflood."))):
+        for name, value in list(vars(owner).items()):
+            if isinstance(value, JITTED) and isinstance(owner, type):
+                monkeypatch.setattr(owner, name, as_method(Recorded(value, calls)))
+            elif isinstance(value, JITTED):
+                monkeypatch.setattr(owner, name, Recorded(value, calls))
+    jit = jax.jit
+    monkeypatch.setattr(jax, "jit", lambda f, **options: Recorded(jit(f, **options), calls))
+    monkeypatch.setattr(compiling, "unoptimised_options", dict)  # as on a GPU
+    return calls
+
+
+def as_method(function):
+    return lambda *args, **kwargs: function(*args, **kwargs)
+
+
 def test_the_accelerator_route_gives_the_same_results_and_lowers_for_cuda(monkeypatch):
     model = synthetic()
+    hazard, portfolio = frames()
+    subrisk_value = pl.col("value") / pl.col("subrisks")
+    insured = portfolio.with_columns(deductible=subrisk_value / 50, limit=subrisk_value / 2)
+    layer = {
+        "ReinsType": ["CXL"],
+        "InuringPriority": [1],
+        "PlacedPercent": [0.9],
+        "OccAttachment": [1e5],
+        "OccLimit": [4e5],
+    }
+    runs = [
+        *((model, {"method": method}) for method in FAST),
+        (model, {"method": "direct", "curve": "oep"}),
+        (model, {"reinsurance": pl.DataFrame(layer)}),
+        (jf.load(hazard, insured, years=200), {}),
+        (jf.load(hazard, portfolio, years=200, correlation=0.2), {"replicates": 100}),
+    ]
 
     def everything():
-        runs = [{"method": method} for method in FAST] + [{"method": "direct", "curve": "oep"}]
-        found = [columns(jf.return_levels(model, **run, **OPTIONS)) for run in runs]
+        found = [columns(jf.return_levels(source, **run, **OPTIONS)) for source, run in runs]
         study = jf.sensitivity(model, scenarios=["P4"], perturbations=3)
         found.append({"median": study.to_frame()["median_upper"].to_numpy()})
         return [*found, {"contribution": jf.allocate(model).to_frame()["contribution"].to_numpy()}]
 
-    on_cpu, lowered = everything(), {}
+    with monkeypatch.context() as patch:
+        calls = record_kernels(patch)
+        on_cpu = everything()
+        calls.clear()
+        pretend(patch, accelerator=True, memory=2**33)
+        for found, expected in zip(everything(), on_cpu, strict=True):
+            assert_same(found, expected, 1e-9)
 
-    def export(label, kernel, args, kwargs):
-        key = label, str(kwargs), str(jax.tree.structure(args))
-        if key not in lowered:
-            lowered[key] = jax.export.export(kernel, platforms=["cuda"])(*args, **kwargs)
-
-    pretend(monkeypatch, accelerator=True, memory=2**33)
-    for module, name in KERNELS:
-        watch(monkeypatch, module, name, partial(export, (module, name)))
-    for found, expected in zip(everything(), on_cpu, strict=True):
-        assert_same(found, expected, 1e-9)
-    assert {key[0] for key in lowered} == set(KERNELS)
-    for exported in lowered.values():
+    called = {kernel for kernel, _ in calls}
+    assert {tiles.sum_kernel, analytic.law_kernel, kernels.losses_kernel} < called
+    for (kernel, _), (args, kwargs) in calls.items():
+        with own_settings():
+            exported = jax.export.export(kernel, platforms=["cuda"])(*args, **kwargs)
         assert exported.platforms == ("cuda",)
-        assert "callback" not in exported.mlir_module()
+        assert "callback" not in exported.mlir_module(), kernel
+
+
+def refuse_more_than(monkeypatch, module, name, most, size_of):
+    """Make a kernel run out of memory on a batch of more than `most`. Gives the sizes asked for."""
+    sizes = []
+
+    def before(_, args, kwargs):
+        sizes.append(size_of(*args))
+        if sizes[-1] > most:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+
+    watch(monkeypatch, module, name, before)
+    return sizes
+
+
+def test_a_full_device_halves_the_analytic_tiles_and_gives_the_same_result(monkeypatch):
+    """Tiles this small also cut the years of one block between several calls."""
+    summary = jf.summarise(synthetic(100))
+    run = partial(jf.return_levels, summary, return_periods=[5, 50], curve="oep", losses=[1e4])
+    expected = run()
+    full = partial(refuse_more_than, monkeypatch, analytic)
+    asked = [
+        full("law_kernel", 512, lambda moments, *_: len(moments.mean)),
+        full("survival_kernel", 512, lambda _, s, *__: len(s)),
+        full("count_kernel", 80, lambda chances, *_: len(chances)),
+    ]
+    monkeypatch.setattr(compiling, "unoptimised_options", dict)  # so that every call is seen
+    halved = run()
+    assert_same(columns(halved), columns(expected), 1e-7)
+    assert all(min(sizes) < max(sizes) for sizes in asked)
+    full("count_kernel", 0, lambda chances, *_: len(chances))
+    with pytest.raises(jf.InputError, match="too little memory for the smallest batch of years"):
+        run()
+
+
+@pytest.mark.parametrize("kernel", ["octave_kernel", "sum_kernel"])
+def test_a_full_device_halves_the_rows_and_gives_the_same_sums(kernel, monkeypatch):
+    expected = jf.summarise(synthetic()).by_year.drop("year").to_numpy()
+    sizes = refuse_more_than(monkeypatch, tiles, kernel, 8000, lambda _, rows, *__: len(rows[0]))
+    assert_allclose(jf.summarise(synthetic()).by_year.drop("year").to_numpy(), expected, rtol=1e-11)
+    assert sorted(set(sizes)) == [7500, 15_000, 30_000, 60_000]
 
 
 @pytest.mark.parametrize("method", ["direct", "sir"])
@@ -197,11 +293,32 @@ assert used == {jax.devices()[1]}
     )
 
 
-def test_a_new_portfolio_compiles_nothing():
+def test_a_new_portfolio_compiles_nothing(caplog):
     jf.return_levels(synthetic())
-    sizes = [getattr(module, name)._cache_size() for module, name in KERNELS]
-    jf.return_levels(synthetic(700, 900), return_periods=[3, 30], level=0.9)
-    assert sizes == [getattr(module, name)._cache_size() for module, name in KERNELS]
+    with logging_compiles():
+        jf.return_levels(synthetic(700, 900), return_periods=[3, 30], level=0.9)
+    assert "Compiling" not in caplog.text
+
+
+def test_another_curve_or_length_of_catalogue_compiles_nothing(caplog):
+    """From summaries, which have no rows to draw."""
+    jf.return_levels(jf.summarise(synthetic()))
+    with logging_compiles():
+        longer = jf.summarise(synthetic(700, 2500))
+        jf.return_levels(longer, curve="both", tvar=True, return_periods=[50], losses=[1e4])
+        jax.jit(lambda x: x)(0)  # to show that the log works
+    compiled = set(re.findall(r"Compiling (?:jit\()?([\w<>]+)", caplog.text))
+    assert compiled - {"survival"} == {"<lambda>"}  # that one is of `trust`
+
+
+@contextmanager
+def logging_compiles():
+    """On every thread, unlike `jax.log_compiles`."""
+    jax.config.update("jax_log_compiles", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_log_compiles", False)
 
 
 def test_padding_wastes_at_most_a_third():

@@ -1,8 +1,8 @@
 """Feed any number of losses and points to the analytic method's kernels, a tile at a time."""
 
 import threading
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
@@ -45,8 +45,8 @@ ON_ACCELERATOR = TileShape(
     laws=2**14, losses=2**14, loss_chunk=2**14, years=2**15, year_chunk=256, blocks=512
 )
 
-# Threads take turns to start a kernel, so that it is compiled only once.
-_TURNS: defaultdict[object, threading.Lock] = defaultdict(threading.Lock)
+_TURNS: dict[object, threading.Lock] = {}
+_COMPILED: set[object] = set()
 
 
 class LawTable:
@@ -71,7 +71,7 @@ class LawTable:
 
         def make_laws(start: int, size: int) -> PackedLaws:
             sums = jax.tree.map(partial(_tile, start=start, size=size), (moments, certificate))
-            with _TURNS["law", bound]:
+            with _in_turn("law", bound, precision):
                 kernel = cached(kernels.law_kernel, optimise=False)
                 return kernel(*sums, np.float64(sign), bound=bound, precision=precision)
 
@@ -95,7 +95,7 @@ class LawTable:
             laws = replace(self._packed, table=table)
             used = np.int64(min(len(loss) - start, size))
             chunk = min(_shape(self._hardware).loss_chunk, size)
-            with _TURNS["survival", self._bound]:
+            with _in_turn("survival", self._bound, laws.dtypes):
                 return cached(kernels.survival_kernel)(laws, points, used, chunk=chunk)
 
         tiles = _in_tiles(evaluate, len(loss), self._losses)
@@ -159,7 +159,7 @@ class Counter:
             variance=spread(tile.variance),
         )
         rows = spread(_tile(chances, row, size + chunk))
-        with _TURNS["count"]:
+        with _in_turn("count"):
             return cached(kernels.count_kernel)(
                 rows, tile, np.int64(used), spread(begun, axis=0), self._sign, chunk=chunk
             )
@@ -197,6 +197,15 @@ def compile_in_background(
     for bound in bounds:
         pool.submit(evaluate, bound)
     pool.shutdown(wait=False)
+
+
+@contextmanager
+def _in_turn(*kernel: object) -> Iterator[None]:
+    """Threads take turns at a kernel until it has run, so that they do not all compile it."""
+    turn = _TURNS.setdefault(kernel, threading.Lock())
+    with nullcontext() if kernel in _COMPILED else turn:
+        yield
+    _COMPILED.add(kernel)
 
 
 def _shape(hardware: Hardware) -> TileShape:
