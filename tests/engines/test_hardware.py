@@ -308,7 +308,7 @@ def test_another_curve_or_length_of_catalogue_compiles_nothing(caplog):
         jf.return_levels(longer, curve="both", tvar=True, return_periods=[50], losses=[1e4])
         jax.jit(lambda x: x)(0)  # to show that the log works
     compiled = set(re.findall(r"Compiling (?:jit\()?([\w<>]+)", caplog.text))
-    assert compiled - {"survival"} == {"<lambda>"}  # that one is of `trust`
+    assert compiled == {"<lambda>"}
 
 
 @contextmanager
