@@ -83,7 +83,7 @@ class BoundedEngine(CatalogueEngine):
         solution = attempt.solution
         warnings = [*attempt.doubts.warnings(problem), *solution.warnings]
         if not self.draws and problem.request.bound == "sharp":
-            warnings += _advice_on_width(problem, solution.levels)
+            warnings = _advice_on_width(problem, solution.levels) + warnings
         return solution._replace(levels=attempt.doubts.marked(solution.levels), warnings=warnings)
 
     def _with_the_few_if_wide(self, problem: Problem) -> _Attempt | None:
@@ -161,7 +161,7 @@ def _advice_on_width(problem: Problem, levels: Levels) -> list[str]:
     is_long = np.array(levels.periods) >= SHORTEST_ADVISED
     if not (is_long & (width > WIDE * levels.estimates.level.value)).any():
         return []
-    needs = "" if problem.model else ", given the rows that made this input"
+    needs = "" if problem.model else ", given the input that made this summary"
     return [
         "A few large claims make the guaranteed ranges wide. "
         f"Method direct draws those claims, and narrows the ranges{needs}."

@@ -26,7 +26,9 @@ FEW_CLAIMS = 12
 LUMPY = 0.2
 MOST_WEIGHT = 10
 GIANT = 2  # standard deviations of its year: the gamma law's tail misses a larger claim
-CLOSE = 0.01  # a bracket this narrow vouches for the estimate by itself
+# A bracket this narrow, as a share of its estimate, vouches for it:
+CLOSE = 0.01
+NEAR = 0.04  # for a level or TVaR that no giant can reach, whose estimate errs by far less
 SLIGHT = 1e-4  # a loss with less weight than this does not bear on a level
 
 ByLevel = Float[np.ndarray, " levels"]
@@ -65,7 +67,9 @@ class Doubts(NamedTuple):
 
     def warnings(self, problem: Problem) -> Iterator[str]:
         if problem.model is None:
-            remedy = "This input has no claims to draw. For one number, run the rows that made it."
+            remedy = (
+                "This summary has no claims to draw. For one number, run the input that made it."
+            )
         else:
             remedy = "For one number, use run --method standard."
         for measure, in_doubt in ("level", self.levels), ("TVaR", self.tvars):
@@ -96,17 +100,21 @@ def doubts(problem: Problem, solution: Solution, drawn_years: Years | None) -> D
     above = claims.chances_above(level)
     # A year decides a level as far as it may fall on either side, and a TVaR if it lies above.
     either_side = above * (1 - above)
-    levels = claims.are_few(either_side, level) & _is_wide(bounds.mean, level)
+    levels = claims.doubt(either_side, level, bounds.mean)
     tvars = np.zeros_like(levels)
     if estimates.tvar is not None and bounds.tvar is not None:
         tvar = estimates.tvar.value
-        tvars = claims.are_few(above, tvar) & _is_wide(bounds.tvar, tvar)
+        tvars = claims.doubt(above, tvar, bounds.tvar)
 
     given_losses = False
     if request.losses and solution.reached is not None:
         losses = (1 - ROUNDING) * np.array(request.losses)
-        are_few = claims.are_few(claims.chances_above(losses), losses)
-        given_losses = bool((are_few & _is_wide(solution.reached, solution.reached.estimate)).any())
+        can_move = claims.are_few(claims.chances_above(losses), losses) | claims.giant_reaches(
+            losses
+        )
+        given_losses = bool(
+            (can_move & _is_wide(solution.reached, solution.reached.estimate)).any()
+        )
     paid = [recovery.paid for recovery in solution.recoveries]
     bears_on_levels = ((above if request.tvar else either_side) > SLIGHT).any(axis=0)
     recoveries = claims.has_giant and any(_is_wide(each, each.estimate) for each in paid)
@@ -179,19 +187,23 @@ class UndrawnClaims(NamedTuple):
         )
         return laws.survival_of_all(levels).T
 
+    def doubt(
+        self, weights: Float[np.ndarray, "levels losses"], values: ByLevel, bracket: Range
+    ) -> Bool[np.ndarray, " levels"]:
+        """Whether each level or TVaR is in doubt. `weights` say how far each loss decides it."""
+        by_few = self.are_few(weights, values) & _is_wide(bracket, values, NEAR)
+        by_giant = self.giant_reaches(values) & _is_wide(bracket, values)
+        return by_few | by_giant
+
+    def giant_reaches(self, values: ByLevel) -> Bool[np.ndarray, " levels"]:
+        if self.reinsured:  # the values are not on the scale of the years' own losses
+            return np.full(len(values), self.has_giant)
+        return self.has_giant & (self.giant_reach.max(initial=0) > values)
+
     def are_few(
         self, weights: Float[np.ndarray, "levels losses"], values: ByLevel
     ) -> Bool[np.ndarray, " levels"]:
-        """Whether each value is a few claims of the losses that `weights` favour, or one giant."""
-        if self.reinsured:  # the values are not on the scale of the years' own losses
-            giant_matters = np.full(len(values), self.has_giant)
-        else:
-            giant_matters = self.has_giant & (self.giant_reach.max(initial=0) > values)
-        return self.are_typical_few(weights, values) | giant_matters
-
-    def are_typical_few(
-        self, weights: Float[np.ndarray, "levels losses"], values: ByLevel
-    ) -> Bool[np.ndarray, " levels"]:
+        """Whether each value is only a few typical claims of the losses that decide it."""
         typical = weights @ self.typical / np.maximum(weights.sum(axis=1), 1e-300)
         return FEW_CLAIMS * typical > values
 
@@ -222,5 +234,7 @@ def _largest_claim(summary: Summary, loss_of_cell: np.ndarray, losses: int) -> B
     return largest
 
 
-def _is_wide(bracket: Range | Bracket, estimate: ByLevel | float) -> Bool[np.ndarray, " levels"]:
-    return np.asarray(bracket.upper - bracket.lower > CLOSE * estimate)
+def _is_wide(
+    bracket: Range | Bracket, estimate: ByLevel | float, share: float = CLOSE
+) -> Bool[np.ndarray, " levels"]:
+    return np.asarray(bracket.upper - bracket.lower > share * estimate)

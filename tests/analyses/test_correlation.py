@@ -128,7 +128,8 @@ def test_the_few_claims_that_decide_a_level_are_drawn():
     result = jf.return_levels(model, **OPTIONS, losses=[1e6])
     assert_levels(result.levels, years @ [1e6, 1e5])
     assert all(row["estimate_trusted"] and row["tvar_trusted"] for row in result.levels)
-    assert (result.guarantee, result.warnings) == ("proved", [])
+    (advice,) = result.warnings
+    assert (result.guarantee, "Method direct" in advice) == ("proved", True)
     assert result.losses[0]["chance"] == pytest.approx(0.03, abs=4 * np.sqrt(0.03 / YEARS / 1000))
 
     marked = jf.return_levels(jf.summarise(model), **OPTIONS)

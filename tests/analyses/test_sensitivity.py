@@ -50,7 +50,9 @@ def test_a_shift_equals_a_run_on_shifted_tables(method, net):
     study = jf.sensitivity(model, scenarios=[], shifts=[-0.2], **options).to_frame()
     alpha = pl.col("alpha")
     shifted = hazard.with_columns(alpha=alpha * 0.8, beta=pl.col("beta") + alpha * 0.2)
-    run = jf.return_levels(jf.load(shifted, portfolio, years=200), **options).to_frame()
+    # From a summary, since a study bounds all the claims and draws none apart.
+    summary = jf.summarise(jf.load(shifted, portfolio, years=200))
+    run = jf.return_levels(summary, **options).to_frame()
     width = run["interval_upper"] - run["interval_lower"]
     for name in FIELDS:
         outwards = (study[name] - run[name]) / width * (1 if name.endswith("upper") else -1)

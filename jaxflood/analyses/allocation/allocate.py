@@ -123,7 +123,7 @@ def _doubts(problem: Problem, estimate: float, deciding_years: float) -> Iterato
     claims = trust.UndrawnClaims.of(problem)
     level = np.array([estimate])
     above = claims.chances_above(level)
-    if claims.are_typical_few(above * (1 - above), level).any():
+    if claims.are_few(above * (1 - above), level).any():
         yield trust.warning(subject, "For a better figure, use run.")
     if claims.has_giant:
         yield (

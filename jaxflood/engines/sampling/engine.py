@@ -50,7 +50,10 @@ class SamplingEngine(BoundedEngine):
     def level_laws(self, problem: Problem, losses: PaddedLosses, number: int) -> Range[LevelLaw]:
         request = problem.request
         request = replace(request, seed=(request.seed + number * GOLDEN) % 2**63)
-        samples = self.sample(replace(problem, request=request, progress=unseen), losses)
+        problem = replace(problem, request=request, progress=unseen)
+        # With the paper's own bounds, the paper's study keeps its raw draws.
+        stratified = self.can_stratify and request.bound == "sharp"
+        samples = self.sample(problem, losses, stratified=stratified)
 
         def law_of(measures: Measures) -> LevelLaw:
             values = measures.level.T
