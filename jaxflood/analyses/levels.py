@@ -11,6 +11,7 @@ from jaxflood.analyses.loading import loaded, split_by, summarise
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.report_figures import report_figures
 from jaxflood.analyses.segments import solve_segments
+from jaxflood.analyses.treaties import has_own_treaties, with_treaties
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
 from jaxflood.model.model import Model
@@ -19,9 +20,8 @@ from jaxflood.numerics.tracing import refuse_traced
 from jaxflood.options import Precision
 from jaxflood.output.record import Run
 from jaxflood.output.result import Result
+from jaxflood.output.text import progress_bar
 from jaxflood.readers.base import is_path
-from jaxflood.readers.oed.reinsurance import read_reinsurance
-from jaxflood.readers.treaty_account import account_for_treaties
 from jaxflood.summary.summary import Summary
 
 
@@ -43,6 +43,7 @@ def return_levels(
     perspective: str | None = None,
     by: str | None = None,
     losses: Iterable[float] = (),
+    scope: Any = None,
 ) -> Result:
     """Guaranteed brackets and best estimates of the loss at each return period.
 
@@ -59,9 +60,11 @@ def return_levels(
         client: A `dask.distributed` client on which to summarise a model.
         reinsurance: An OED ReinsInfo table, as a path or a frame.
         perspective: "ground-up", "insured", "net" or "ceded". By default "net" with
-            `reinsurance`, and otherwise "insured".
+            `reinsurance`, and otherwise "insured". Without it, "net" and "ceded" apply an Oasis
+            run's own treaties.
         by: Also give the levels of each segment of this column of the portfolio.
         losses: Also give the return period of each of these amounts.
+        scope: An OED ReinsScope table, for a model that was loaded with `accounts`.
     """
     # Check all that can be checked before a row is read.
     refuse_traced(
@@ -79,21 +82,25 @@ def return_levels(
         replicates=replicates,
         seed=seed,
         precision=precision,
-        perspective=perspective_of(source.basis, perspective, has_treaties=reinsurance is not None),
+        perspective=perspective_of(
+            source.basis,
+            perspective,
+            has_treaties=reinsurance is not None,
+            has_own_treaties=has_own_treaties(source),
+        ),
         losses=losses,  # type: ignore[arg-type]
     )
     source = split_by(in_perspective(source, request.perspective), by)
-    treaties = None
-    if reinsurance is not None:
-        treaties, files = read_reinsurance(reinsurance, source.basis)
+    source, treaties = with_treaties(
+        source, reinsurance=reinsurance, scope=scope, perspective=request.perspective
+    )
+    if treaties:
         treaties.check(has_events=source.has_events, curves=curves, perspective=request.perspective)
         request = replace(request, programme=treaties.programme)
-        account, unit_warnings = account_for_treaties(reinsurance, source)
-        treaties = treaties._replace(warnings=[*treaties.warnings, *unit_warnings])
-        provenance = source.provenance.with_files(*files).with_tables(account)
-        source = replace(source, provenance=provenance)
 
-    engine, request = engine_for(source, request, partial(summarise, client=client))
+    engine, request = engine_for(
+        source, request, partial(summarise, client=client), partial(progress_bar, "Accounts")
+    )
     whole = solve_curves(engine, request, curves)
     segments = None if by is None else solve_segments(engine, request, whole)
 
@@ -103,6 +110,7 @@ def return_levels(
         "by": by,
         "reinsurance": _named(reinsurance),
         "losses": list(request.losses),
+        "scope": _named(scope),
     }
     return Result._of(
         Run.of("run", engine, request, arguments, drawn_years=whole.first.drawn_years),

@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 from jaxflood.errors import InputError
+from jaxflood.model.insurance import accounts_not_followed
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import Segments
@@ -41,6 +42,7 @@ def load(
     correlation: float | None = None,
     allocation_rule: int | None = None,
     select: Mapping[str, object] | None = None,
+    accounts: Any = None,
 ) -> Model | Summary:
     """Open a model, or saved summaries. A model's rows are read, and checked, when they are used.
 
@@ -51,7 +53,7 @@ def load(
         years: Length of the catalogue, years with no loss included. A table by year needs it.
         columns: Your header for any of our column names, as in `{"value": "BuildingTIV"}`.
         decimal: "." or ",", for a file whose numbers could be read either way.
-        ground_up: Ignore deductibles and limits.
+        ground_up: Ignore deductibles, limits and accounts, and an Oasis run's `fm_*` files.
         ignore_correlation: Run a correlated Oasis model or summary without its correlation.
         vulnerability: The table of depth-damage curves, for a hazard table that gives depths.
         occurrence: The table of `event_id` and `year`, for a table that has no years.
@@ -62,6 +64,7 @@ def load(
         allocation_rule: For an Oasis model: 0 to 3, for the items of one coverage. By default
             the run's own.
         select: For a loss table: use only the rows with these values, as in `{"SampleType": 2}`.
+        accounts: An OED account table, for a portfolio that is an OED location table.
     """
     if years is not None:
         years = whole("years", years, 1, MAX_YEARS)
@@ -81,6 +84,7 @@ def load(
         depth_unit=depth_unit,
         default_curve=default_curve,
         select=selected or None,
+        accounts=accounts,
     )
     return _open(source, options)
 
@@ -141,6 +145,8 @@ def summarise(model: Model | Summary, *, client: Any = None, by: str | None = No
     source = split_by(source, by)
     if isinstance(source, Summary):
         return source
+    if source.insurance:
+        raise accounts_not_followed("A summary")
     source = replace(source, ground_up=None)  # which may hold the user's frames
     with progress_bar("Reading"):
         if client is None:
@@ -177,4 +183,6 @@ def with_rows(model: Model | Summary, purpose: str) -> Model:
     source = loaded(model)
     if isinstance(source, Summary):
         raise rows_needed(purpose)
+    if source.insurance:
+        raise accounts_not_followed(purpose)
     return with_years(source, purpose)

@@ -7,14 +7,19 @@ from jaxflood.options import PERSPECTIVES, REINSURED, choice
 from jaxflood.summary.summary import Summary
 
 
-def perspective_of(basis: Basis, asked: str | None, *, has_treaties: bool) -> str:
-    """The one that was asked for, if the input can give it; or else the last that it can."""
+def perspective_of(
+    basis: Basis, asked: str | None, *, has_treaties: bool, has_own_treaties: bool = False
+) -> str:
+    """The one that was asked for, if the input can give it; or else the last that it can.
+
+    The input's own treaties apply only if they are asked for.
+    """
     if asked is None:
         if has_treaties:
             return "net"
         asked = "ground-up" if basis.terms_ignored else "insured"
     name = choice("perspective", asked, PERSPECTIVES)
-    if name in REINSURED and not has_treaties:
+    if name in REINSURED and not (has_treaties or has_own_treaties):
         raise InputError(f"The {name} perspective needs treaties. Give them with --reinsurance.")
     if name == "insured" and basis.terms_ignored:
         raise InputError(

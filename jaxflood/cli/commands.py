@@ -162,6 +162,9 @@ def run(
     reinsurance: Annotated[
         str | None, Option(help="An OED ReinsInfo table.", metavar="FILE")
     ] = None,
+    scope: Annotated[
+        str | None, Option(help="An OED ReinsScope table. It needs --accounts.", metavar="FILE")
+    ] = None,
     perspective: Annotated[
         Literal[*options.PERSPECTIVES] | None,  # type: ignore[valid-type]
         choice_option(options.PERSPECTIVES, "By default net with treaties, and otherwise insured."),
@@ -182,6 +185,7 @@ def run(
             client=client,
             tvar=tvar,
             reinsurance=reinsurance,
+            scope=scope,
             perspective=perspective,
             by=by,
             losses=parse_numbers(losses, flag="--losses", example="5e6,2e7"),

@@ -100,6 +100,9 @@ class InputOptions:
             help="Of a loss table's rows, as in SampleType=2. Repeatable.", metavar="HEADER=VALUE"
         ),
     ] = None
+    accounts: Annotated[
+        str | None, Option(help="An OED account table, beside OED locations.", metavar="FILE")
+    ] = None
 
     def load(self) -> "Model | Summary":
         keywords = asdict(self)

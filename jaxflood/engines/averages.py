@@ -53,6 +53,29 @@ def solution_from_means(
     return solution._replace(aal=aal, reinsured_years=reinsured_years)
 
 
+def solution_from_totals(
+    problem: Problem, levels: Levels, annual: Annual, years: Float[np.ndarray, "replicates years"]
+) -> Solution:
+    """As `solution_from_means`, where no mean is known exactly, and `annual` has its `total`."""
+    summary = problem.summary
+    request = problem.request
+    assert annual.total is not None
+    reinsured_years = None
+    error = _catalogue_error(summary, summary.by_year["mean"].to_numpy())
+    if request.is_reinsured:
+        reinsured_years = _reinsured_years(years, problem.year_chances)
+        error = None
+        if request.curve == "aep":
+            error = _catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
+    return Solution(
+        levels=levels,
+        aal=AverageLoss(in_order(annual.total), is_exact=False, standard_error=error),
+        reached=annual.reached,
+        recoveries=[_corrected(recovery, correction=1) for recovery in annual.recoveries],
+        reinsured_years=reinsured_years,
+    )
+
+
 def remainder(total: float, part: Bracket[float]) -> Bracket[float]:
     """What is left of an exact `total`."""
     return Bracket(total - part.upper, total - part.estimate, total - part.lower)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import ClassVar, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from jaxflood.summary.summary import Summary
 
 # It is told the share of the work that is done.
 Progress = Callable[[float], None]
+# It shows the progress of some work while that lasts.
+Watch = Callable[[], AbstractContextManager[Progress]]
 
 
 def unseen(done: float) -> None:

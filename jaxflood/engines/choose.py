@@ -1,11 +1,12 @@
 """Choose the engine for an input, and refuse what it cannot do before any row is read."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pkgutil import resolve_name
 
 from jaxflood.engines import METHODS
-from jaxflood.engines.base import Engine
+from jaxflood.engines.base import Engine, Watch, unseen
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.fixed import FixedLosses
 from jaxflood.engines.poisson.engine import Poisson
@@ -24,13 +25,19 @@ EXACT_METHODS = (AUTO, "analytic")  # under these, an input with an exact law is
 
 
 def engine_for(
-    source: Model | Summary, request: Request, summarise: Callable[[Model], Summary]
+    source: Model | Summary,
+    request: Request,
+    summarise: Callable[[Model], Summary],
+    watch: Watch = lambda: nullcontext(unseen),
 ) -> tuple[Engine, Request]:
     """The engine, and the request with its method and bound filled in.
 
-    This is the one place that asks what kind of input a run has.
+    This is the one place that asks what kind of input a run has. Only a model with accounts is
+    drawn here, and so has any progress to `watch`.
     """
     asked = choice("method", request.method, [AUTO, *METHODS])
+    if isinstance(source, Model) and source.insurance:
+        return _accounts_engine(source, request, summarise, watch)
     if isinstance(source, RatedModel):
         if asked in EXACT_METHODS:
             return Poisson.of(source, request), replace(request, method=asked)
@@ -53,6 +60,17 @@ def engine_for(
     if asked in EXACT_METHODS and FixedLosses.serves(summary):
         return FixedLosses(summary, model), replace(request, method=asked)
     return method(summary, model), request
+
+
+def _accounts_engine(
+    model: Model, request: Request, summarise: Callable[[Model], Summary], watch: Watch
+) -> tuple[Engine, Request]:
+    from jaxflood.engines.accounts import engine  # other inputs need not wait for it
+
+    _, request = choose_method(model, request)
+    if request.method not in engine.METHODS:
+        raise InputError(f"Method {request.method} cannot follow account terms. Use direct.")
+    return engine.METHODS[request.method].of(model, request, summarise, watch), request
 
 
 def choose_method(

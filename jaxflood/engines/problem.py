@@ -26,6 +26,7 @@ def unsupported_in_closed_form(source: Model | Summary, request: Request) -> lis
         "correlated losses": source.factors,
         "years of unequal weight": source.event_set.weights,
         "treaties": request.programme,
+        "account terms": isinstance(source, Model) and source.insurance,
     }
     return [name for name, present in features.items() if present]
 

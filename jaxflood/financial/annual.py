@@ -26,6 +26,8 @@ class Annual(NamedTuple, Generic[T]):
     net: T | None = None
     ceded: T | None = None
     recoveries: tuple[Recovery[T], ...] = ()
+    total: T | None = None
+    """The year's loss in the run's perspective, under accounts, where no summary has its mean."""
 
 
 class Catalogues(NamedTuple):
@@ -73,7 +75,7 @@ class Accounting:
         """The loss to rank and the other figures, each by year and replicate."""
         if self.programme is None:
             ranked = self._on_curve(events, years)
-            return ranked, Annual(self._reached(ranked))
+            return ranked, Annual(self.reached(ranked))
 
         events = events.astype(float)
         settlement = self.programme.settle(events, years)
@@ -87,10 +89,11 @@ class Accounting:
             ranked = years.largest(settlement.net_events)
         else:
             ranked = years.largest(events - settlement.net_events)
-        return ranked, Annual(self._reached(ranked), net, ceded, settlement.recoveries)
+        return ranked, Annual(self.reached(ranked), net, ceded, settlement.recoveries)
 
     def _on_curve(self, events: Array, years: Grouping) -> Array:
         return years.total(events) if self.curve == "aep" else years.largest(events)
 
-    def _reached(self, ranked: Array) -> Array:
+    def reached(self, ranked: Array) -> Array:
+        """Whether each year reaches each given loss."""
         return ranked >= (1 - ROUNDING) * self.given_losses[:, None, None]

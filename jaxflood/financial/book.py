@@ -134,14 +134,14 @@ def _climb(
 ) -> tuple[Money, Withheld | None]:
     """Pay the steps in turn. What is withheld is costly, so it is kept only while it is needed."""
     for height, step in enumerate(steps):
-        clause = _beside(step.clause, losses)
+        clause = beside(step.clause, losses)
         if needed_later or any(above.has_bounds for above in steps[height:]):
             nothing = jnp.zeros_like(losses)
             earlier = withheld or Withheld(nothing, nothing, nothing)
             losses, withheld = _pay_after(step, clause, losses, earlier)
         else:
             entering = step.total(losses)
-            losses = losses * _ratio(clause.pay(entering), entering)[step.node]
+            losses = losses * ratio(clause.pay(entering), entering)[step.node]
     return losses, withheld if needed_later else None
 
 
@@ -154,7 +154,7 @@ def _pay_after(
     paid, after = clause.pay_after(entering, before)
 
     def share_out(amount: Money, weights: Money, total_weight: Money) -> Money:
-        return weights * _ratio(amount, total_weight)[step.node]
+        return weights * ratio(amount, total_weight)[step.node]
 
     # A refund goes to the strands with room under their limits, or else to all that bore some.
     refund = jnp.maximum(before.deducted - after.deducted, 0)
@@ -180,12 +180,12 @@ def _pay_after(
     return by_loss(paid), withheld
 
 
-def _ratio(part: Money, whole: Money) -> Money:
+def ratio(part: Money, whole: Money) -> Money:
     """It is 0 where the whole is 0, and its gradient is finite there."""
     return jnp.where(whole > 0, part / jnp.where(whole > 0, whole, 1), 0)
 
 
-def _beside(clause: Clause, losses: Money) -> Clause:
+def beside(clause: Clause, losses: Money) -> Clause:
     """The clause in the losses' precision, with an axis for each further axis of theirs."""
 
     def fit(amounts: AnyArray) -> jax.Array:

@@ -80,12 +80,17 @@ class Clause(NamedTuple):
         return (self.minimum > 0) | (self.maximum < inf)
 
     @property
-    def is_proportional(self) -> Flag:
-        """Whether it pays a fixed share, so that each part of the sum could be paid alone."""
+    def mixes(self) -> Flag:
+        """Whether what one part of the sum is paid depends on the others."""
         rule = self.rule
         bends = (rule.deductible > 0) | (rule.limit < inf) | self.has_limit_share
         jumps = (self.franchise > 0) | (self.reverse_franchise < inf)
-        return np.logical_not(bends | jumps | self.has_bounds)
+        return bends | jumps | self.has_bounds
+
+    @property
+    def is_proportional(self) -> Flag:
+        """Whether it pays a fixed share, so that each part of the sum could be paid alone."""
+        return np.logical_not(self.mixes)
 
     @property
     def acts(self) -> Flag:

@@ -138,6 +138,17 @@ class LossModel(ABC):
             np.add.at(totals, (cell_start[row] + replicate).ravel(), amount.ravel())
         return totals.reshape(cells, replicates)
 
+    def simulate_members(
+        self,
+        rng: np.random.Generator,
+        cell: Int[np.ndarray, " rows"],
+        replicates: int,
+        factors: Factors,
+    ) -> Float[np.ndarray, "members rows replicates"]:
+        """Draw every row, with apart any members that accounts may treat differently."""
+        by_row = {factor: values[cell] for factor, values in factors.items()}
+        return self.simulate(rng, np.arange(len(cell)), len(cell), replicates, by_row)[None]
+
 
 def _take(field: Any, rows: slice | np.ndarray) -> Any:
     if isinstance(field, np.ndarray):

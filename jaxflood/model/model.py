@@ -11,6 +11,7 @@ from jaxtyping import Bool
 from jaxflood.losses.terms import Terms
 from jaxflood.model.batch import Batch, Part
 from jaxflood.model.from_terms import batch_of_terms, portfolio_of
+from jaxflood.model.insurance import Insurance
 from jaxflood.model.occurrences import Occurrences
 from jaxflood.model.segments import Segments
 from jaxflood.model.source import EventSet, LossSource
@@ -40,6 +41,8 @@ class Model(LossSource):
     """Loads it again, without its deductibles and limits."""
     can_draw: bool = field(default=True, repr=False)
     """Whether the law of each claim is known. A model from terms has only its moments."""
+    insurance: Insurance | None = field(default=None, repr=False)
+    """Its accounts, whose terms act on sums of rows. With them, the rows are ground-up."""
 
     @staticmethod
     def from_terms(

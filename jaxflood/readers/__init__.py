@@ -5,5 +5,6 @@ READERS = [
     "jaxflood.readers.oasis.reader:RunDirectory",
     "jaxflood.readers.saved:SavedSummaries",
     "jaxflood.readers.loss_tables.reader:LossTables",
+    "jaxflood.readers.oed.reader:HazardTablesWithAccounts",
     "jaxflood.readers.hazard.reader:HazardTables",
 ]

@@ -54,7 +54,7 @@ class LoadOptions:
     each reader that applies it. If it is a table, name it in `TABLES` too.
     """
 
-    TABLES: ClassVar[tuple[str, ...]] = ("portfolio", "vulnerability", "occurrence")
+    TABLES: ClassVar[tuple[str, ...]] = ("portfolio", "vulnerability", "occurrence", "accounts")
     """The options that hold a path or a frame."""
 
     portfolio: Any = None
@@ -71,6 +71,7 @@ class LoadOptions:
     depth_unit: str | None = None
     default_curve: str | None = None
     select: Mapping[str, str] | None = None
+    accounts: Any = None
 
     def check_for_tables(self) -> None:
         """Refuse the values that no kind of table can use."""

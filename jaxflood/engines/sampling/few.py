@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxflood.engines.problem import Problem
+from jaxflood.engines.request import Request
 from jaxflood.engines.sampling.claims import PlannedBatch, simulate
 from jaxflood.engines.sampling.cuts import host_cost
 from jaxflood.engines.sampling.strata import CLAIMS, Strata, normal_scores
@@ -26,6 +27,7 @@ from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.settings import Threads
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.layout import loss_of_cell
+from jaxflood.summary.summary import Summary
 
 # A tile is some runs of subrisks in some replicates. The subrisks of a run share their event.
 RUN = 4
@@ -158,6 +160,19 @@ def _numbered(
 ) -> Iterator[UInt32[np.ndarray, " replicates"]]:
     for first in range(0, replicates, size):
         yield np.arange(first, first + size, dtype=np.uint32)
+
+
+def factor_draws(summary: Summary, request: Request) -> Factors:
+    """Each factor in every cell and replicate, with the values that the many are given."""
+    strata = Strata.of(request.seed, request.replicates)
+    draws = {}
+    for factor in summary.factors:
+        scores = [
+            _scores(strata, numbers, factor, summary.twin)
+            for numbers in _numbered(request.replicates)
+        ]
+        draws[factor] = np.hstack(scores)[:, : request.replicates].astype(float)
+    return draws
 
 
 def _add_from_host(

@@ -10,8 +10,14 @@ from jaxflood.engines.solution import Bounds, Levels, Range, Solution
 
 
 def simulated_solution(problem: Problem, replicates: Replicates) -> Solution:
-    """A level's mean, median and TVaR are single values here, each with its sampling error."""
     surprises = Surprises.of(problem, replicates.pooled)
+    means = replicates.as_both_sides().brackets(replicates.means, surprises)
+    levels = simulated_levels(problem, replicates, surprises)
+    return solution_from_means(problem, levels, means, replicates.pooled)
+
+
+def simulated_levels(problem: Problem, replicates: Replicates, surprises: Surprises) -> Levels:
+    """A level's mean, median and TVaR are single values here, each with its sampling error."""
     estimates = replicates.estimates(problem, surprises)
     median = np.quantile(replicates.measures.level, 0.5, axis=0)
     bounds = Bounds(
@@ -20,6 +26,4 @@ def simulated_solution(problem: Problem, replicates: Replicates) -> Solution:
         interval=estimates.interval,
         tvar=Range(estimates.tvar.value, estimates.tvar.value) if estimates.tvar else None,
     )
-    means = replicates.as_both_sides().brackets(replicates.means, surprises)
-    levels = Levels(problem.periods, bounds, estimates)
-    return solution_from_means(problem, levels, means, replicates.pooled)
+    return Levels(problem.periods, bounds, estimates)

@@ -35,10 +35,15 @@ class Surprises(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, years: Years | None = None) -> "Surprises":
         """`years` are some replicates of the ranked losses, if any have been drawn."""
-        least = _Outcome.of(problem, "low")
-        most = _Outcome.of(problem, "high")
         if years is None:
-            years = _Outcome.of(problem, "mean").ranked
+            years = Outcome.of(problem, "mean").ranked
+        return cls.between(problem, Outcome.of(problem, "low"), Outcome.of(problem, "high"), years)
+
+    @classmethod
+    def between(
+        cls, problem: Problem, least: "Outcome", most: "Outcome", years: Years
+    ) -> "Surprises":
+        """Where no catalogue can be below `least`, or above `most`."""
         steps = _steps(problem)
         possible = problem.ranking.enclose(least.ranked, most.ranked, problem.request.tvar)
         possible = jax.tree.map(lambda measure: measure[0], possible)
@@ -49,14 +54,14 @@ class Surprises(NamedTuple):
         )
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     """The catalogue in which every loss takes one of its sums, such as its maximum."""
 
     ranked: Float[np.ndarray, "1 years"]
     annual: Annual
 
     @classmethod
-    def of(cls, problem: Problem, field: str) -> "_Outcome":
+    def of(cls, problem: Problem, field: str) -> "Outcome":
         summary = problem.summary
         accounting = problem.accounting
         years = Grouping(summary.year_of_cell, len(accounting.year_chances))

@@ -25,13 +25,25 @@ def amplify(rule: int, ratios: Sequence[np.ndarray], gains: Sequence[np.ndarray]
     combined = combine(rule, ratios)
     if all((gain == 1).all() for gain in gains):
         return combined
-    shares = ratios
-    if rule == LARGEST:  # ties share it equally
-        largest = reduce(np.maximum, ratios)
-        shares = [(ratio == largest).astype(float) for ratio in ratios]
+    shares = _shares(rule, ratios)
     total = reduce(np.add, shares)
     gained = reduce(np.add, map(np.multiply, shares, gains))
     return combined * (gained / np.where(total > 0, total, 1))
+
+
+def share_back(rule: int, ratios: Sequence[np.ndarray]) -> np.ndarray:
+    """Each item's part of the combined ratio."""
+    shares = np.stack(_shares(rule, ratios))
+    total = shares.sum(axis=0)
+    return shares * (combine(rule, ratios) / np.where(total > 0, total, 1))
+
+
+def _shares(rule: int, ratios: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+    """The weights by which the items share the result."""
+    if rule != LARGEST:
+        return ratios
+    largest = reduce(np.maximum, ratios)
+    return [(ratio == largest).astype(float) for ratio in ratios]  # ties share it equally
 
 
 def support(

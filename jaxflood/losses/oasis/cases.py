@@ -119,6 +119,16 @@ class Cases:
             loss += unit_loss[member] * gain[member] * damage[member]
         return loss
 
+    def member_losses(self, case: np.ndarray, damage: np.ndarray) -> np.ndarray:
+        """As `loss`, by member too. A capped coverage is shared back among its members."""
+        losses = self._unit_losses(case).T[..., None] * damage
+        value = self.mixes[self.mix[case], :, RELATIVE].T[..., None]
+        for members in self.coverages:
+            ratios = list(losses[members] / value[members])
+            losses[members] = value[members] * caps.share_back(self.rule, ratios)
+        losses *= self.hits.gain[self.hit[case]].T[..., None]
+        return losses
+
     def _unit_losses(self, case: np.ndarray) -> np.ndarray:
         """The loss from one unit of damage, by case and member."""
         unit = self.hits.unit[self.hit[case]]

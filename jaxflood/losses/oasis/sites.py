@@ -55,6 +55,23 @@ class SiteLosses(LossModel):
         self, rng: np.random.Generator, replicates: int, factors: Factors, cell: np.ndarray
     ) -> Iterator[Claims]:
         """As Oasis does: an intensity and a damage for each member, and then the rule."""
+        for part, damage in self._damage_in_parts(rng, replicates, factors, cell):
+            rows = np.arange(part.start, part.start + damage.shape[1])[:, None]
+            loss = self.cases.loss(self.case[part], damage) * self.size[rows]
+            yield Claims(rows, np.arange(replicates), loss)
+
+    def simulate_members(
+        self, rng: np.random.Generator, cell: np.ndarray, replicates: int, factors: Factors
+    ) -> np.ndarray:
+        losses = np.empty((self.cases.hits.first.shape[1], len(self.case), replicates))
+        for part, damage in self._damage_in_parts(rng, replicates, factors, cell):
+            by_member = self.cases.member_losses(self.case[part], damage)
+            np.multiply(by_member, self.size[part, None], out=losses[:, part])
+        return losses
+
+    def _damage_in_parts(
+        self, rng: np.random.Generator, replicates: int, factors: Factors, cell: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray]]:
         members = self.cases.hits.first.shape[1]
         step = max(1, WORK // max(1, replicates * members))
         for part in ragged.slices(len(self.case), step):
@@ -65,10 +82,7 @@ class SiteLosses(LossModel):
                     z[factor] = factors[factor][cell[part]]
                 else:  # part of a portfolio is given only the factors that its own rows have
                     z[factor] = rng.standard_normal((len(case), replicates))
-            damage = self._draw_damage(rng, self.cases.hit[case], z, replicates)
-            rows = np.arange(part.start, part.start + len(case))[:, None]
-            loss = self.cases.loss(case, damage) * self.size[rows]
-            yield Claims(rows, np.arange(replicates), loss)
+            yield part, self._draw_damage(rng, self.cases.hit[case], z, replicates)
 
     def _draw_damage(
         self, rng: np.random.Generator, hit: np.ndarray, z: dict[int, np.ndarray], replicates: int

@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from jaxflood.errors import InputError
+from jaxflood.losses.cover import Cover
 from jaxflood.model.batch import Part
 from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
@@ -39,7 +41,7 @@ class HazardTables(Reader):
     """It takes whatever no other reader recognises, and says what is wrong with it."""
 
     kind = "a hazard table"
-    takes = (
+    takes: ClassVar[tuple[str, ...]] = (
         "portfolio",
         "columns",
         "decimal",
@@ -56,14 +58,19 @@ class HazardTables(Reader):
         return True
 
     def read(self, sources: Sources, options: LoadOptions) -> Model:
+        model, _ = self.read_with_cover(sources, options)
+        return model
+
+    def read_with_cover(self, sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
         options.check_for_tables()
-        model = _read_model(sources, options)
+        model, cover = _read_model(sources, options)
         if options.select:
             raise self.inapplicable("select")
-        return with_correlation(model, 0 if options.correlation is None else options.correlation)
+        correlation = 0 if options.correlation is None else options.correlation
+        return with_correlation(model, correlation), cover
 
 
-def _read_model(sources: Sources, options: LoadOptions) -> Model:
+def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
     """Read the small tables, and the hazard table's header. Its rows are checked as they stream."""
     needs_curves = options.depth_unit is not None or options.default_curve is not None
     if needs_curves and options.vulnerability is None:
@@ -107,7 +114,7 @@ def _read_model(sources: Sources, options: LoadOptions) -> Model:
         warnings += location.account_file_warnings(tables.portfolio)
     warnings += portfolio.warnings
 
-    return Model(
+    model = Model(
         event_set=EventSet(years=years, has_events="event_id" in tables.hazard[0].header_of),
         basis=Basis(
             has_terms=portfolio.net,
@@ -121,6 +128,7 @@ def _read_model(sources: Sources, options: LoadOptions) -> Model:
         occurrences=occurrences,
         deeper=deeper,
     )
+    return model, portfolio.risks.cover
 
 
 def _depth_tables(

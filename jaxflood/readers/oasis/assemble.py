@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 
@@ -9,10 +10,11 @@ from jaxflood.losses.oasis import caps
 from jaxflood.losses.oasis.curves import ABSOLUTE, Curves
 from jaxflood.model.model import Model
 from jaxflood.model.source import Basis, Provenance
+from jaxflood.readers.oasis.insurance import read_insurance
 from jaxflood.readers.oasis.reading_log import ReadingLog
 from jaxflood.readers.oasis.settings.choices import RunSettings
 from jaxflood.readers.oasis.streaming import correlation, sites
-from jaxflood.readers.oasis.streaming.kinds import sort_into_kinds
+from jaxflood.readers.oasis.streaming.kinds import list_members, sort_into_kinds
 from jaxflood.readers.oasis.streaming.site_losses import LossBuilder
 from jaxflood.readers.oasis.streaming.spots import read_spots
 from jaxflood.readers.oasis.streaming.stream import Stream, split_occurrences
@@ -30,6 +32,8 @@ class RunTables:
     footprint: Footprint
     curves: Curves
     amplification: Amplification | None
+    insured_run: Path | None
+    """The run's folder, if its financial files are to be applied."""
 
 
 def assemble(
@@ -44,7 +48,12 @@ def assemble(
     correlations = correlation.greatest_by_factor(items)
 
     absolute = ABSOLUTE in curves.bins.unit[curves.top]
-    shapes = sort_into_kinds(items, areaperils, absolute=absolute)
+    is_insured = tables.insured_run is not None
+    members = list_members(items, areaperils, absolute=absolute, by_item=is_insured)
+    shapes = sort_into_kinds(members)
+    insurance = None
+    if tables.insured_run and len(members):
+        insurance = read_insurance(tables.insured_run, members, log)
     builder = LossBuilder(
         curves=curves,
         settings=settings,
@@ -67,12 +76,13 @@ def assemble(
     omitted = ["correlation", *log.omitted] if ignored else log.omitted
     return Model(
         event_set=tables.catalogue.event_set,
-        basis=Basis(omitted=tuple(omitted)),
+        basis=Basis(has_terms=is_insured, omitted=tuple(omitted)),
         provenance=Provenance(files=(*tables.item_files.present(), *footprint.sources, *log.files)),
         warnings=tuple(warnings),
         parts=[partial(stream.batches, stretch) for stretch in stretches],
         portfolio=sites.portfolio(items),
         factors=tuple(correlations),
+        insurance=insurance,
     )
 
 

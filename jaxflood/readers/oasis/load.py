@@ -1,10 +1,10 @@
-"""Opening an Oasis LMF run directory as a model of ground-up losses: the steps, in order."""
+"""Opening an Oasis LMF run directory as a model: the steps, in order."""
 
 from pathlib import Path
 
 from jaxflood.model.model import Model
 from jaxflood.readers.oasis.assemble import RunTables, assemble
-from jaxflood.readers.oasis.formats import files
+from jaxflood.readers.oasis.insurance import has_policy_terms
 from jaxflood.readers.oasis.reading_log import ReadingLog
 from jaxflood.readers.oasis.settings import analysis_file
 from jaxflood.readers.oasis.settings.resolve import resolve_settings
@@ -23,11 +23,12 @@ def load_oasis(
     years: int | None = None,
     ignore_correlation: bool = False,
     allocation_rule: int | None = None,
+    ground_up: bool = False,
 ) -> Model:
     """Open a run directory. The footprint's rows are read, and checked, when they are needed.
 
     `years` is needed only if the files do not hold the number of periods. `allocation_rule`
-    overrides the run's own.
+    overrides the run's own. With `ground_up`, its financial files are not read.
     """
     run = path.absolute()  # a cluster's workers have other working directories
     log = ReadingLog()
@@ -41,7 +42,6 @@ def load_oasis(
     catalogue = read_catalogue(run / "input", years, footprint, log)
     adjustments = read_adjustments(run, settings_files, log)
     items, curves = read_curves(static, items, adjustments=adjustments, settings=settings, log=log)
-    _warn_of_policy_terms(run, log)
     log.files.extend(settings_files)
 
     tables = RunTables(
@@ -51,15 +51,6 @@ def load_oasis(
         footprint=footprint,
         curves=curves,
         amplification=amplification,
+        insured_run=run if has_policy_terms(run) and not ground_up else None,
     )
     return assemble(tables, settings, ignore_correlation=ignore_correlation, log=log)
-
-
-def _warn_of_policy_terms(run: Path, log: ReadingLog) -> None:
-    """Warn of the files of Oasis's financial module, which is not followed."""
-    path = files.find(run / "input", "fm_programme.bin", "fm_programme.csv")
-    if path:
-        log.warnings.append(
-            f"The run has policy terms ({path.name}), which are not applied. Whatever the "
-            "perspective is called, the figures are from the ground-up loss."
-        )

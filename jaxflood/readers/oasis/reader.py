@@ -35,10 +35,10 @@ class RunDirectory(Reader):
             raise InputError(
                 "Give one Oasis run directory. To join several, merge their summaries."
             )
-        # Its losses are always ground up, so that option changes nothing.
         return load_oasis(
             sources.paths[0],
             years=options.years,
             ignore_correlation=options.ignore_correlation,
             allocation_rule=options.allocation_rule,
+            ground_up=options.ground_up,
         )

@@ -42,6 +42,7 @@ _LOCATION_COLUMNS = (
     Column("BIPOI", "number", remedy=_IN_DAYS, empty=DAYS),
     share("LocParticipation"),
     whole("PayoutBasis"),
+    Column("IsAggregate", "whole", remedy="Give 0 or 1.", high=1, empty=0.0),
 )
 _ACCOUNT_COLUMNS = (
     *labels(*ACCOUNT_KEY, "PolNumber", *POLICY_TAGS, "CondTag", "PolPerilsCovered"),
@@ -70,6 +71,7 @@ class Exposure(NamedTuple):
     perils: Sequence[int]
     """Each of the leaves' perils, as `perils.parse` gives it."""
     currency: str | None
+    sites: Fields
     accounts: Fields
     warnings: Sequence[str]
 
@@ -133,6 +135,7 @@ def read_accounts(
         policies=policies,
         perils=modelled,
         currency=currency,
+        sites=sites,
         accounts=accounts,
         warnings=[*sites.warnings, *accounts.warnings],
     )

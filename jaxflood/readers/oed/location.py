@@ -164,6 +164,8 @@ def refuse_unapplied(locations: Locations, used: Collection[str]) -> None:
         return
     first, *others = names
     remedy = "For losses before any terms, add --ground-up."
+    if first != "PayoutBasis":
+        remedy += " With --accounts, it is applied."
     if others:
         remedy = f"So do {', '.join(locations.header_of[name] for name in others)}. {remedy}"
     problem = "holds a term that jaxflood does not apply,"
@@ -189,7 +191,8 @@ def account_file_warnings(portfolio: Sequence[Table]) -> Iterator[str]:
         if path != portfolio[0].path and _is_account_file(path):
             yield (
                 f"{path.name}, beside {portfolio[0].name}, is an OED account file, and is not "
-                "read. The losses are before its policies' layers, shares and conditions."
+                "read. The losses are before its policies' layers, shares and conditions. "
+                "To apply them, give it with --accounts."
             )
             return
 

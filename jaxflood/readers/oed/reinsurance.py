@@ -26,9 +26,10 @@ KINDS = ("QS", "CXL", "AXL")
 _AMOUNTS = ("OccAttachment", "OccLimit", "AggAttachment", "AggLimit")
 # Fields that must keep their default, and why.
 _FRANCHISE = "A franchise makes the net loss fall as the loss rises, which would break the bounds."
+_WITH_SCOPE = "For that, give --accounts and --scope."
 _REFUSED = {
-    "RiskAttachment": (0, "Terms for each risk are not applied."),
-    "RiskLimit": (0, "Terms for each risk are not applied."),
+    "RiskAttachment": (0, f"Terms for each risk are not applied. {_WITH_SCOPE}"),
+    "RiskLimit": (0, f"Terms for each risk are not applied. {_WITH_SCOPE}"),
     "OccFranchiseDed": (0, _FRANCHISE),
     "OccReverseFranchise": (0, _FRANCHISE),
     "DeemedPercentPlaced": (0, "Notional cover is not applied."),
@@ -110,12 +111,12 @@ def _upper(rows: Rows, name: str) -> pl.Series:
 
 def _refuse_unapplied(rows: Rows) -> None:
     rows.labels("ReinsType")  # which refuses an empty cell, or a row of totals
-    remedy = f"Only {', '.join(KINDS)} are applied: FAC, SS and PR act on each risk."
+    remedy = f"Only {', '.join(KINDS)} are applied: FAC, SS and PR act on each risk. {_WITH_SCOPE}"
     rows.refuse("ReinsType", ~_upper(rows, "ReinsType").is_in(KINDS), "is another type", remedy)
     for name, (usual, why) in _REFUSED.items():
         rows.refuse(name, ~np.isin(rows.numbers(name), (0, usual)), "is filled", why)
     for name in _SCOPE:
-        remedy = "A treaty must cover the whole portfolio."
+        remedy = "A treaty must cover the whole portfolio, unless --scope gives its scope."
         rows.refuse(name, rows.text(name).is_not_null(), "narrows the scope", remedy)
     dated = ~_upper(rows, "UseReinsDates").is_in(["", "N", "NO", "0", "FALSE"])
     rows.refuse("UseReinsDates", dated, "is not N", "A treaty must cover the whole of every year.")
@@ -167,7 +168,10 @@ def _unused(rows: Rows, table: Table) -> Iterator[str]:
         yield f"these columns are not used: {', '.join(map(repr, unknown))}."
     scope = min(table.path.parent.glob("*[Ss]cope*"), default=None) if table.path else None
     if scope is not None and scope != table.path and scope.is_file():
-        yield f"{scope.name} beside it is not read. Every treaty covers the whole portfolio."
+        yield (
+            f"{scope.name} beside it is not read. Every treaty covers the whole portfolio. "
+            "To apply it, give --accounts and --scope."
+        )
 
 
 def _treaties(rows: Rows) -> list[Treaty]:

@@ -75,6 +75,8 @@ class Reinsured(NamedTuple):
     treaties: Sequence[TreatyRecord]
     """In the order of the rows, by which the book's treaties are numbered."""
     warnings: Sequence[str]
+    info: Fields
+    scope: Fields
 
 
 def read_treaties(
@@ -114,7 +116,8 @@ def read_treaties(
         peril=exposure.leaves.peril[exposure.book.policies.origin],
     )
     records = _records(info, terms)
-    return Reinsured(book, records, list(dict.fromkeys([*info.warnings, *scope.warnings])))
+    warnings = list(dict.fromkeys([*info.warnings, *scope.warnings]))
+    return Reinsured(book, records, warnings, info, scope)
 
 
 def _check_treaties(info: Fields, currency: str | None) -> None:

@@ -268,10 +268,12 @@ def test_what_oasis_passes_over_changes_nothing(files, load):
     assert (model.warnings, rows_of(model)) == ((), rows_of(load(Run(footprint=UNCERTAIN))))
 
 
-def test_policy_terms_are_said_not_to_apply(load):
-    model = load(Run(), {"input/fm_programme.bin": pack("iii", [(1, 1, 1)])})
-    assert "ground-up" in model.warnings[0]
-    assert (model.net, model.basis.omitted) == (False, ())
+def test_policy_terms_are_read_unless_the_loss_is_ground_up(load):
+    files = {"input/fm_programme.bin": pack("iii", [(1, 1, 1)])}
+    with pytest.raises(InputError, match=r"fm_xref.*--ground-up"):
+        load(Run(), files)
+    model = load(Run(), files, ground_up=True)
+    assert (model.net, model.basis.omitted, model.warnings) == (False, (), ())
 
 
 def test_local_model_storage_is_followed(load, tmp_path):

@@ -1,6 +1,7 @@
 """What a run's scripts state, in the pipelines that make its ground-up losses."""
 
 import re
+from itertools import chain
 from pathlib import Path
 
 from jaxflood.errors import InputError
@@ -13,27 +14,46 @@ from jaxflood.readers.oasis.settings.shell import Command
 
 # The programs of a pipeline that we can follow, up to the first that takes the ground-up losses.
 PIPELINE = r"(evepy |eve )?(gulmc|modelpy gulpy)( plapy)?"
-CONSUMERS = {"fmpy", "fmcalc", "summarypy", "summarycalc", "bintocsv", "gultocsv"}
+FINANCIAL = {"fmpy", "fmcalc"}
+_RULE_1 = re.compile(r"(^| )(-a ?|--allocation-rule[ =])1( |$)")
+CONSUMERS = FINANCIAL | {"summarypy", "summarycalc", "bintocsv", "gultocsv"}
 # An absent flag states its default, except for these choices, which the settings may supply.
 LEFT_TO_SETTINGS = {"allocation_rule", "threshold"}
 
 
 def read_statements(run: Path, log: ReadingLog) -> list[Statement]:
     """The statements of every pipeline that makes losses, in a whole or a chunked run."""
-    scripts = sorted(run.glob("*run_analysis.sh"))
-    whole_run = files.find(run, "run_kernel.sh", "run_ktools.sh")
-    if whole_run:
-        scripts.insert(0, whole_run)
     statements = []
-    for script in scripts:
+    for script in _scripts(run):
         statements += _read_script(script, log)
         log.files.append(script)
     return statements
 
 
-def _read_script(script: Path, log: ReadingLog) -> list[Statement]:
+def refuse_back_allocation(run: Path) -> None:
+    """Rule 1 shares a payment back by ground-up loss, which a book does not."""
+    for script in _scripts(run):
+        for program, arguments in chain.from_iterable(_pipelines(script)):
+            if program in FINANCIAL and _RULE_1.search(" ".join(arguments)):
+                raise InputError(
+                    f"{script}: {program} has back-allocation rule 1, and jaxflood follows rule 2. "
+                    "Prepare the run with rule 2, or add --ground-up."
+                )
+
+
+def _scripts(run: Path) -> list[Path]:
+    scripts = sorted(run.glob("*run_analysis.sh"))
+    whole_run = files.find(run, "run_kernel.sh", "run_ktools.sh")
+    return [whole_run, *scripts] if whole_run else scripts
+
+
+def _pipelines(script: Path) -> list[list[Command]]:
     with files.reading(script):
-        pipelines = list(shell.pipelines(script.read_text("utf-8-sig", errors="replace")))
+        return list(shell.pipelines(script.read_text("utf-8-sig", errors="replace")))
+
+
+def _read_script(script: Path, log: ReadingLog) -> list[Statement]:
+    pipelines = _pipelines(script)
     statements = []
     for pipeline in pipelines:
         commands = _before_consumers(pipeline)

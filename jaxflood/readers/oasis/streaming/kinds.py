@@ -28,7 +28,7 @@ MEMBER = [
     "amplification_id",
     "group_id",
     "capped_coverage",
-    "capped_item",
+    "lone_item",
 ]
 
 
@@ -61,9 +61,9 @@ class Shape(NamedTuple):
         return self.area.shape[1]
 
 
-def sort_into_kinds(items: pl.DataFrame, areaperils: pl.Series, *, absolute: bool) -> list[Shape]:
-    """The sites that have a value. `absolute` says whether any damage is an amount of money."""
-    members = _members(items, areaperils, absolute)
+def sort_into_kinds(members: pl.DataFrame) -> list[Shape]:
+    """The sites that have a value, from the rows of `list_members`."""
+    members = members.drop("item_id", "member")
     shapes = []
     for (width,), rows in members.group_by("width", maintain_order=True):
         # Each column becomes a matrix of sites by members.
@@ -82,8 +82,14 @@ def sort_into_kinds(items: pl.DataFrame, areaperils: pl.Series, *, absolute: boo
     return shapes
 
 
-def _members(items: pl.DataFrame, areaperils: pl.Series, absolute: bool) -> pl.DataFrame:
-    """One row for each member, in order of site. A capped item is a member by itself."""
+def list_members(
+    items: pl.DataFrame, areaperils: pl.Series, *, absolute: bool, by_item: bool
+) -> pl.DataFrame:
+    """One row for each member, in order of site, with its place there as `member`.
+
+    `absolute` says whether any damage is an amount of money. A capped item is a member by itself,
+    and so is any with `by_item`. Such a member has an `item_id`.
+    """
     # Only absolute damage depends on the number of items. Without it, there are fewer mixes.
     item_count = pl.col("items") if absolute else pl.lit(0)
     # Sorting by what is alike from site to site, before the ids, leaves fewer forms.
@@ -92,18 +98,19 @@ def _members(items: pl.DataFrame, areaperils: pl.Series, absolute: bool) -> pl.D
         items.filter(VALUED)
         .with_columns(
             capped_coverage=pl.when("capped").then("coverage_id"),
-            capped_item=pl.when("capped").then("item_id"),
+            lone_item=pl.when(pl.col("capped") | by_item).then("item_id"),
         )
         .group_by("site", *MEMBER)
         .agg(pl.col("tiv").sort().sum(), items=pl.len())
         .sort("site", least_function, *MEMBER)
-        .drop("capped_item")
+        .rename({"lone_item": "item_id"})
     )
     return members.with_columns(
         pl.col("capped_coverage").cast(pl.Int64).fill_null(UNCAPPED),
         items=item_count,
         slot=pl.struct(SLOT).rle_id(),
         twin=pl.struct(*SLOT, "areaperil_id").rle_id(),
+        member=pl.int_range(pl.len()).over("site"),
         width=pl.len().over("site"),
         area=areaperils.search_sorted(members["areaperil_id"]),
     )

@@ -1,0 +1,63 @@
+"""Read the treaties of a run: on the whole portfolio, with a scope, or an Oasis run's own."""
+
+from dataclasses import replace
+from typing import Any
+
+from jaxflood.errors import InputError
+from jaxflood.financial.reinsurance import Reinsurance
+from jaxflood.model.insurance import Insurance, ReinsuredBook
+from jaxflood.model.model import Model
+from jaxflood.options import REINSURED
+from jaxflood.readers.oed.reinsurance import read_reinsurance
+from jaxflood.readers.treaty_account import account_for_treaties
+from jaxflood.summary.summary import Summary
+
+Source = Model | Summary
+
+
+def has_own_treaties(source: Source) -> bool:
+    insurance = _insurance(source)
+    return insurance is not None and insurance.read_own_treaties is not None
+
+
+def with_treaties(
+    source: Source, *, reinsurance: Any, scope: Any, perspective: str
+) -> tuple[Source, Reinsurance | None]:
+    """The source, with any treaties that must go into its book; and the treaties' names."""
+    insurance = _insurance(source)
+    if scope is not None:
+        if reinsurance is None:
+            raise InputError("--scope needs the treaties' table, with --reinsurance.")
+        if insurance is None or insurance.read_scoped_treaties is None:
+            raise InputError(
+                "--scope needs the insured loss of an OED location file, with --accounts. For an "
+                "Oasis run's own treaties, give --perspective net and no --reinsurance."
+            )
+        return _in_book(source, insurance.read_scoped_treaties(reinsurance, scope))
+    if reinsurance is not None:
+        return _on_whole_portfolio(source, reinsurance)
+    if perspective in REINSURED and insurance and insurance.read_own_treaties:
+        return _in_book(source, insurance.read_own_treaties())
+    return source, None
+
+
+def _insurance(source: Source) -> Insurance | None:
+    return source.insurance if isinstance(source, Model) else None
+
+
+def _in_book(model: Source, reinsured: ReinsuredBook) -> tuple[Model, Reinsurance | None]:
+    assert isinstance(model, Model)
+    assert model.insurance is not None
+    provenance = model.provenance.with_files(*reinsured.files).with_tables(*reinsured.tables)
+    insurance = replace(model.insurance, book=reinsured.book)
+    return replace(model, insurance=insurance, provenance=provenance), reinsured.reinsurance
+
+
+def _on_whole_portfolio(source: Source, table: Any) -> tuple[Source, Reinsurance]:
+    treaties, files = read_reinsurance(table, source.basis)
+    account, unit_warnings = account_for_treaties(table, source)
+    warnings = [*treaties.warnings, *unit_warnings]
+    if has_own_treaties(source):
+        warnings.append(f"{treaties.name} takes the place of the run's RI_n folders.")
+    provenance = source.provenance.with_files(*files).with_tables(account)
+    return replace(source, provenance=provenance), treaties._replace(warnings=warnings)

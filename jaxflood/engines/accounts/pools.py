@@ -1,0 +1,113 @@
+"""Group a book's leaves into pools, and draw both bounds of the largest pool where that pays."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxflood.engines.request import Request
+from jaxflood.engines.sampling import kernels
+from jaxflood.engines.sampling.memory import bytes_for_factors, in_batches
+from jaxflood.engines.sampling.strata import Strata
+from jaxflood.engines.solution import Bracket
+from jaxflood.financial.book import Book
+from jaxflood.financial.cutting import cut_book
+from jaxflood.financial.dependence import any_within
+from jaxflood.financial.intervals import takes_intervals
+from jaxflood.kernel_cache import cached
+from jaxflood.model.model import Model
+from jaxflood.model.segments import Segments
+from jaxflood.numerics.hardware import Hardware
+from jaxflood.summary.layout import certified
+from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import moments_of
+
+CHEAP = 2e7  # rows times replicates: so few are all drawn
+FEWEST_CLAIMS = 12  # an event's mean loss over its largest claim, for it to be bounded
+LARGEST_CLAIM = 2  # in standard deviations of its event, likewise
+BYTES_PER_DRAW = 64
+_IN_POOL = "pool"
+
+
+class Pools(NamedTuple):
+    book: Book
+    """Its leaves are the pools."""
+    of_leaf: Int[np.ndarray, " leaves"]
+    segment: Int[np.ndarray, " pools"]
+    segments: int
+
+    @classmethod
+    def of(cls, model: Model) -> "Pools":
+        assert model.insurance is not None
+        risk = model.insurance.risk
+        label = model.segments.of_risk[risk] if model.segments else np.zeros_like(risk)
+        cut = cut_book(model.insurance.book, height=np.zeros(len(risk), int), label=label)
+        segment = np.zeros(len(cut.above.value), int)
+        segment[cut.pool] = label
+        segments = len(model.segments.labels) if model.segments else 1
+        return cls(cut.above, cut.pool, segment, segments)
+
+
+class BoundedPool(NamedTuple):
+    """The rows of `risks` in `cells` are not drawn: their sums have the laws of `summary`."""
+
+    pool: int
+    risks: Bool[np.ndarray, " risks"]
+    cells: Bool[np.ndarray, " cells"]
+    summary: Summary
+
+    def draw(self, request: Request) -> Bracket[Float[np.ndarray, "cells replicates"]]:
+        """One uniform drives all three laws, given the factors that the drawn rows see too."""
+        assert request.bound is not None
+        lower, upper = self._from_laws(request, request.bound)
+        (estimate,) = self._from_laws(request, kernels.ESTIMATE)
+        return Bracket(lower, np.clip(estimate, lower, upper), upper)
+
+    def _from_laws(self, request: Request, law: str) -> list[np.ndarray]:
+        hardware = Hardware.current()
+        losses = certified(self.summary, "oep")
+        plan = kernels.Plan(kernels.by_strata, law, request.precision, hardware)
+        on_device, strata = hardware.put((losses, Strata.of(request.seed, request.replicates)))
+
+        def work(numbers: kernels.PoolNumbers) -> list[np.ndarray]:
+            numbers = hardware.put(numbers, split=True)
+            draws = cached(kernels.losses_kernel)(on_device, strata, numbers, plan=plan)
+            return jax.device_get(draws.by_law)
+
+        size = BYTES_PER_DRAW * len(losses.moments.mean)
+        if hardware.accelerator:
+            size += bytes_for_factors(losses)
+        batches = in_batches(
+            work, pools=request.replicates, bytes_per_pool=size, losses=losses, hardware=hardware
+        )
+        by_law = zip(*(draws for _, draws in batches), strict=True)
+        whole = (np.concatenate(draws)[: request.replicates, : len(self.cells)] for draws in by_law)
+        return [np.where(self.cells[:, None], draws.T.clip(0), 0) for draws in whole]
+
+
+def summarise_pools(
+    model: Model, pools: Pools, request: Request, summarise: Callable[[Model], Summary]
+) -> tuple[Summary, BoundedPool | None]:
+    """The ground-up summary, and the pool that is bounded, if the request has a bound."""
+    assert model.insurance is not None
+    rows = replace(model, insurance=None, segments=None)
+    if request.bound is None or model.segments or not takes_intervals(pools.book):
+        return summarise(rows), None
+
+    # A row is one term, so a risk is bounded only if the pool has all its leaves.
+    risk = model.insurance.risk
+    pool = int(np.bincount(pools.of_leaf).argmax())
+    is_inside = ~any_within(risk, pools.of_leaf != pool, len(model.portfolio))
+    segments = Segments(_IN_POOL, ("rest", _IN_POOL), is_inside.astype(np.int32))
+    ground_up = summarise(replace(rows, segments=segments))
+    summary = ground_up.segment(_IN_POOL)
+
+    sums = moments_of(summary.cells)
+    is_smooth = sums.mean > FEWEST_CLAIMS * sums.up
+    is_smooth &= sums.up <= LARGEST_CLAIM * np.sqrt(sums.variance)
+    if summary.cells["rows"].to_numpy()[is_smooth].sum() * request.replicates < CHEAP:
+        return ground_up, None
+    return ground_up, BoundedPool(pool, is_inside, np.asarray(is_smooth), summary)

@@ -1,0 +1,43 @@
+"""The accounts of a model whose rows are ground-up: a book, and the rows that feed its leaves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxflood.errors import InputError
+from jaxflood.financial.book import Book
+from jaxflood.financial.reinsurance import Reinsurance
+from jaxflood.model.source import InputTable
+
+
+class ReinsuredBook(NamedTuple):
+    book: Book
+    tables: tuple[InputTable, ...]
+    files: tuple[Path, ...]
+    reinsurance: Reinsurance | None = None
+    """Its programme numbers the book's treaties. An Oasis run's own treaties have none."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Insurance:
+    """A leaf loses its `share` of what one `member` of the row of its `risk` loses."""
+
+    book: Book
+    risk: Int[np.ndarray, " leaves"]
+    member: Int[np.ndarray, " leaves"]
+    share: Float[np.ndarray, " leaves"]
+    read_own_treaties: Callable[[], ReinsuredBook] | None = None
+    """For an input that comes with treaties."""
+    read_scoped_treaties: Callable[[Any, Any], ReinsuredBook] | None = None
+    """From a ReinsInfo and a ReinsScope table, for a book that has OED's names."""
+
+
+def accounts_not_followed(purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} cannot follow account terms yet. For the insured loss, give the input itself "
+        "to run. For the loss before any terms, add --ground-up."
+    )

@@ -1,0 +1,234 @@
+"""The reader of a hazard table whose locations come with an OED account table."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from jaxflood.errors import InputError
+from jaxflood.financial.cessions import RISK_LEVELS
+from jaxflood.financial.cutting import cut_book
+from jaxflood.financial.reinsurance import Reinsurance
+from jaxflood.financial.treaties import Programme
+from jaxflood.losses.cover import Cover
+from jaxflood.model.insurance import Insurance, ReinsuredBook
+from jaxflood.model.model import Model
+from jaxflood.model.source import InputTable
+from jaxflood.readers.base import LoadOptions, Sources
+from jaxflood.readers.formats import meanings
+from jaxflood.readers.formats.account import account_for, scale_warnings
+from jaxflood.readers.formats.table import Table
+from jaxflood.readers.hazard.reader import HazardTables
+from jaxflood.readers.hazard.schemas import tidy_headers
+from jaxflood.readers.oed.accounts import ACCOUNT_KEY, Exposure, read_accounts
+from jaxflood.readers.oed.location import COVERAGES
+from jaxflood.readers.oed.scope import Reinsured, read_treaties
+
+_ROUNDING = 1e-6  # relative, between two readings of one value
+_GROUND_UP = "For losses before any terms, add --ground-up."
+
+
+class HazardTablesWithAccounts(HazardTables):
+    """The rows are read ground-up, and every term, the sites' too, goes into the book."""
+
+    takes = (*HazardTables.takes, "accounts")
+
+    def recognises(self, sources: Sources, options: LoadOptions) -> bool:
+        return options.accounts is not None
+
+    def read(self, sources: Sources, options: LoadOptions) -> Model:
+        if options.portfolio is None:
+            raise InputError("--accounts needs an OED location file, with --portfolio.")
+        model, cover = self.read_with_cover(sources, replace(options, ground_up=True))
+        if options.ground_up:
+            return model
+        if not model.has_events:
+            raise InputError(
+                "Account terms apply to each event, but the input has no event_id column. "
+                "Add one, or name it with --column event_id=HEADER."
+            )
+        chosen = tidy_headers(options.columns or {})
+        for name in ("value", "deductible", "limit"):
+            if chosen.get(name):
+                raise InputError(
+                    f"--column {name} cannot go with --accounts, which takes every value and term "
+                    "from OED's fields. Name one of those, such as BuildingTIV or LocDed6All."
+                )
+        exposure = read_accounts(
+            options.portfolio,
+            options.accounts,
+            peril_codes=[options.peril] if options.peril else [],
+            decimal=options.decimal,
+            chosen=chosen,
+        )
+        return _insured(model, cover, exposure, options)
+
+
+def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOptions) -> Model:
+    leaves = exposure.leaves
+    if not len(leaves.value):
+        raise InputError(f"{exposure.sites.name}: no location has a value. {_GROUND_UP}")
+    risk_of_location = _risks(model, exposure)
+    risk = risk_of_location[leaves.location]
+    value = np.bincount(risk, leaves.value, len(model.portfolio))
+    if not np.allclose(value, model.portfolio["value"].to_numpy(), rtol=_ROUNDING, atol=0):
+        raise InputError(
+            f"{exposure.sites.name}: the values differ from the sums of OED's fields, which "
+            "--accounts needs. Remove any column called value, or add --column value=none."
+        )
+    subrisks = model.portfolio["subrisks"].to_numpy()[risk_of_location]
+    _refuse_aggregates(exposure, subrisks)
+    _refuse_unlike_curves(cover, exposure, risk)
+
+    insurance = Insurance(
+        book=exposure.book,
+        risk=risk,
+        member=np.zeros(len(risk), int),
+        share=leaves.value / value[risk],
+        read_scoped_treaties=partial(_reinsured, exposure, decimal=options.decimal),
+    )
+    accounts = exposure.accounts.tables
+    tables = [_with_terms_used(table, exposure) for table in model.provenance.tables]
+    tables += [_account(table, "OED account file") for table in accounts]
+    warnings = [*model.warnings, *exposure.warnings, *scale_warnings(accounts[0])]
+    warnings += _plain_term_warnings(tables)
+    return replace(
+        model,
+        insurance=insurance,
+        basis=replace(model.basis, has_terms=True),
+        provenance=replace(model.provenance.with_files(*_paths(accounts)), tables=tuple(tables)),
+        warnings=tuple(dict.fromkeys(warnings)),
+    )
+
+
+def _risks(model: Model, exposure: Exposure) -> np.ndarray:
+    """Each location's position in the portfolio, whose ids have more parts only if they must."""
+    locations = exposure.locations
+    key = ["LocNumber"]
+    if locations["LocNumber"].is_duplicated().any():
+        key = [*(name for name in ACCOUNT_KEY if name in exposure.sites), *key]
+    ids = locations.select(risk_id=pl.concat_str(key, separator="/"))
+    risks = model.portfolio.select("risk_id").with_row_index()
+    risk = ids.join(risks, "risk_id", "left", maintain_order="left")["index"]
+    if len(risk) != len(risks) or risk.has_nulls() or risk.is_duplicated().any():
+        raise InputError(
+            f"{exposure.sites.name}: with --accounts, the risks must be named by OED's PortNumber, "
+            "AccNumber and LocNumber. Remove any other column of ids, such as risk_id."
+        )
+    return risk.cast(pl.Int64).to_numpy()
+
+
+def _refuse_aggregates(exposure: Exposure, subrisks: np.ndarray) -> None:
+    """A leaf is a whole location's coverage, so terms on each of its buildings cannot apply."""
+    has_terms = np.zeros(len(subrisks), bool)
+    for step in exposure.book.sites:
+        has_terms[exposure.leaves.location[step.clause.mixes[step.node]]] = True
+    row = exposure.locations["row"].to_numpy()
+    is_aggregate = exposure.sites.numbers("IsAggregate")[row] == 1
+    exposure.sites.refuse_rows(
+        "IsAggregate",
+        row[is_aggregate & has_terms & (subrisks > 1)],
+        "puts site terms on each of several buildings",
+        "With --accounts, give each building its own row, or set IsAggregate to 0.",
+    )
+
+
+def _refuse_unlike_curves(cover: Cover, exposure: Exposure, risk: np.ndarray) -> None:
+    """A row has one damage ratio, which is exact only if no term tells unlike coverages apart."""
+    curves_differ = (cover.curve != cover.curve[0]).any(axis=0)
+    if not curves_differ.any():
+        return
+    pool = cut_book(exposure.book, height=np.zeros(len(risk), int)).pool
+    leaves = pl.DataFrame({"location": exposure.leaves.location, "pool": pool})
+    is_split = leaves.select(pl.col("pool").n_unique().over("location") > 1).to_series().to_numpy()
+    location = exposure.leaves.location[is_split & curves_differ[risk]]
+    exposure.sites.refuse_rows(
+        "LocNumber",
+        exposure.locations["row"].to_numpy()[location],
+        "has coverages with both their own curves and their own terms",
+        f"With --accounts, give its {', '.join(COVERAGES)} one curve. {_GROUND_UP}",
+    )
+
+
+def _reinsured(exposure: Exposure, info: Any, scope: Any, decimal: str | None) -> ReinsuredBook:
+    reinsured = read_treaties(exposure, info, scope, decimal=decimal)
+    records = reinsured.treaties
+    _refuse_across_events(reinsured)
+    order = sorted(range(len(records)), key=lambda row: records[row].terms.priority)
+    position = np.argsort(order).astype(np.int32)
+    stages = [
+        stage._replace(contract=position[stage.contract]) for stage in reinsured.book.treaties
+    ]
+    reinsurance = Reinsurance(
+        programme=Programme.of(record.terms for record in records),
+        labels=[records[row].label for row in order],
+        warnings=[*reinsured.warnings, *scale_warnings(reinsured.info.tables[0])],
+        name=reinsured.info.name,
+    )
+    tables = [_account(table, "treaties") for table in reinsured.info.tables]
+    tables += [_account(table, "scope of treaties") for table in reinsured.scope.tables]
+    return ReinsuredBook(
+        book=reinsured.book._replace(treaties=tuple(stages)),
+        tables=tuple(tables),
+        files=_paths([*reinsured.info.tables, *reinsured.scope.tables]),
+        reinsurance=reinsurance,
+    )
+
+
+def _refuse_across_events(reinsured: Reinsured) -> None:
+    """The book pays each event alone, so what depends on a whole year must come last."""
+    info = reinsured.info
+    records = reinsured.treaties
+    has_dates = np.array([record.dates is not None for record in records])
+    remedy = "Events have no dates here, so a treaty must cover the whole of every year."
+    info.refuse("UseReinsDates", has_dates, "is not N", remedy)
+
+    levels = [RISK_LEVELS.index(code or "SEL") for code in info.code("RiskLevel")]
+    stage = info.numbers("InuringPriority") * len(RISK_LEVELS) + levels
+    has_aggregate = np.array([record.terms.has_aggregate_terms for record in records])
+    info.refuse(
+        "InuringPriority",
+        has_aggregate & (stage < stage.max()),
+        "makes aggregate terms or counted reinstatements inure to another treaty",
+        "With --scope, only the treaties that inure last may have them.",
+    )
+    is_per_risk = (info.numbers("RiskLimit") > 0) & (info.numbers("OccLimit") == 0)
+    info.refuse(
+        "Reinstatement",
+        is_per_risk & ~np.isnan(info.numbers("Reinstatement")),
+        "is filled for a treaty with no OccLimit",
+        "Give the most that it pays in a year as AggLimit, or leave the cell empty.",
+    )
+
+
+def _account(table: Table, kind: str) -> InputTable:
+    return account_for(table, kind, descriptive=list(filter(meanings.only_describes, table.others)))
+
+
+def _with_terms_used(account: InputTable, exposure: Exposure) -> InputTable:
+    """A location table is read twice: for its values and curves, and for its terms."""
+    for table in exposure.sites.tables:
+        if table.name == account.file and account.kind == "OED location file":
+            terms = account_for(table, account.kind)
+            used = {
+                name: use for name, use in terms.used.items() if use not in account.used.values()
+            }
+            unused = tuple(header for header in account.unused if header in terms.unused)
+            return replace(account, used={**account.used, **used}, unused=unused)
+    return account
+
+
+def _plain_term_warnings(tables: list[InputTable]) -> Iterator[str]:
+    for table in tables:
+        headers = [name for name in table.unused if name.casefold().startswith(("ded", "limit"))]
+        if headers and table.kind == "hazard table":
+            listed = ", ".join(map(repr, headers))
+            yield f"{table.file}: with --accounts, these columns are not applied: {listed}."
+
+
+def _paths(tables: list[Table]) -> tuple[Path, ...]:
+    return tuple(table.path for table in tables if table.path)

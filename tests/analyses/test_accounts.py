@@ -1,0 +1,310 @@
+"""Accounts and scoped treaties, from `load` to a result, against a plain simulator and Oasis."""
+
+import json
+import shutil
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.special import ndtr
+from scipy.stats import beta
+from typer.testing import CliRunner
+
+import jaxflood as jf
+from jaxflood.cli.commands import app
+from jaxflood.engines.accounts import pools
+
+YEARS = 10
+EVENTS = 20  # two in each year
+SITES = 300
+PERIODS = [2, 5, 10]
+RNG = np.random.default_rng(5)
+BUILDING = RNG.uniform(80, 120, SITES).round()
+CONTENTS = RNG.uniform(20, 40, SITES).round()
+CHANCE = RNG.uniform(0.5, 0.9, EVENTS)
+# Account A has two layers. Account B has the last 20 sites, with terms on their buildings.
+IN_B = np.arange(SITES) >= SITES - 20
+LOCATIONS = pl.DataFrame(
+    {
+        "PortNumber": "P",
+        "AccNumber": np.where(IN_B, "B", "A"),
+        "LocNumber": np.arange(SITES),
+        "BuildingTIV": BUILDING,
+        "ContentsTIV": CONTENTS,
+        "LocDed1Building": np.where(IN_B, 15.0, 0),
+        "Region": np.where(np.arange(SITES) % 3, "North", "South"),
+    }
+)
+ACCOUNTS = pl.DataFrame(
+    {
+        "PortNumber": "P",
+        "AccNumber": ["A", "A", "B"],
+        "PolNumber": "1",
+        "LayerNumber": [1, 2, 1],
+        "LayerAttachment": [4000.0, 7000, 0],
+        "LayerLimit": [3000.0, 2000, 500],
+        "LayerParticipation": [0.1, 0.5, 1],
+    }
+)
+TREATIES = pl.DataFrame(
+    {
+        "ReinsNumber": [3, 1, 2],
+        "ReinsName": ["cat", "per risk", "surplus"],
+        "ReinsType": ["CXL", "PR", "SS"],
+        "RiskLevel": ["", "LOC", "LOC"],
+        "RiskAttachment": [0.0, 20, 0],
+        "RiskLimit": [0.0, 30, 0],
+        "OccAttachment": [900.0, 0, 0],
+        "OccLimit": [400.0, 0, 0],
+        "AggLimit": [500.0, 0, 0],
+        "PlacedPercent": [0.8, 1, 1],
+        "InuringPriority": [2, 1, 1],
+    }
+)
+SCOPE = pl.DataFrame(
+    {
+        "ReinsNumber": [1, 2, 3],
+        "PortNumber": "P",
+        "AccNumber": ["B", "A", None],
+        "LocNumber": [None, "0", None],
+        "CededPercent": [None, 0.6, None],
+    }
+)
+
+
+def hazard():
+    event, site = np.divmod(np.arange(EVENTS * SITES), SITES)
+    rows = {"year": event // 2 + 1, "event_id": event, "LocNumber": site}
+    rows |= {"probability": CHANCE[event], "alpha": 2.0, "beta": 5.0}
+    return pl.DataFrame(rows).sample(fraction=1, shuffle=True, seed=1)
+
+
+def load(locations=LOCATIONS, accounts=ACCOUNTS, **options):
+    return jf.load(hazard(), locations, accounts=accounts, years=YEARS, **options)
+
+
+def simulate(rho=0.0, replicates=1500):
+    """Each figure by replicate and year, with every term written out."""
+    rng = np.random.default_rng(6)
+    latent = np.sqrt(1 - rho) * rng.standard_normal((replicates, EVENTS, SITES))
+    latent += np.sqrt(rho) * rng.standard_normal((replicates, EVENTS, 1))
+    grid = np.linspace(0, 1, 4001)
+    ratio = np.interp(1 - ndtr(-latent) / CHANCE[:, None], beta.cdf(grid, 2, 5), grid)
+    site = np.maximum(ratio * BUILDING - np.where(IN_B, 15, 0), 0) + ratio * CONTENTS
+    a = site[..., ~IN_B].sum(-1, keepdims=True)
+    b = site[..., IN_B].sum(-1, keepdims=True)
+    paid_a = 0.1 * (a - 4000).clip(0, 3000) + 0.5 * (a - 7000).clip(0, 2000)
+    paid = site * np.where(IN_B, np.minimum(1, 500 / (b + 1e-9)), paid_a / (a + 1e-9))
+    per_risk = (paid[..., IN_B] - 20).clip(0, 30).sum(-1)
+    surplus = 0.6 * paid[..., 0]
+    insured = paid.sum(-1)
+    in_cat = (insured - per_risk - surplus - 900).clip(0, 400)
+
+    def by_year(events):
+        return events.reshape(replicates, YEARS, 2).sum(-1)
+
+    years = {"per risk": by_year(per_risk), "surplus": by_year(surplus)}
+    years["cat"] = 0.8 * by_year(in_cat).clip(0, 500)
+    years["ceded"] = sum(years.values())
+    years["insured"] = by_year(insured)
+    years["net"] = years["insured"] - years["ceded"]
+    years["largest"] = insured.reshape(replicates, YEARS, 2).max(-1)
+    years["South"] = by_year(paid[..., ::3].sum(-1))
+    return years
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return simulate()
+
+
+def error_of(draws):
+    return draws.std() / np.sqrt(len(draws))
+
+
+def assert_levels(rows, years, *, is_bracketed):
+    for row in rows:
+        levels = np.sort(years)[:, -YEARS // row["return_period"]]
+        error = np.hypot(error_of(levels), levels.std() / np.sqrt(1000))
+        assert abs(row["estimate"] - levels.mean()) < 4 * error
+        if is_bracketed:
+            slack = 3 * error_of(levels)
+            assert row["mean_lower"] - slack < levels.mean() < row["mean_upper"] + slack
+
+
+def assert_average(estimate, lower, upper, years):
+    averages = years.mean(1)
+    slack = 3 * error_of(averages)
+    assert lower - slack < averages.mean() < upper + slack
+    assert abs(estimate - averages.mean()) < 4 * averages.std() * np.sqrt(1 / 1000 + 1 / len(years))
+
+
+def assert_reinsured(result, years):
+    assert_levels(result.levels, years[result.perspective], is_bracketed=bool(result.bound))
+    assert_average(result.aal, result.aal_lower, result.aal_upper, years[result.perspective])
+    assert [layer["name"] for layer in result.layers] == ["per risk", "surplus", "cat"]
+    for layer in result.layers:
+        ends = layer["recovery_lower"], layer["recovery_upper"]
+        assert_average(layer["recovery"], *ends, years[layer["name"]])
+
+
+def test_the_insured_loss_is_that_of_a_plain_simulator(plain, tmp_path):
+    result = jf.return_levels(load(), return_periods=PERIODS, curve="both", by="Region")
+    assert (result.method, result.guarantee, result.aal_exact) == ("direct", "sampled", False)
+    assert_levels(result.curves["aep"], plain["insured"], is_bracketed=True)
+    assert_levels(result.curves["oep"], plain["largest"], is_bracketed=True)
+    assert_average(result.aal, result.aal_lower, result.aal_upper, plain["insured"])
+    assert_levels(result.segments[1]["levels"], plain["South"], is_bracketed=True)
+    assert sum(part["aal"] for part in result.segments) == pytest.approx(result.aal)
+
+    result.save(tmp_path)  # whose tables must be of the insured loss too
+    assert pl.read_csv(tmp_path / "years.csv")["mean"].mean() == pytest.approx(result.aal)
+
+
+@pytest.mark.parametrize(("method", "perspective"), [("standard", "net"), ("direct", "ceded")])
+def test_scoped_treaties_recover_what_a_plain_simulator_does(plain, method, perspective):
+    result = jf.return_levels(
+        load(),
+        reinsurance=TREATIES,
+        scope=SCOPE,
+        method=method,
+        perspective=perspective,
+        return_periods=PERIODS,
+    )
+    assert result.guarantee == ("simulated" if method == "standard" else "sampled")
+    assert_reinsured(result, plain)
+
+
+@pytest.mark.parametrize("rho", [0, 0.2])
+def test_a_bounded_pool_brackets_the_net_loss(plain, rho, monkeypatch):
+    monkeypatch.setattr(pools, "CHEAP", 0)
+    model = load(correlation=rho)
+    options = {"reinsurance": TREATIES, "scope": SCOPE, "return_periods": PERIODS}
+    result = jf.return_levels(model, **options)
+    years = simulate(rho) if rho else plain
+    assert_reinsured(result, years)
+    if not rho:  # only a pool that is bounded feels the bound
+        loose = jf.return_levels(model, bound="hoeffding", **options)
+        assert loose.aal_upper - loose.aal_lower > 3 * (result.aal_upper - result.aal_lower)
+        assert_reinsured(loose, years)
+
+
+def test_a_treaty_with_no_scope_is_on_the_whole_insured_loss(plain):
+    treaty = {"ReinsType": "QS", "CededPercent": 0.25, "PlacedPercent": 1.0, "InuringPriority": 1}
+    result = jf.return_levels(load(), reinsurance=pl.DataFrame(treaty), return_periods=PERIODS)
+    assert_levels(result.levels, 0.75 * plain["insured"], is_bracketed=True)
+    assert_average(result.aal, result.aal_lower, result.aal_upper, 0.75 * plain["insured"])
+
+
+def test_the_ground_up_loss_leaves_the_accounts_out():
+    expected = (BUILDING + CONTENTS).sum() * CHANCE.sum() * 2 / 7 / YEARS
+    assert jf.summarise(load(ground_up=True)).aal == pytest.approx(expected)
+    assert jf.summarise(load().ground_up()).aal == pytest.approx(expected)
+
+
+def test_the_command_names_every_table(tmp_path):
+    words = ["run", str(tmp_path / "hazard.csv"), "--years", "10", "--format", "json"]
+    hazard().write_csv(tmp_path / "hazard.csv")
+    tables = {"portfolio": LOCATIONS, "accounts": ACCOUNTS, "reinsurance": TREATIES, "scope": SCOPE}
+    for flag, table in tables.items():
+        table.write_csv(tmp_path / f"{flag}.csv")
+        words += [f"--{flag}", str(tmp_path / f"{flag}.csv")]
+    outcome = CliRunner().invoke(app, [*words, "--return-periods", "2,5,10"])
+    result = json.loads(outcome.stdout)
+    kinds = ["OED location file", "OED account file", "treaties", "scope of treaties"]
+    assert [table["kind"] for table in result["inputs"][1:]] == kinds
+    assert result["inputs"][1]["unused"] == ["Region"]
+    assert (result["perspective"], result["warnings"]) == ("net", [])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        jf.summarise,
+        jf.allocate,
+        jf.sensitivity,
+        lambda model: jf.return_levels(model, method="analytic"),
+        lambda model: jf.return_levels(model, method="sir"),
+    ],
+)
+def test_what_cannot_follow_accounts_is_refused(call):
+    with pytest.raises(jf.InputError, match="cannot follow account terms"):
+        call(load())
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"NumberOfBuildings": 3, "IsAggregate": 1}, "IsAggregate.*several buildings"),
+        ({"value": 1.0}, "values differ"),
+        ({"LocCurrency": pl.Series(np.where(IN_B, "GBP", "EUR"))}, "one currency"),
+    ],
+)
+def test_locations_that_a_book_cannot_serve_are_refused(columns, message):
+    with pytest.raises(jf.InputError, match=message):
+        load(LOCATIONS.with_columns(**columns))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"AggLimit": 50.0}, "only the treaties that inure last"),
+        ({"Reinstatement": pl.Series([None, 1, None])}, "no OccLimit"),
+        (
+            {
+                "UseReinsDates": pl.lit("Y"),
+                "ReinsInceptionDate": pl.lit("2025-01-01"),
+                "ReinsExpiryDate": pl.lit("2025-06-30"),
+            },
+            "UseReinsDates",
+        ),
+    ],
+)
+def test_terms_across_events_are_refused_unless_they_come_last(columns, message):
+    with pytest.raises(jf.InputError, match=message):
+        jf.return_levels(load(), reinsurance=TREATIES.with_columns(**columns), scope=SCOPE)
+
+
+def test_a_scope_needs_accounts_and_treaties():
+    with pytest.raises(jf.InputError, match="with --reinsurance"):
+        jf.return_levels(load(), scope=SCOPE)
+    with pytest.raises(jf.InputError, match="with --accounts"):
+        jf.return_levels(load(accounts=None), reinsurance=TREATIES, scope=SCOPE)
+
+
+@pytest.mark.parametrize(
+    ("run", "perspective", "replicates"),
+    [("piwind-10-insured", "insured", 1000), ("piwind-10-insured", "net", 1000)],
+)
+def test_an_oasis_run_agrees_with_oasis(shared, run, perspective, replicates):
+    folder = shared / "oasis" / run
+    name = "il.json" if perspective == "insured" else "ri.json"
+    oasis = json.loads((folder / "reference" / name).read_text())
+    result = jf.return_levels(
+        jf.load(folder),
+        perspective=perspective,
+        curve="both",
+        replicates=replicates,
+        return_periods=[row["return_period"] for row in oasis["aep"]],
+    )
+    slack = 3 * oasis["aal_error"]
+    assert result.aal_lower - slack < oasis["aal"] < result.aal_upper + slack
+    for curve in ("aep", "oep"):
+        for ours, theirs in zip(result.curves[curve], oasis[curve], strict=True):
+            slack = 3 * theirs["sd"] / np.sqrt(oasis["replicates"])
+            assert ours["mean_lower"] - slack <= theirs["mean"] <= ours["mean_upper"] + slack
+            error = theirs["sd"] * np.sqrt(1 / oasis["replicates"] + 1 / replicates)
+            assert abs(ours["estimate"] - theirs["mean"]) <= 4 * error + 1e-6 * theirs["mean"]
+    files = [table["file"] for table in result.inputs]
+    assert any("fm_profile" in file for file in files)
+    assert any("RI_1" in file for file in files) == (perspective == "net")
+
+
+def test_back_allocation_by_ground_up_loss_is_refused(shared, tmp_path):
+    run = shutil.copytree(shared / "oasis" / "piwind-10-insured", tmp_path / "run")
+    script = run / "run_kernel.sh"
+    script.chmod(0o644)
+    script.write_text(script.read_text().replace("fmpy -a2", "fmpy -a1"))
+    with pytest.raises(jf.InputError, match=r"run_kernel\.sh.*rule 1"):
+        jf.load(run)
+    assert jf.summarise(jf.load(run, ground_up=True)).aal == pytest.approx(233_047, rel=0.01)
