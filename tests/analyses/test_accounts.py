@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import jaxflood as jf
 from jaxflood.cli.commands import app
 from jaxflood.engines.accounts import pools
+from tests.readers.oasis.test_dependence import CAPPED
 
 YEARS = 10
 EVENTS = 20  # two in each year
@@ -266,9 +267,9 @@ def test_terms_across_events_are_refused_unless_they_come_last(columns, message)
 
 
 def test_a_scope_needs_accounts_and_treaties():
-    with pytest.raises(jf.InputError, match="with --reinsurance"):
+    with pytest.raises(jf.InputError, match="with reinsurance="):
         jf.return_levels(load(), scope=SCOPE)
-    with pytest.raises(jf.InputError, match="with --accounts"):
+    with pytest.raises(jf.InputError, match="with accounts="):
         jf.return_levels(load(accounts=None), reinsurance=TREATIES, scope=SCOPE)
 
 
@@ -308,3 +309,26 @@ def test_back_allocation_by_ground_up_loss_is_refused(shared, tmp_path):
     with pytest.raises(jf.InputError, match=r"run_kernel\.sh.*rule 1"):
         jf.load(run)
     assert jf.summarise(jf.load(run, ground_up=True)).aal == pytest.approx(233_047, rel=0.01)
+
+
+@pytest.mark.parametrize("rule", [1, 2, 3])
+def test_the_items_of_a_capped_coverage_add_up_to_its_loss(rule, tmp_path):
+    for batch in jf.load(CAPPED.write(tmp_path), allocation_rule=rule).batches():
+        rows = np.arange(len(batch.cell))
+        by_item = batch.losses.simulate_members(np.random.default_rng(1), rows, 50, {})
+        by_row = batch.losses.simulate(np.random.default_rng(1), rows, len(rows), 50)
+        np.testing.assert_allclose(by_item.sum(axis=0), by_row, rtol=1e-12)
+
+
+def test_coverages_with_their_own_curves_and_terms_are_refused():
+    depths = hazard().select("year", "event_id", "LocNumber", depth=1.0)
+    curves = {"curve": list("aabb"), "depth": [0.0, 2, 0, 2], "damage_mean": [0, 0.4, 0, 0.8]}
+    locations = LOCATIONS.with_columns(curve_building=pl.lit("a"), curve_contents=pl.lit("b"))
+    options = {"accounts": ACCOUNTS, "years": YEARS, "vulnerability": pl.DataFrame(curves)}
+    with pytest.raises(jf.InputError, match="their own curves and their own terms"):
+        jf.load(depths, locations, **options)
+
+    model = jf.load(depths, locations.drop("LocDed1Building"), **options)
+    site = 0.2 * BUILDING + 0.4 * CONTENTS
+    paid = 300 + 0.5 * np.clip(site[~IN_B].sum() - 7000, 0, 2000) + min(site[IN_B].sum(), 500)
+    assert jf.return_levels(model, return_periods=PERIODS).aal == pytest.approx(2 * paid)

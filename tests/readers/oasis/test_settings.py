@@ -270,7 +270,7 @@ def test_what_oasis_passes_over_changes_nothing(files, load):
 
 def test_policy_terms_are_read_unless_the_loss_is_ground_up(load):
     files = {"input/fm_programme.bin": pack("iii", [(1, 1, 1)])}
-    with pytest.raises(InputError, match=r"fm_xref.*--ground-up"):
+    with pytest.raises(InputError, match=r"fm_xref.*ground_up=True"):
         load(Run(), files)
     model = load(Run(), files, ground_up=True)
     assert (model.net, model.basis.omitted, model.warnings) == (False, (), ())
