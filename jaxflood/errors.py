@@ -12,6 +12,7 @@ _SWITCHES = ("ground-up", "ignore-correlation", "tvar")
 _FLAGS_WITH_A_WORD = ("method", "bound", "curve", "decimal", "by", "perspective")
 # After one of these, only a number is taken for its value.
 _OTHER_FLAGS = (
+    "accounts",
     "allocation-rule",
     "correlation",
     "correlations",
@@ -28,6 +29,7 @@ _OTHER_FLAGS = (
     "return-period",
     "return-periods",
     "seed",
+    "scope",
     "select",
     "vulnerability",
     "years",

@@ -322,7 +322,7 @@ def test_the_items_of_a_capped_coverage_add_up_to_its_loss(rule, tmp_path):
 
 def test_coverages_with_their_own_curves_and_terms_are_refused():
     depths = hazard().select("year", "event_id", "LocNumber", depth=1.0)
-    curves = {"curve": list("aabb"), "depth": [0.0, 2, 0, 2], "damage_mean": [0, 0.4, 0, 0.8]}
+    curves = {"curve": list("aabb"), "depth": [0.0, 2, 0, 2], "damage_mean": [0.0, 0.4, 0, 0.8]}
     locations = LOCATIONS.with_columns(curve_building=pl.lit("a"), curve_contents=pl.lit("b"))
     options = {"accounts": ACCOUNTS, "years": YEARS, "vulnerability": pl.DataFrame(curves)}
     with pytest.raises(jf.InputError, match="their own curves and their own terms"):
