@@ -1,5 +1,6 @@
 """Drawn ranges against exact laws. scripts/coverage.py is the long form of this."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -164,3 +165,29 @@ def test_the_table_says_where_the_catalogue_interval_is_too_narrow():
     table = pl.DataFrame({"year": range(1000), "loss": np.arange(1000.0)})
     text = str(jf.return_levels(jf.load(table, years=1000), return_periods=[200, 250]))
     assert "too narrow at 250 years" in " ".join(text.split())
+
+
+def test_an_interval_from_too_few_replicates_still_reaches_a_rare_claim():
+    book = Book(1, (0.0015, 0.0015))  # the worst year has a claim 3% of the time
+    summary = jf.summarise(book.model())
+    for seed in range(40):  # 1 run in 20 draws none
+        (row,) = book.run(summary, return_periods=[YEARS], replicates=100, seed=seed).levels
+        assert row["interval_upper"] == pytest.approx(UNIT)
+
+
+def test_an_event_that_recurs_keeps_all_its_claims_once(monkeypatch):
+    """Its years differ in size, and the budget is too small to draw every claim."""
+    monkeypatch.setattr("jaxflood.engines.sampling.cuts.BUDGET", 1e6)
+    rng = np.random.default_rng(0)
+    event, risk = np.indices((10, 200)).reshape(2, -1)
+    hazard = pl.DataFrame({"event_id": event, "risk_id": risk, "probability": 0.02 * (event + 1)})
+    portfolio = pl.DataFrame({"risk_id": range(200), "value": rng.lognormal(10, 2, 200)})
+    occurrence = pl.DataFrame(
+        {"event_id": rng.integers(10, size=50), "year": rng.integers(20, size=50)}
+    )
+    hazard = hazard.with_columns(alpha=1.0, beta=3.0)
+    model = jf.load(hazard, portfolio, occurrence=occurrence, years=YEARS)
+    model = replace(model, event_set=replace(model.event_set, recurring=True))
+    result = jf.return_levels(model, return_periods=[1], tvar=True)
+    (row,) = result.levels  # the TVaR of every year is the average loss
+    assert row["tvar_estimate"] == pytest.approx(result.aal, abs=3 * row["tvar_sampling_error"])

@@ -28,6 +28,7 @@ HOST_ROW_COST = 2
 HOST_CLAIM_COST = 6
 HOST_CORRELATED_CLAIM_COST = 100  # it inverts its law
 SITE_COST = 12  # of a row with no table, such as an Oasis site
+LEAST_REPLICATES = 256  # a tile on the device has so many, however few are asked for
 KEPT_COST = 4  # of each loss that has any of the few, whose draws are kept
 LEAST_GAIN = 0.03  # the weighted width that a whole budget must take off
 WIDE = 0.18  # the weighted width past which the few are drawn for the brackets' sake
@@ -74,7 +75,7 @@ class Candidates(NamedTuple):
         )
 
     def best(self, problem: Problem) -> Cuts:
-        budget = BUDGET / problem.shared_by / problem.request.replicates
+        budget = BUDGET / problem.shared_by / max(problem.request.replicates, LEAST_REPLICATES)
         cheap = LEAST_GAIN / budget
         chosen = self._at_price(cheap)
         if self.cost[chosen].sum() > budget:
@@ -88,6 +89,10 @@ class Candidates(NamedTuple):
             chosen = self._at_price(dear)
         octave = np.full(len(problem.losses.moments.mean), OCTAVES[-1])
         octave[self.loss[chosen]] = self.octave[chosen]
+        twin = problem.losses.twin
+        if twin is not None:  # the occurrences of an event share their claims, and so their cut
+            np.minimum.at(octave, twin, octave.copy())
+            octave = octave[twin]
         return Cuts(octave, float(self.cost[chosen].sum()))
 
     def _at_price(self, price: float) -> Bool[np.ndarray, " cuts"]:
@@ -107,6 +112,11 @@ def is_wide(problem: Problem) -> bool:
     return bool(candidates.width[candidates.cost == 0].sum() > WIDE)
 
 
+def device_cost(rows: Any, subrisks: Any, replicates: int) -> Any:
+    """The device draws every subrisk, from a table for each row."""
+    return subrisks + rows * (TABLE_COST / max(replicates, LEAST_REPLICATES))
+
+
 def host_cost(rows: Any, claims: Any, *, is_correlated: bool) -> Any:
     """The host counts each row's claims, and then draws only those."""
     claim_cost = HOST_CORRELATED_CLAIM_COST if is_correlated else HOST_CLAIM_COST
@@ -120,8 +130,8 @@ def _by_octave(problem: Problem, has_tables: bool) -> pl.DataFrame:
     sums = sums.with_columns(loss=positions(sums, summary, problem.layout))
     # The summary does not count subrisks, but their ranges tell about how many there are.
     subrisks = (pl.col("high") - pl.col("low")) ** 2 / pl.col("ranges")
-    on_device = pl.max_horizontal("rows", subrisks.fill_nan(0))
-    on_device += pl.col("rows") * (TABLE_COST / problem.request.replicates)
+    subrisks = pl.max_horizontal("rows", subrisks.fill_nan(0))
+    on_device = device_cost(pl.col("rows"), subrisks, problem.request.replicates)
     on_host = host_cost(pl.col("rows"), pl.col("claims"), is_correlated=bool(summary.factors))
     cost = pl.min_horizontal(on_device, on_host)
     if not has_tables:
@@ -160,5 +170,6 @@ def _weights(problem: Problem, shortest_period: int) -> Float[np.ndarray, " loss
     least = max(level(shortest_period), level(5) / 20, 1e-300)  # a 2-year level may be nearly 0
     by_year = 1 / (rank * np.maximum(size, least))
     weights = np.zeros(len(problem.losses.moments.mean))
-    weights[loss_of_cell(summary, problem.layout)] = by_year[summary.year_of_cell]
+    by_event = np.bincount(summary.twin, by_year[summary.year_of_cell])  # over its occurrences
+    weights[loss_of_cell(summary, problem.layout)] = by_event[summary.twin]
     return weights

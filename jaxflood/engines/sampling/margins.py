@@ -18,6 +18,7 @@ from jaxflood.engines.solution import STANDARD_ERRORS, Range
 
 MISS = float(ndtr(-STANDARD_ERRORS))  # the chance that is allowed at each end
 UNSEEN = -np.log(MISS)  # replicates: an outcome that is expected in more is seldom in none
+NO_SURPRISE = Range(0.0, 0.0)
 
 Draws = Float[np.ndarray, " replicates ..."]
 
@@ -54,10 +55,13 @@ class Margins(NamedTuple):
             upper=upper.mean(axis=0) + margins.upper,
         )
 
-    def on_quantiles(self, lower: Draws, upper: Draws, tail: float) -> Range[np.ndarray]:
+    def on_quantiles(
+        self, lower: Draws, upper: Draws, tail: float, surprise: Range = NO_SURPRISE
+    ) -> Range[np.ndarray]:
         """Order statistics outside the quantiles with `tail` below one, and above the other."""
         return Range(
-            lower=np.maximum(self._below(lower, tail), 0), upper=-self._below(-upper, tail)
+            lower=np.maximum(self._below(lower, tail, surprise.lower), 0),
+            upper=-self._below(-upper, tail, surprise.upper),
         )
 
     def beyond(self, replicates: int, tail: float) -> int:
@@ -67,12 +71,13 @@ class Margins(NamedTuple):
         sure = int(np.count_nonzero(bdtr(counts, independent, tail) <= MISS))
         return sure * replicates // independent
 
-    def _below(self, draws: Draws, tail: float) -> np.ndarray:
+    def _below(self, draws: Draws, tail: float, surprise: np.ndarray) -> np.ndarray:
         count = self.beyond(len(draws), tail)
         if count:
             return np.partition(draws, count - 1, axis=0)[count - 1]
-        # Too few replicates reach that far: go as far again past the least.
-        return 2 * draws.min(axis=0) - np.median(draws, axis=0)
+        # Too few replicates reach that far: go past the least by as much again, or by a surprise.
+        least = draws.min(axis=0)
+        return least - np.maximum(np.median(draws, axis=0) - least, surprise)
 
     def _margins(self, lower: Draws, upper: Draws, surprise: Range) -> Range[np.ndarray]:
         fall = np.maximum((lower - lower.min(axis=0)).mean(axis=0), surprise.lower)

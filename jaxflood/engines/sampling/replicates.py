@@ -33,15 +33,21 @@ class Sides(NamedTuple):
             least, most = (getattr(side, measure) for side in surprises.possible)
             return Range(np.clip(ends.lower, least, most), np.clip(ends.upper, least, most))
 
+        def surprise(measure: str) -> Range:
+            return Range(*(getattr(side, measure) for side in surprises.measures))
+
         def on_mean(measure: str) -> Range:
-            surprise = Range(*(getattr(side, measure) for side in surprises.measures))
-            ends = self.margins.on_mean(getattr(lower, measure), getattr(upper, measure), surprise)
-            return within(ends, measure)
+            draws = getattr(lower, measure), getattr(upper, measure)
+            return within(self.margins.on_mean(*draws, surprise(measure)), measure)
+
+        def on_quantiles(tail: float) -> Range:
+            ends = self.margins.on_quantiles(lower.level, upper.level, tail, surprise("level"))
+            return within(ends, "level")
 
         return Bounds(
             mean=on_mean("level"),
-            median=within(self.margins.on_quantiles(lower.level, upper.level, 0.5), "level"),
-            interval=within(self.margins.on_quantiles(lower.level, upper.level, tail), "level"),
+            median=on_quantiles(0.5),
+            interval=on_quantiles(tail),
             tvar=None if lower.tvar is None else on_mean("tvar"),
         )
 
