@@ -33,6 +33,12 @@ class Occurrences:
         placed = stored.join(self._frame, on="stored", maintain_order="left_right")
         return placed.select(by_event.columns)
 
+    def count_placed(self, by_event: pl.DataFrame) -> int:
+        """How many rows `place` would give."""
+        counts = self._frame.group_by("stored").len()
+        matched = by_event.select(stored="event").join(counts, on="stored")
+        return int(matched["len"].cast(pl.Int64).sum())
+
     def never_occurring(self, batch: Batch) -> list[str]:
         """The batch's events that never occur."""
         unlisted = batch.cells.join(self._frame, left_on="event", right_on="stored", how="anti")

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from jaxflood.errors import InputError
 from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.model.batch import Batch
+from jaxflood.model.memory import BYTES_PER_SUM, check_memory
 from jaxflood.model.model import Model
 from jaxflood.model.occurrences import Occurrences
 from jaxflood.model.source import UNDRAWN_YEARS
@@ -92,21 +93,25 @@ class RatedModel(Model):
         return bool(self._losses.spread[self._shares_its_event].any())
 
     def events(self, segment: str | None = None) -> Events:
-        """An event's rows make one Beta law.
+        """Those of the whole table, or of one segment."""
+        if segment is not None and self.segments:
+            return self.events_of(self.segments.members(segment))
+        return self.events_of(np.ones(len(self.portfolio), bool))
+
+    def events_of(self, risks: Bool[np.ndarray, " risks"]) -> Events:
+        """An event's rows, of the chosen `risks`, make one Beta law.
 
         Means, maxima and shared deviations add, and so do the squares of the other deviations.
         """
         batch = self._batch
         losses = self._losses
-        is_chosen = np.ones(len(batch.cell), bool)
-        if segment is not None and self.segments:
-            is_chosen = self.segments.members(segment)[batch.risk]
+        is_chosen = risks[batch.risk]
 
         def by_event(values: np.ndarray) -> ByEvent:
             return np.bincount(batch.cell[is_chosen], values[is_chosen], len(self.rate))
 
         mean = losses.value * losses.damage_mean
-        sd = np.sqrt(losses.spread * mean * (losses.value - mean))
+        sd = _deviations(losses)
         events = Events(
             rate=self.rate,
             mean=by_event(mean),
@@ -115,6 +120,21 @@ class RatedModel(Model):
         )
         occurs = (events.rate > 0) & (events.mean > 0)
         return Events(*(column[occurs] for column in events))
+
+    def shares_events_between_risks(self) -> bool:
+        """Whether any event has rows of more than one risk."""
+        batch = self._batch
+        risk_of_event = np.zeros(len(self.rate), np.intp)
+        risk_of_event[batch.cell] = batch.risk
+        return bool((risk_of_event[batch.cell] != batch.risk).any())
+
+    def shifted(self, shifts: Float[np.ndarray, " risks"], *, balanced: bool) -> "RatedModel":
+        """With each risk's own shift of `LossModel.shifted`. Deviations keep their shared part."""
+        batch = self._batch
+        losses = self._losses.shifted(shifts[batch.risk], balanced=balanced)  # type: ignore[arg-type]
+        old_sd = _deviations(self._losses)
+        shared_sd = self.shared_sd / np.where(old_sd > 0, old_sd, 1) * _deviations(losses)
+        return replace(self, parts=[replace(batch, losses=losses).part], shared_sd=shared_sd)
 
     def event_means(self) -> pl.DataFrame:
         """Each `event`, with its `rate` and the `mean` of its loss."""
@@ -170,6 +190,13 @@ class RatedModel(Model):
                 f"{years * events_a_year:,.0f} events. The limit is {MAX_OCCURRENCES:,}. "
                 "Give fewer with --years."
             )
+        rows_a_year = self.rate[self._batch.cell].sum() if self.segments else events_a_year
+        check_memory(
+            BYTES_PER_SUM * years * rows_a_year,
+            cause=f"{purpose} needs years, and {years:,} of them would hold "
+            f"{years * events_a_year:,.0f} events.",
+            remedy="give fewer with --years",
+        )
         return years
 
     @property
@@ -187,3 +214,8 @@ class RatedModel(Model):
     def _shares_its_event(self) -> Bool[np.ndarray, " rows"]:
         event = self._batch.cell
         return np.bincount(event)[event] > 1
+
+
+def _deviations(losses: BetaLosses) -> Float[np.ndarray, " rows"]:
+    mean = losses.value * losses.damage_mean
+    return np.sqrt(losses.spread * mean * (losses.value - mean))

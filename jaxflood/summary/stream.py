@@ -10,12 +10,15 @@ import numpy as np
 import polars as pl
 
 from jaxflood.model.batch import Batch, Part
+from jaxflood.model.memory import BYTES_PER_SUM, check_memory
 from jaxflood.model.model import Model
+from jaxflood.model.table_rows import fixed_parts, least_cells
 from jaxflood.numerics.settings import Threads
 from jaxflood.summary.batch_sums import batch_sums
+from jaxflood.summary.fixed_sums import fixed_sums
 from jaxflood.summary.repeats import Repeats
 from jaxflood.summary.summary import Summary, check_years
-from jaxflood.summary.sums import MARGINAL, merged
+from jaxflood.summary.sums import MARGINAL, label_runs, merged
 
 PENDING_CELLS = 2**19  # rows of sums that may wait to be merged
 THREADS = min(os.cpu_count() or 1, 4)  # each holds a batch
@@ -49,7 +52,13 @@ def prefetched(items: Iterable[Item]) -> Iterator[Item]:
 
 def summarise_locally(model: Model) -> Summary:
     """Summarise a model in this process."""
-    return summary_of(model, reduce_batches(model, model.parts))
+    fixed = fixed_parts(model)
+    if not fixed:
+        _check_room(least_cells(model))
+        return summary_of(model, reduce_batches(model, model.parts))
+    sums = fixed_sums(fixed, model.segments)
+    whole = Reduced(sums=sums, keys=[], claims=[0.0 for _ in fixed], idle_events=[])
+    return _summary(model, whole, repeated_rows=0)
 
 
 def reduce_batches(model: Model, parts: Iterable[Part]) -> Iterator[Reduced]:
@@ -75,6 +84,7 @@ def _reduce_batch(model: Model, batch: Batch) -> Reduced:
         claims = float(marginal["claims"].sum())
         return Reduced(sums=sums, keys=keys, claims=[claims], idle_events=[])
     # Rows that are stored by event are summed once, and their sums repeated.
+    _check_room(occurrences.count_placed(sums))
     return Reduced(
         sums=occurrences.place(sums),
         keys=keys,
@@ -106,7 +116,16 @@ def combine(
         pending_rows = sum(len(frame) for frame in frames[1:])
         if pending_rows > max(PENDING_CELLS, len(frames[0])):
             frames = [merged(frames)]
+            _check_room(len(frames[0]))
     return Reduced(sums=merged(frames), keys=[], claims=claims, idle_events=sorted(idle_events))
+
+
+def _check_room(sums: int) -> None:
+    check_memory(
+        BYTES_PER_SUM * sums,
+        cause=f"The summary would keep at least {sums:,} sums for the events of all its years.",
+        remedy="use fewer years, events or segments",
+    )
 
 
 def summary_of(model: Model, pieces: Iterable[Reduced]) -> Summary:
@@ -114,6 +133,10 @@ def summary_of(model: Model, pieces: Iterable[Reduced]) -> Summary:
     with Repeats() as repeats:
         whole = combine(pieces, model.years, take_keys=repeats.add)
         repeated_rows = repeats.count()
+    return _summary(model, whole, repeated_rows)
+
+
+def _summary(model: Model, whole: Reduced, repeated_rows: int) -> Summary:
     segments = model.segments
     return Summary(
         event_set=model.event_set,
@@ -130,7 +153,7 @@ def summary_of(model: Model, pieces: Iterable[Reduced]) -> Summary:
 
 def _warnings(whole: Reduced, years: int, repeated_rows: int) -> Iterator[str]:
     """The doubts about the input that only a whole pass can raise."""
-    year_labels = whole.sums["year"].unique()
+    year_labels = whole.sums["year"][label_runs(whole.sums.select("year"))]
     numbers = year_labels.cast(pl.Int64, strict=False).drop_nulls().to_list()
     span = max(numbers) - min(numbers) + 1 if numbers else 0
     if span > years:  # not an error, since labels may be arbitrary

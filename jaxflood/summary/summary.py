@@ -14,23 +14,32 @@ from jaxtyping import Float, Int
 from jaxflood.atomic import write_files
 from jaxflood.errors import InputError
 from jaxflood.model.source import REPEATED_EVENTS, LossSource, Provenance
+from jaxflood.numerics.ragged import owners
 from jaxflood.summary import merging, stored
 from jaxflood.summary.blocks import Block, blocks_of
 from jaxflood.summary.integration import integrate_factors
 from jaxflood.summary.moments import Moments
 from jaxflood.summary.nodes import block_axes
-from jaxflood.summary.sums import CELL, FIELDS, MARGINAL, merged, moments_of
+from jaxflood.summary.sums import (
+    CELL,
+    FIELDS,
+    MARGINAL,
+    label_runs,
+    merged,
+    merged_runs,
+    moments_of,
+)
 
 ROUNDING = 1e-6  # relative, between two summaries of one input
 # An event's own label, without the "#2" that marks its second occurrence in a year.
 EVENT = pl.col("event").str.split("#").list.first()
 
 
-def check_years(labels: Collection[str], years: int, *, so_far: bool = False) -> None:
+def check_years(labels: Collection[str] | pl.Series, years: int, *, so_far: bool = False) -> None:
     """Refuse more year labels than the catalogue has years. With `so_far`, more may follow."""
     if len(labels) <= years:
         return
-    shown = sorted(labels, key=lambda label: (len(label), label))
+    shown = sorted(map(str, labels), key=lambda label: (len(label), label))
     if len(shown) >= 6:
         shown = [*shown[:3], "...", shown[-1]]
     count = f"at least {len(labels):,}" if so_far else f"{len(labels):,}"
@@ -49,7 +58,7 @@ class Summary(LossSource):
     """
 
     sums: pl.DataFrame = field(repr=False)
-    """One row for each distinct label, with the columns of `sums.SCHEMA`."""
+    """One row for each distinct label, in natural order, with the columns of `sums.SCHEMA`."""
     members: tuple[str, ...] = field(default=(), repr=False)
     """The checksum of each summary that was merged into this one."""
     batch_claims: tuple[float, ...] = field(default=(), repr=False)
@@ -61,24 +70,26 @@ class Summary(LossSource):
     segments: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
-        check_years(self.by_year["year"].to_list(), self.years)
+        check_years(self.by_year["year"], self.years)
         _check_finite(self.by_year)
         _check_finite(self.sums)
 
     @cached_property
     def cells(self) -> pl.DataFrame:
         """The sums of each event of each year, with any factors integrated out term by term."""
-        return merged([self.sums.filter(node=MARGINAL)], CELL)
+        marginal = self.sums.filter(node=MARGINAL) if self.factors else self.sums
+        return merged_runs(marginal, CELL)
 
     @cached_property
     def by_year(self) -> pl.DataFrame:
         """The sums of each year that has a row."""
-        return merged([self.cells], ["year"])
+        return merged_runs(self.cells, ["year"])
 
     @cached_property
     def year_of_cell(self) -> Int[np.ndarray, " cells"]:
         """For each cell, its position in `by_year`."""
-        return self.cells["year"].rle_id().to_numpy().astype(np.int32)
+        cell_counts = np.diff(label_runs(self.cells.select("year")), append=len(self.cells))
+        return owners(cell_counts).astype(np.int32)
 
     @cached_property
     def twin(self) -> Int[np.ndarray, " cells"]:
@@ -91,7 +102,7 @@ class Summary(LossSource):
     @cached_property
     def factors(self) -> tuple[int, ...]:
         """The common factors on which any term depends."""
-        blocks = self.sums["block"].unique()
+        blocks = self.sums.select(pl.col("block").unique()).to_series()
         return tuple(sorted({axis.factor for block in blocks for axis in block_axes(block)}))
 
     @cached_property
@@ -159,13 +170,15 @@ class Summary(LossSource):
     @cached_property
     def _year_cumulants(self) -> pl.DataFrame:
         """`by_year`, allowing for common factors and for an event that occurs twice in a year."""
+        if not self.event_set.recurring:
+            return merged_runs(self.cell_cumulants, ["year"])
         # The r-th cumulant of n copies of one draw is n^r times its own: n^(r-1) for each copy.
         copies = pl.len().over("year", pl.Series(self.twin)).cast(pl.Float64)
         cells = self.cell_cumulants.with_columns(
             variance=pl.col("variance") * copies,
             third=pl.col("third") * copies**2,
         )
-        return merged([cells], ["year"])
+        return merged_runs(cells, ["year"])
 
     def to_frame(self) -> pl.DataFrame:
         """The moments and range of each year that has a row.
@@ -221,7 +234,7 @@ def open_summary(path: Path) -> Summary:
         basis=header.basis,
         provenance=Provenance(files=(path,)),
         warnings=header.warnings,
-        sums=sums,
+        sums=merged([sums]),  # in order, whichever version wrote it
         members=header.members,
         value=header.value,
         by=header.by,
@@ -230,8 +243,8 @@ def open_summary(path: Path) -> Summary:
 
 
 def _check_finite(sums: pl.DataFrame) -> None:
-    overflowed = sums.filter(~pl.all_horizontal(pl.col(FIELDS).is_finite()))
-    if not overflowed.is_empty():
+    if not all(np.isfinite(sums[name].to_numpy()).all() for name in FIELDS):
+        overflowed = sums.filter(~pl.all_horizontal(pl.col(FIELDS).is_finite()))
         raise InputError(
             f"The losses of year {overflowed['year'][0]} are too large to sum. "
             "Check the values, or give them in a larger unit of money."

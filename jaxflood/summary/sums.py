@@ -42,12 +42,16 @@ SCHEMA = pl.Schema({name: _TYPES[type(value)] for name, value in DEFAULTS.items(
 
 def complete(frame: pl.DataFrame) -> pl.DataFrame:
     """The frame with every column of `SCHEMA`. One that is missing takes its default."""
+    zeros = pl.Series(np.zeros(len(frame)))  # which all the missing fields share
     missing = {
-        name: pl.repeat(default, pl.len())
+        name: zeros if name in FIELDS else pl.lit(default, SCHEMA[name])
         for name, default in DEFAULTS.items()
         if name not in frame.columns
     }
-    return frame.with_columns(**missing).select(SCHEMA.names()).cast(SCHEMA)
+    frame = frame.with_columns(**missing).select(SCHEMA.names())
+    return frame.cast(
+        {name: dtype for name, dtype in SCHEMA.items() if frame.schema[name] != dtype}
+    )
 
 
 def merged(frames: Iterable[pl.DataFrame], labels: Sequence[str] = tuple(LABELS)) -> pl.DataFrame:
@@ -67,12 +71,55 @@ def merged(frames: Iterable[pl.DataFrame], labels: Sequence[str] = tuple(LABELS)
     )
 
 
+def merged_runs(frame: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
+    """`merged`, for a frame that is in the order of these labels already. It copies the least."""
+    starts = label_runs(frame.select(labels))
+    if len(starts) == len(frame):
+        return frame.select(*labels, *FIELDS)
+    zeros = np.zeros(len(starts))
+
+    def merged_field(name: str) -> pl.Series:
+        values = frame[name].to_numpy()
+        return pl.Series(
+            name, FIELDS[name].ufunc.reduceat(values, starts) if values.any() else zeros
+        )
+
+    return frame.select(labels)[starts].with_columns(map(merged_field, FIELDS))
+
+
+def label_runs(labels: pl.DataFrame) -> Int[np.ndarray, " runs"]:
+    """Where each run of rows with the same labels starts."""
+    is_start = np.ones(len(labels), bool)
+    changes = [(column[1:] != column[:-1]).to_numpy() for column in labels]
+    is_start[1:] = np.any(changes, axis=0)
+    return np.flatnonzero(is_start)
+
+
+def natural_order(labels: pl.DataFrame) -> Int[np.ndarray, " rows"] | None:
+    """The order in which `merged` would put the rows, or None if they are in it.
+
+    In place of Strings, labels may be whole numbers from 0, or an Enum in natural order.
+    """
+    key = np.zeros(len(labels), np.int64)
+    for column in labels:
+        ranks = _natural_ranks(column)
+        if (int(key.max()) + 1) * (int(ranks.max()) + 1) >= 2**63:
+            _, ranks = np.unique(ranks, return_inverse=True)
+        key *= int(ranks.max()) + 1
+        key += ranks
+    if (key[1:] >= key[:-1]).all():
+        return None
+    order = pl.DataFrame({"key": key}).select(pl.arg_sort_by("key", maintain_order=True))
+    return order.to_series().to_numpy()
+
+
 def _natural_ranks(labels: pl.Series) -> Int[np.ndarray, " rows"]:
     """Numbers from 0 in the labels' natural order, in which 9 comes before 10."""
     if labels.is_empty():
         return np.zeros(0, int)
     if labels.dtype != pl.String:
-        return (labels - labels.min()).to_numpy()
+        numbers = labels.to_physical()
+        return (numbers - numbers.min()).to_numpy()
     # Equal labels mostly lie together, so it is quicker to rank their runs.
     runs = labels.rle().struct.unnest()
     label = pl.col("value")

@@ -7,7 +7,7 @@ import polars as pl
 from jaxflood.errors import InputError
 from jaxflood.readers.formats.meanings import is_trial, names_a_part
 from jaxflood.readers.formats.table import Table
-from jaxflood.readers.loss_tables.rows import EVENT, SAMPLE, SPREAD, SUMMARY, YEAR, present
+from jaxflood.readers.loss_tables.rows import EVENT, SAMPLE, SPREAD, SUMMARY, YEAR, has_any, present
 from jaxflood.readers.loss_tables.selection import pooling_remedy
 
 _PERSPECTIVE = (
@@ -70,7 +70,7 @@ def addition_warnings(
         f"{file.name}: rows that differ in {' or '.join(map(repr, headers))} are added, as "
         "parts of one portfolio."
     )
-    if added and rows[SPREAD].sum():
+    if added and has_any(rows, SPREAD):
         warning += " Their deviations are independent, but for any correlated part."
     amounts = rows.select(*headers, expected.alias(_EXPECTED))
     for header in headers:

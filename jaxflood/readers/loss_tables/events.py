@@ -8,6 +8,7 @@ from jaxflood.errors import InputError
 from jaxflood.model.occurrences import numbered
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.occurrence import read_occurrences
+from jaxflood.readers.loss_tables.groups import in_shared_groups, relabelled
 from jaxflood.readers.loss_tables.rows import (
     DATE,
     EVENT,
@@ -58,14 +59,16 @@ def number_repeats(
     # Rows that are alike in date, segment and file take turns, and each turn is an occurrence.
     # An occurrence is known by its first row, and numbered among those of its year and event.
     sharing = (
-        rows.with_row_index(_POSITION)
-        .filter(pl.len().over(cell) > 1)
+        in_shared_groups(rows.with_row_index(_POSITION), cell)
         .with_columns(position.rank("ordinal").over([*dated_cell, *segments, FILE]).alias(_TURN))
         .with_columns(position.min().over([*dated_cell, _TURN]).alias(_FIRST_POSITION))
         .with_columns(pl.col(_FIRST_POSITION).rank("dense").over(cell).alias(_OCCURRENCE))
     )
-    labels = sharing.select(numbered(EVENT, pl.col(_OCCURRENCE))).to_series()
-    events = rows[EVENT].clone().scatter(sharing[_POSITION], labels)
+    later = sharing.filter(pl.col(_OCCURRENCE) > 1)
+    events = rows[EVENT]
+    if not later.is_empty():
+        labels = later.select(numbered(EVENT, pl.col(_OCCURRENCE))).to_series()
+        events = relabelled(events, later[_POSITION], labels)
 
     warnings = []
     repeats = int((sharing[_TURN] > 1).sum())

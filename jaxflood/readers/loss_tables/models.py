@@ -7,11 +7,10 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.losses.beta.rows import BetaLosses
-from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
 from jaxflood.model.rates import CORRELATED_ROWS, RatedModel
 from jaxflood.model.source import Basis, EventSet, Provenance
+from jaxflood.model.table_rows import TableRows
 from jaxflood.options import MAX_YEARS
 from jaxflood.readers.formats.source import BATCH_ROWS
 from jaxflood.readers.formats.table import Table
@@ -33,6 +32,7 @@ from jaxflood.readers.loss_tables.rows import (
     SPREAD,
     WEIGHT,
     YEAR,
+    has_any,
     present,
     refuse_rows,
 )
@@ -40,7 +40,6 @@ from jaxflood.readers.loss_tables.years import check_rates, year_weights
 from jaxflood.summary.summary import check_years
 
 MAX_RATE = 1e5  # events a year, in all
-HEADROOM = 16  # a loss with no maximum gets this many times itself, so that a study can raise it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,10 +65,11 @@ def model_by_year(table: LossTable, years: int) -> Model:
     """The model of a table in which every row has a year. Each sample adds as many years again."""
     rows = table.rows
     warnings = list(table.warnings)
-    check_years(rows[YEAR].unique().to_list(), years)
+    check_years(rows[YEAR].unique(), years)
     check_rates(table.files, rows, years)
     weights = year_weights(table.files, rows, years, warnings)
-    chance = pl.col(YEAR).replace_strict(weights) if weights else pl.lit(1 / years)
+    year = pl.col(YEAR).cast(pl.String)
+    chance = year.replace_strict(weights) if weights else pl.lit(1 / years)
     warnings += _addition_warnings(table, rows, chance)
 
     if table.samples > 1:
@@ -79,8 +79,10 @@ def model_by_year(table: LossTable, years: int) -> Model:
             "events, so the catalogue's ranges and standard error are too small."
         )
         if weights:
-            pairs = rows.select(_with_sample(YEAR), original=YEAR).unique(maintain_order=True)
-            weights = {label: weights[year] / table.samples for label, year in pairs.iter_rows()}
+            pairs = rows.select(_with_sample(YEAR), original=year).unique(maintain_order=True)
+            weights = {
+                label: weights[original] / table.samples for label, original in pairs.iter_rows()
+            }
         rows = rows.with_columns(_with_sample(YEAR))
 
     basis = table.basis
@@ -96,7 +98,7 @@ def model_by_year(table: LossTable, years: int) -> Model:
         basis=basis,
         provenance=table.provenance,
         warnings=tuple(warnings),
-        parts=[_batch(piece).part for piece in rows.iter_slices(BATCH_ROWS)],
+        parts=[_part(piece) for piece in rows.iter_slices(BATCH_ROWS)],
         portfolio=table.portfolio,
     )
 
@@ -144,10 +146,10 @@ def model_by_rate(table: LossTable, years: int | None) -> RatedModel:
         basis=table.basis,
         provenance=table.provenance,
         warnings=tuple(warnings),
-        parts=[_batch(rows).part],
+        parts=[_part(rows).batch().part],
         portfolio=table.portfolio,
         rate=rate,
-        shared_sd=rows[CORRELATED_SD].to_numpy(),
+        shared_sd=rows[CORRELATED_SD].to_numpy() if CORRELATED_SD in rows else np.zeros(len(rows)),
         length=years,
     )
 
@@ -171,7 +173,7 @@ def model_of_no_rows(
         basis=Basis(as_given=True),
         provenance=provenance,
         warnings=tuple(warnings),
-        parts=[partial(iter, ()) if years else _batch(rows).part],
+        parts=[partial(iter, ()) if years else _part(rows).batch().part],
         portfolio=pl.DataFrame(schema={"risk_id": pl.String, "value": pl.Float64}),
     )
 
@@ -192,7 +194,7 @@ def _check_pooled_years(table: LossTable, years: int) -> None:
 
 def _has_correlated_rows(rows: pl.DataFrame) -> bool:
     """Whether a row with a correlated deviation shares its event with another."""
-    if not rows[CORRELATED_SD].sum():
+    if not has_any(rows, CORRELATED_SD):
         return False
     shares_event = pl.len().over(present(rows, YEAR, EVENT)) > 1
     return not rows.filter(pl.col(CORRELATED_SD) > 0, shares_event).is_empty()
@@ -233,29 +235,12 @@ def _with_sample(column: str) -> pl.Expr:
     return pl.concat_str(column, pl.col(SAMPLE).cast(pl.Int64), separator="/").alias(column)
 
 
-def _batch(rows: pl.DataFrame) -> Batch:
-    """Each row is a sure loss with a Beta law, from 0 to its maximum."""
-    labels = rows.select(
-        year=pl.col(YEAR) if YEAR in rows else pl.repeat("", pl.len()),
-        event=pl.col(EVENT) if EVENT in rows else pl.repeat("", pl.len()),
-    )
-    cells = labels.unique(maintain_order=True)
-    cell = labels.join(cells.with_row_index(), labels.columns, maintain_order="left")["index"]
-
-    loss = rows[LOSS].to_numpy()
-    max_loss = rows[MAX_LOSS].to_numpy()
-    value = np.where(np.isnan(max_loss), HEADROOM * loss, max_loss)
-    ones = np.ones(len(rows))
-    losses = BetaLosses(
-        probability=ones,
-        value=value,
-        subrisks=ones,
-        damage_mean=loss / np.where(value > 0, value, 1),
-        spread=rows[SPREAD].to_numpy(),
-    )
-    return Batch(
-        losses=losses,
-        cells=cells,
-        cell=cell.to_numpy().astype(np.intp),
-        risk=rows[RISK].to_numpy().astype(np.intp),
+def _part(rows: pl.DataFrame) -> TableRows:
+    labels = {"year": YEAR, "event": EVENT}
+    return TableRows(
+        labels=rows.select(**{name: column for name, column in labels.items() if column in rows}),
+        risk=rows[RISK],
+        loss=rows[LOSS],
+        max_loss=rows.get_column(MAX_LOSS, default=None),
+        spread=rows[SPREAD] if has_any(rows, SPREAD) else None,
     )

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.memory import check_memory
 from jaxflood.readers.formats.columns import key
 from jaxflood.readers.formats.meanings import is_date
 from jaxflood.readers.formats.rows import Fault, Rows
@@ -20,7 +21,7 @@ from jaxflood.readers.loss_tables.selection import Selection, as_labels
 # A user's column is kept under its header. Ours start with a space, which no header does.
 FILE = " file"  # the position of the row's file
 RISK = " risk"  # the position of its risk in the portfolio
-YEAR = " year"
+YEAR = " year"  # this and the next are Int64 in a table by year whose labels are all plain numbers
 EVENT = " event"
 SAMPLE = " sample"
 DATE = " date"  # whatever tells apart two occurrences of one event in a year
@@ -28,13 +29,15 @@ RATE = " rate"
 WEIGHT = " weight"
 CURRENCY = " currency"
 LOSS = " loss"
-MAX_LOSS = " max loss"
+MAX_LOSS = " max loss"  # only if the table has a maximum
+# Only if it has a deviation:
 SPREAD = " spread"  # the variance, as a share of the most that the loss and its maximum allow
 SD = " sd"  # as it is stated
 CORRELATED_SD = " correlated sd"
 SD_MISSING = " sd missing"
 SD_CLIPPED = " sd clipped"  # whether the deviation was more than the mean and maximum allow
 SD_IMPOSSIBLE = " sd impossible"  # and more than the chance of a few samples explains
+
 SUMMARY = "SummaryId"  # a segment, like the user's labels
 
 # For those of our columns that are read as they stand, the name in the table's layout.
@@ -48,6 +51,7 @@ _LAYOUT_NAMES = {
     CURRENCY: "currency",
 }
 _DEVIATIONS = ("loss_sd", "sd_independent", "sd_correlated")
+_COPIES = 4  # of the rows' own size, which a run holds at its peak
 _ROUNDING = 1e-5  # lets a figure be in float32, or written to six digits
 _AMOUNT_HEADER = r"loss$|^(mean|max)|exposure$|^value$|^tiv$"
 _MEANS_ALONE = "To use the means alone, add --column loss_sd=none."
@@ -55,7 +59,7 @@ _MEANS_ALONE = "To use the means alone, add --column loss_sd=none."
 
 def read_rows(files: Sequence[Table], selection: Selection) -> tuple[pl.DataFrame, list[str]]:
     """The selected rows, and the headers of the labels that may split them into segments."""
-    pieces = []
+    pieces: list[pl.DataFrame] = []
     for number, file in enumerate(files):
         dates = list(filter(is_date, file.others))
         labels = [
@@ -66,17 +70,37 @@ def read_rows(files: Sequence[Table], selection: Selection) -> tuple[pl.DataFram
         ]
         convert = partial(_convert, file=file, selection=selection, dates=dates, labels=labels)
         for piece in file.read(convert, others=[*dates, *labels, *selection.headers(file)]):
-            pieces.append(piece.with_columns(pl.lit(number).alias(FILE)))
+            pieces.append(piece.with_columns(pl.lit(number, _file_type(files)).alias(FILE)))
+            _check_room(file, pieces)
     if not pieces:
         return pl.DataFrame(), []
-    rows = pl.concat(pieces, how="diagonal")
+    rows = pl.concat(pieces, how="diagonal_relaxed")
     segments = [name for name in rows.columns if not name.startswith(" ") and _is_label(rows[name])]
     return rows, segments
+
+
+def _check_room(file: Table, pieces: list[pl.DataFrame]) -> None:
+    rows = sum(map(len, pieces))
+    bytes_per_row = pieces[-1].estimated_size() / max(len(pieces[-1]), 1)
+    check_memory(
+        _COPIES * rows * bytes_per_row,
+        cause=f"{file.name}: a loss table is held whole, and this has at least {rows:,} rows.",
+        remedy="use fewer rows or columns, or summarise parts of the portfolio one at a time",
+    )
+
+
+def _file_type(files: Sequence[Table]) -> type[pl.DataType]:
+    return pl.UInt8 if len(files) <= 256 else pl.UInt32
 
 
 def present(rows: pl.DataFrame, *columns: str) -> list[str]:
     """Those of the columns that the rows have."""
     return [column for column in columns if column in rows]
+
+
+def has_any(rows: pl.DataFrame, column: str) -> bool:
+    """Whether the rows have this column of amounts, and it is not all 0."""
+    return column in rows and bool(rows[column].sum())
 
 
 def refuse_rows(
@@ -101,7 +125,8 @@ def describe_rows(
     file = files[number]
     bad = bad.filter(pl.col(FILE) == number)
     header = header or file.header_of.get(_LAYOUT_NAMES.get(column, column), column)
-    return Fault.of(header, problem, remedy, bad[ROW], bad[column]).describe(file.name)
+    cells = bad[column].cast(pl.String) if column in (YEAR, EVENT) else bad[column]
+    return Fault.of(header, problem, remedy, bad[ROW], cells).describe(file.name)
 
 
 def _is_label(cells: pl.Series) -> bool:
@@ -124,7 +149,7 @@ def _convert(
         if name not in rows.header_of:
             continue
         if column in (YEAR, EVENT):
-            columns[column] = rows.labels(name).cast(pl.String)
+            columns[column] = _year_or_event(rows, name)
         elif column in (SUMMARY, CURRENCY):
             columns[column] = rows.text(name)
         else:
@@ -137,6 +162,14 @@ def _convert(
         if not dtype.is_nested() and dtype not in (pl.Object, pl.Binary):
             columns[header] = as_labels(frame[header])
     return pl.DataFrame(columns)
+
+
+def _year_or_event(rows: Rows, name: str) -> pl.Series:
+    """Numbers stay numbers, which are smaller and faster, where they sort as their labels do."""
+    labels = rows.labels(name)
+    if labels.dtype == pl.Int64 and "year" in rows.header_of and (labels >= 0).all():
+        return labels
+    return labels.cast(pl.String)
 
 
 class _Deviation(NamedTuple):
@@ -190,6 +223,8 @@ def _total_beside_parts(
 def _amounts(rows: Rows) -> dict[str, np.ndarray]:
     """The columns that give the law of each row's loss."""
     loss = rows.numbers("loss")
+    if rows.header_of.keys().isdisjoint(["max_loss", *_DEVIATIONS]):
+        return {LOSS: loss}
     max_loss = rows.numbers("max_loss")
     deviation = _deviation(rows)
     sd = deviation.total
@@ -207,6 +242,8 @@ def _amounts(rows: Rows) -> dict[str, np.ndarray]:
         "If that column is not the largest possible loss, add --column max_loss=none.",
     )
     max_loss = np.maximum(max_loss, loss)
+    if rows.header_of.keys().isdisjoint(_DEVIATIONS):
+        return {LOSS: loss, MAX_LOSS: max_loss}
 
     max_variance = np.nan_to_num(loss * (max_loss - loss))
     allowed = max_variance + _ROUNDING * loss * np.nan_to_num(max_loss)
@@ -228,6 +265,8 @@ def _amounts(rows: Rows) -> dict[str, np.ndarray]:
 
 def check_deviations(files: Sequence[Table], rows: pl.DataFrame) -> Iterator[str]:
     """Warn of deviations that are missing or cut. If none is possible, the column is wrong."""
+    if SD not in rows:
+        return
     first = files[0]
     missing = int(rows[SD_MISSING].sum())
     if missing:

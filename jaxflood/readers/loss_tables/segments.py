@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table
+from jaxflood.readers.loss_tables.groups import in_shared_groups, numbered_groups
 from jaxflood.readers.loss_tables.rows import (
     DATE,
     EVENT,
@@ -43,7 +45,7 @@ def check_segments(files: Sequence[Table], rows: pl.DataFrame, segments: list[st
     if EVENT not in rows and YEAR not in rows:
         return Additions(headers=[], warnings=[])
     cell = present(rows, YEAR, EVENT, SAMPLE, DATE)
-    sharing = rows.filter(pl.len().over(cell) > 1) if segments else rows.clear()
+    sharing = in_shared_groups(rows, cell) if segments or len(files) > 1 else rows.clear()
     added = [name for name in segments if not _unlike_first(sharing, name, cell).is_empty()]
     for name in added:
         _refuse_labelled_totals(files, sharing, name, _WHOLE_LABEL)
@@ -54,7 +56,7 @@ def check_segments(files: Sequence[Table], rows: pl.DataFrame, segments: list[st
 
     first = files[0]
     warnings = list(_check_unlabelled_totals(first, rows, added, cell))
-    if len(files) > 1 and not _unlike_first(rows, FILE, cell).is_empty():
+    if len(files) > 1 and not _unlike_first(sharing, FILE, cell).is_empty():
         warnings.append(
             "Several files have a row for one event. Their losses are added, as parts of one "
             "portfolio. Check that no file is a copy, or another view of the same losses."
@@ -129,24 +131,26 @@ def with_risks(rows: pl.DataFrame, segments: list[str]) -> tuple[pl.DataFrame, p
     risk_key = [name for name in segments if rows[name].n_unique() > 1]
     if not risk_key:
         risk_key = [present(rows, EVENT, YEAR, ROW)[0]]
-    value = pl.col(MAX_LOSS).fill_nan(pl.col(LOSS)).max()
-    constant_labels = [pl.col(name).first() for name in segments if name not in risk_key]
-    risks = rows.group_by(risk_key, maintain_order=True).agg([value, *constant_labels])
-    risks = risks.with_row_index(RISK)
+    first_rows, risk = numbered_groups(rows.select(risk_key))
+    risks = rows.select(list(dict.fromkeys([*risk_key, *segments])))
+    if len(first_rows) < len(rows):
+        risks = risks[first_rows]
+    largest = rows[LOSS].to_numpy()
+    if MAX_LOSS in rows:
+        largest = np.fmax(largest, rows[MAX_LOSS].to_numpy())
+    value = np.zeros(len(risks))
+    np.maximum.at(value, risk, largest)
 
-    key_texts = [pl.col(name).cast(pl.String).fill_null("") for name in risk_key]
-    columns = [
-        pl.concat_str(key_texts, separator=" / ").alias("risk_id"),
-        pl.col(MAX_LOSS).alias("value"),
-    ]
+    key_texts = risks.select(pl.col(name).cast(pl.String).fill_null("") for name in risk_key)
+    risk_id = key_texts.to_series()
+    if len(risk_key) > 1:
+        risk_id = key_texts.select(pl.concat_str(pl.all(), separator=" / ")).to_series()
+    columns = {"risk_id": risk_id, "value": pl.Series(value)}
     for name in segments:
         if name != "risk_id":
-            columns.append(pl.col(name))
+            columns[name] = risks[name]
         elif risk_key != ["risk_id"]:  # the user's column is not our id, so it needs another name
-            columns.append(pl.col(name).alias("risk_id'"))
+            columns["risk_id'"] = risks[name]
     if risk_key == [EVENT] and "event_id" not in segments:
-        columns.append(pl.col(EVENT).alias("event_id"))
-
-    positions = risks.select(RISK, *risk_key)
-    rows = rows.join(positions, risk_key, nulls_equal=True, maintain_order="left")
-    return rows, risks.select(columns)
+        columns["event_id"] = risk_id
+    return rows.with_columns(pl.Series(RISK, risk)), pl.DataFrame(columns)

@@ -82,7 +82,7 @@ def year_weights(
             f"{files[0].name}: the years' weights sum to {total:g}, and are rescaled to sum to 1."
         )
     chances = weights / (max(total, 1) if empty_years else total)
-    return dict(zip(by_year[YEAR], chances.tolist(), strict=True))
+    return dict(zip(by_year[YEAR].cast(pl.String), chances.tolist(), strict=True))
 
 
 def _equally_likely(weights: np.ndarray, years: int) -> bool:
