@@ -14,7 +14,7 @@ from jaxflood.engines.solution import (
     in_order,
 )
 from jaxflood.financial.annual import Annual
-from jaxflood.financial.treaties import Recovery
+from jaxflood.financial.treaties import ROUNDING, Recovery
 from jaxflood.summary.summary import Summary
 
 
@@ -34,10 +34,7 @@ def solution_from_means(
     if annual.net is None or annual.ceded is None:
         return solution
 
-    # The known gross mean takes most of the sampling error out of each recovery.
-    drawn_gross = annual.net.estimate + annual.ceded.estimate
-    correction = summary.aal / drawn_gross if drawn_gross else 0
-    recoveries = [_corrected(recovery, correction) for recovery in annual.recoveries]
+    recoveries = [_in_range(recovery) for recovery in annual.recoveries]
     solution = solution._replace(recoveries=recoveries)
     if not request.is_reinsured:
         return solution
@@ -71,9 +68,34 @@ def solution_from_totals(
         levels=levels,
         aal=AverageLoss(in_order(annual.total), is_exact=False, standard_error=error),
         reached=annual.reached,
-        recoveries=[_corrected(recovery, correction=1) for recovery in annual.recoveries],
+        recoveries=[_in_range(recovery) for recovery in annual.recoveries],
         reinsured_years=reinsured_years,
     )
+
+
+def steadied(means: Annual, gross_aal: float) -> Annual:
+    """Each replicate's recoveries, less the error that the known gross average shows them to have.
+
+    A recovery moves by its slope on the gross loss, times the error in that. An error far past its
+    standard error comes from a claim that no replicate holds, on which the slope says nothing. So
+    it counts only up to a limit, unless the treaty takes a plain share.
+    """
+    if means.net is None or means.ceded is None:
+        return means
+    gross = means.net + means.ceded
+    deviations = gross - gross.mean()
+    if not gross.std() > ROUNDING * gross.mean():
+        return means
+    standard_error = gross.std() / np.sqrt(len(gross))
+
+    def steady(recovery: Recovery) -> Recovery:
+        slope = (recovery.paid @ deviations) / (deviations @ deviations)
+        error = gross.mean() - gross_aal
+        if not np.allclose(recovery.paid, slope * gross, rtol=1e-6, atol=0):
+            error = np.clip(error, -4 * standard_error, 4 * standard_error)
+        return recovery._replace(paid=recovery.paid - slope * error)
+
+    return means._replace(recoveries=tuple(map(steady, means.recoveries)))
 
 
 def remainder(total: float, part: Bracket[float]) -> Bracket[float]:
@@ -88,8 +110,11 @@ def with_other_estimates(
     years: Float[np.ndarray, "replicates years"],
 ) -> Solution:
     """The solution's brackets, round the means over the years of some better replicates."""
-    estimates = jax.tree.map(lambda draws: draws.mean(axis=0), means)
-    reached = solution.reached and solution.reached._replace(estimate=estimates.reached)
+    estimates = jax.tree.map(lambda draws: draws.mean(axis=0), steadied(means, problem.summary.aal))
+    reached = solution.reached
+    if reached is not None:  # a loss that no replicate reaches keeps its estimate
+        chances = np.where(estimates.reached > 0, estimates.reached, reached.estimate)
+        reached = reached._replace(estimate=chances)
     if estimates.net is None:
         return solution._replace(reached=reached)
     gross = problem.summary.aal
@@ -106,13 +131,12 @@ def with_other_estimates(
     return solution_from_means(problem, solution.levels, annual, years)
 
 
-def _corrected(recovery: Recovery[Bracket[float]], correction: float) -> Recovery[Bracket[float]]:
+def _in_range(recovery: Recovery[Bracket[float]]) -> Recovery[Bracket[float]]:
     def as_chance(bracket: Bracket[float]) -> Bracket[float]:
         return in_order(Bracket(*np.clip(bracket, 0, 1)))
 
-    paid = recovery.paid._replace(estimate=recovery.paid.estimate * correction)
     return Recovery(
-        paid=in_order(paid),
+        paid=in_order(recovery.paid),
         attached=as_chance(recovery.attached),
         exhausted=as_chance(recovery.exhausted),
         used_up=as_chance(recovery.used_up),

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float
 from jaxflood.engines import trust
 from jaxflood.engines.analytic.estimate import estimate_in_closed_form
 from jaxflood.engines.analytic.given_losses import chances_of_reaching
-from jaxflood.engines.averages import gross_average, solution_from_means
+from jaxflood.engines.averages import gross_average, solution_from_means, steadied
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.consistency import consistent, redrawn
 from jaxflood.engines.problem import Problem
@@ -103,7 +103,11 @@ class BoundedEngine(CatalogueEngine):
             return self._attempt(with_few)
         drawn = draw_estimate(with_few)
         solution = redrawn(with_few, first.solution, first.doubts, drawn)
-        return _Attempt(solution, first.doubts & trust.doubts(with_few, solution, drawn.pooled))
+        doubts = trust.doubts(with_few, solution, drawn.pooled)
+        if solution.reached is not None:
+            is_unseen = ~drawn.means.reached.any(axis=0) & (solution.reached.upper > 0)
+            doubts = doubts._replace(given_losses=doubts.given_losses or bool(is_unseen.any()))
+        return _Attempt(solution, first.doubts & doubts)
 
     def _attempt(self, problem: Problem) -> _Attempt:
         _ = problem.losses, problem.accounting  # made once, before the threads ask for them
@@ -146,7 +150,7 @@ def _drawn_solution(problem: Problem, enclosure: Enclosure, drawn: Replicates) -
     estimates = drawn.estimates(problem, surprises)
     estimates = drawn.as_both_sides().with_errors(estimates, surprises)
     levels = Levels(problem.periods, bounds, estimates)
-    means = enclosure.sides.brackets(drawn.means, surprises)
+    means = enclosure.sides.brackets(steadied(drawn.means, problem.summary.aal), surprises)
     solution = solution_from_means(problem, consistent(problem, levels), means, drawn.pooled)
     proved = None if problem.must_be_drawn else chances_of_reaching(problem.whole)
     if proved is None or solution.reached is None:

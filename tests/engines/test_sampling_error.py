@@ -191,3 +191,18 @@ def test_an_event_that_recurs_keeps_all_its_claims_once(monkeypatch):
     result = jf.return_levels(model, return_periods=[1], tvar=True)
     (row,) = result.levels  # the TVaR of every year is the average loss
     assert row["tvar_estimate"] == pytest.approx(result.aal, abs=3 * row["tvar_sampling_error"])
+
+
+def test_a_giant_that_no_replicate_holds_does_not_distort_a_working_layer():
+    giant = Book(200, (0.05, 0.2), factory=2_000_000, factory_chance=1e-7, layer=(25, 10))
+    exact = giant._replace(factory=100).truth()["recovery"]  # either factory exhausts the layer
+    (layer,) = giant.run(giant.model(), method="standard", return_periods=[5]).layers
+    error = 10 * UNIT / 2 / np.sqrt(1000 * YEARS)  # at most
+    assert layer["recovery"] == pytest.approx(exact, abs=error)
+
+
+def test_a_loss_that_only_an_undrawn_claim_reaches_stays_in_doubt():
+    book = Book(2000, (0.05, 0.2), factory=5000, factory_chance=1e-8, loss=1000)
+    result = book.run(book.model(), method="analytic", return_periods=[YEARS])
+    assert result.losses[0]["chance_upper"] >= 1e-8
+    assert any("a given loss" in warning for warning in result.warnings)

@@ -38,9 +38,25 @@ def simulate(
 
     `factors` are by cell of the summary. `progress` is told how many claims are done.
     """
-    summary = problem.summary
     totals = np.zeros((len(problem.losses.moments.mean), len(replicates)))
-    loss = loss_of_cell(summary, problem.layout)
+    loss = loss_of_cell(problem.summary, problem.layout)
+    add_claims(problem, batches, factors, replicates, totals, loss, progress)
+    if problem.losses.twin is not None:
+        totals = totals[problem.losses.twin]
+    return np.ascontiguousarray(totals.T)
+
+
+def add_claims(
+    problem: Problem,
+    batches: Iterable[PlannedBatch],
+    factors: Factors,
+    replicates: range,
+    totals: Float[np.ndarray, "losses replicates"],
+    loss: Int[np.ndarray, " cells"],
+    progress: Progress = unseen,
+) -> None:
+    """Add the claims of each cell of the summary to its `loss` among the `totals`."""
+    summary = problem.summary
     claims_done = 0.0
     pool = Threads(_cores())
     try:
@@ -61,9 +77,6 @@ def simulate(
                 progress(claims_done)
     finally:
         pool.shutdown(cancel_futures=True)
-    if problem.losses.twin is not None:
-        totals = totals[problem.losses.twin]
-    return np.ascontiguousarray(totals.T)
 
 
 def _cores() -> int:

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
-from jaxflood.engines.sampling.claims import PlannedBatch, simulate
-from jaxflood.engines.sampling.cuts import host_cost
+from jaxflood.engines.sampling.claims import PlannedBatch, add_claims
+from jaxflood.engines.sampling.cuts import device_cost, host_cost
 from jaxflood.engines.sampling.strata import CLAIMS, Strata, normal_scores
 from jaxflood.kernel_cache import cached
 from jaxflood.losses.copula import FACTOR, Correlated
@@ -75,6 +75,7 @@ def draw_few(
     summary = problem.summary
     replicates = problem.request.replicates
     place_of_cell = np.searchsorted(losses, loss_of_cell(summary, problem.layout))
+    place_of_cell = place_of_cell.clip(max=len(losses) - 1)  # the other cells have none of the few
     totals = np.zeros((len(losses), replicates))
     for_host = []
     subrisks_so_far = 0
@@ -82,7 +83,7 @@ def draw_few(
         terms = batch.losses.terms()
         claims = np.asarray(terms.count * terms.chance)
         on_host = host_cost(1, claims, is_correlated=bool(summary.factors))
-        on_device = np.asarray(terms.count) <= on_host
+        on_device = device_cost(1, np.asarray(terms.count), replicates) <= on_host
         dense = batch.take(on_device)
         quantiles = quantiles_of(dense.losses) if on_device.any() else None
         if quantiles is None:
@@ -99,7 +100,7 @@ def draw_few(
         if not on_device.all():
             for_host.append(PlannedBatch(batch.take(~on_device), float(claims[~on_device].sum())))
     if for_host:
-        _add_from_host(problem, for_host, losses, totals)
+        _add_from_host(problem, for_host, place_of_cell, totals)
     return totals
 
 
@@ -176,7 +177,7 @@ def factor_draws(summary: Summary, request: Request) -> Factors:
 
 
 def _add_from_host(
-    problem: Problem, batches: list[PlannedBatch], losses: np.ndarray, totals: ByLoss
+    problem: Problem, batches: list[PlannedBatch], place_of_cell: np.ndarray, totals: ByLoss
 ) -> None:
     summary = problem.summary
     request = problem.request
@@ -188,5 +189,5 @@ def _add_from_host(
             factor: np.asarray(_scores(strata, numbers, factor, summary.twin), float)[:, :count]
             for factor in summary.factors
         }
-        drawn = simulate(problem, batches, factors, replicates)
-        totals[:, replicates.start : replicates.stop] += drawn[:, losses].T
+        some_totals = totals[:, replicates.start : replicates.stop]
+        add_claims(problem, batches, factors, replicates, some_totals, place_of_cell)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxflood.engines.averages import solution_from_means
+from jaxflood.engines.averages import solution_from_means, steadied
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling.replicates import Replicates
 from jaxflood.engines.sampling.surprises import Surprises
@@ -11,7 +11,8 @@ from jaxflood.engines.solution import Bounds, Levels, Range, Solution
 
 def simulated_solution(problem: Problem, replicates: Replicates) -> Solution:
     surprises = Surprises.of(problem, replicates.pooled)
-    means = replicates.as_both_sides().brackets(replicates.means, surprises)
+    estimates = steadied(replicates.means, problem.summary.aal)
+    means = replicates.as_both_sides().brackets(estimates, surprises)
     levels = simulated_levels(problem, replicates, surprises)
     return solution_from_means(problem, levels, means, replicates.pooled)
 

@@ -77,7 +77,8 @@ def _steps(problem: Problem) -> Range[ByYear]:
     """
     summary = problem.summary
     years = moments_of(summary.by_year)
-    largest = np.sqrt(years.variance.sum() * problem.request.replicates / UNSEEN)
+    missed = min(UNSEEN / problem.request.replicates, problem.request.tail)
+    largest = np.sqrt(years.variance.sum() / missed)
     spread = BAD_YEAR * np.sqrt(years.variance)
     _, blocks = summary.by_dependence
     for block in blocks:  # the nodes span some ten standard deviations of a factor
