@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from jaxflood import bounds, derivatives
     from jaxflood.analyses.allocation.allocate import allocate
     from jaxflood.analyses.comparison import compare
+    from jaxflood.analyses.extraction import extract
     from jaxflood.analyses.levels import return_levels
     from jaxflood.analyses.loading import load, summarise
     from jaxflood.analyses.sensitivity.study import sensitivity
@@ -51,6 +52,7 @@ __all__ = [
     "depth_terms",
     "derivatives",
     "estimate_level",
+    "extract",
     "f_k",
     "lambertw",
     "load",
@@ -70,6 +72,7 @@ _HOMES = {
     "analyses.allocation.allocate": ["allocate"],
     "analyses.comparison": ["compare"],
     "output.comparison": ["Comparison"],
+    "analyses.extraction": ["extract"],
     "analyses.levels": ["return_levels"],
     "analyses.loading": ["load", "summarise"],
     "analyses.sensitivity.study": ["sensitivity"],

@@ -18,6 +18,7 @@ _OTHER_FLAGS = (
     "correlations",
     "default-curve",
     "depth-unit",
+    "ground",
     "level",
     "losses",
     "occurrence",

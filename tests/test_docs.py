@@ -13,6 +13,7 @@ import jaxflood as jf
 from jaxflood.cli import commands
 from jaxflood.cli.examples import example
 from jaxflood.engines import METHODS
+from tests.flood_maps import write_example
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -40,9 +41,10 @@ def shell(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["synth", "run", "summarise", "sensitivity", "allocate", "compare"]
+    "name", ["synth", "run", "summarise", "sensitivity", "allocate", "compare", "extract"]
 )
 def test_the_example_in_the_help_runs(name, shell):
+    write_example(Path())
     assert shell(example(name))
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from jaxflood.errors import InputError
 from jaxflood.model.insurance import accounts_not_followed
 from jaxflood.model.model import Model
+from jaxflood.model.periods import PeriodModel, events_needed
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import Segments
 from jaxflood.model.source import InputTable, rows_needed
@@ -175,6 +176,8 @@ def loaded(source: Any) -> Model | Summary:
 
 def with_years(source: S, purpose: str, seed: int = SEED) -> S | Model:
     """The source, or for an event loss table a catalogue of years that is drawn from it."""
+    if isinstance(source, PeriodModel):
+        raise events_needed(purpose)
     return source.catalogue(seed, purpose) if isinstance(source, RatedModel) else source
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from jaxflood.analyses.curves import solve_curves
+from jaxflood.analyses.risk_averages import risk_averages
 from jaxflood.engines.base import Engine
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Curves, Solution
@@ -21,7 +21,6 @@ REPLICATES = 200  # at most, for what is drawn
 # The return periods that a curve covers at least, if the catalogue can:
 SHORTEST = 10
 LONGEST = 500
-_COORDINATES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "long", "lng")}
 
 
 @own_settings()
@@ -71,7 +70,7 @@ def _figures(engine: Engine, request: Request, run: Curves, notes: list[str]) ->
         headline=headline,
         sd=reinsured_years.sd if reinsured_years else sd,
         yearly=reinsured_years.means if reinsured_years else None,
-        places=_places(engine, notes),
+        risks=risk_averages(engine, notes),
         notes=notes,
     )
 
@@ -152,25 +151,3 @@ def _headline(rows: RowsByPeriod, request: Request) -> Row | None:
     answered = {period: row for period, row in rows.items() if row["estimate"] is not None}
     longest = max((period for period in request.return_periods if period in answered), default=0)
     return answered.get(RETURN_PERIOD) or answered.get(longest)
-
-
-def _places(engine: Engine, notes: list[str]) -> pl.DataFrame | None:
-    """One more pass over the rows, if the portfolio has coordinates."""
-    if engine.model is None:
-        return None
-    portfolio = engine.model.portfolio
-    headers = {header.strip().casefold(): header for header in portfolio.columns}
-    coordinates = {}
-    for name, spellings in _COORDINATES.items():
-        present = [headers[spelling] for spelling in spellings if spelling in headers]
-        if not present:
-            return None
-        coordinates[name] = pl.col(present[0]).cast(pl.String).str.strip_chars()
-    averages = engine.average_by_risk()
-    if averages is None:
-        return None
-    if not np.isclose(averages.sum(), engine.source.aal, rtol=1e-6, atol=0):
-        notes.append("There is no map: the risks' losses do not add up to this run's.")
-        return None
-    with_points = portfolio.select(**coordinates).select(pl.all().str.replace(",", "."))
-    return with_points.cast(pl.Float64, strict=False).with_columns(aal=averages)

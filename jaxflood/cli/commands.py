@@ -18,9 +18,11 @@ from jaxflood.cli.application import Application
 from jaxflood.cli.cache import use_compile_cache
 from jaxflood.cli.examples import example
 from jaxflood.cli.option_groups import with_option_groups
-from jaxflood.cli.parsing import choice_option, parse_numbers
+from jaxflood.cli.parsing import choice_option, parse_numbers, parse_pairs
 from jaxflood.cli.shared_options import (
     By,
+    Columns,
+    Decimal,
     InputOptions,
     MethodOptions,
     OneCurve,
@@ -214,6 +216,50 @@ def summarise(
             tell(line)
         tell_warnings(summary.warnings)
         tell(f"Wrote the summary of {summary.years:,} years to {out}.")
+
+
+@app.command(epilog=example("extract"))
+def extract(
+    maps: Annotated[
+        str,
+        Argument(
+            metavar="MAPS",
+            help="A table of rasters, with file and return_period, or event_id with year or "
+            "rate. Or one NetCDF, GeoTIFF or CLIMADA file that holds those itself.",
+        ),
+    ],
+    portfolio: Annotated[
+        str, Option(help="The buildings: a layer, or a table with coordinates.", metavar="FILE")
+    ],
+    out: Annotated[Path, Option(help="The CSV or Parquet table to write.", metavar="FILE")],
+    ground: Annotated[
+        str | None, Option(help="Elevations, for maps of water levels.", metavar="RASTER")
+    ] = None,
+    columns: Columns = None,
+    decimal: Decimal = None,
+    depth_unit: Annotated[
+        str | None, Option(help="Where a map states none.", metavar="m|ft")
+    ] = None,
+) -> None:
+    """Write the depths of flood maps at buildings, which `run` takes."""
+    from jaxflood.analyses.extraction import extract_with_notes
+    from jaxflood.output.inputs import input_lines
+
+    form = "NAME=HEADER for each name, such as risk_id=osm_id"
+    with _computing():
+        extracted = extract_with_notes(
+            maps,
+            portfolio,
+            out=out,
+            ground=ground,
+            columns=parse_pairs(columns, flag="--column", form=form),
+            decimal=decimal,
+            depth_unit=depth_unit,
+        )
+        for line in input_lines(extracted.tables):
+            tell(line)
+        tell_warnings(extracted.warnings)
+        tell(f"Wrote {extracted.depths.height:,} depths to {out}.")
 
 
 @app.command(epilog=example("sensitivity"))

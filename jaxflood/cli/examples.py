@@ -1,4 +1,4 @@
-"""The example in each command's help. Each runs as printed, in an empty folder."""
+"""The example in each command's help. All but that of `extract` run in an empty folder."""
 
 _SYNTH = "synth data --size small"
 _DATA = "data/hazard.parquet --years 1000 \\\n    --portfolio data/portfolio.parquet"
@@ -7,6 +7,10 @@ _EXAMPLES = {
     "synth": [f"{_SYNTH} --format csv"],
     "run": [_SYNTH, f"run {_DATA} --tvar --out results"],
     "summarise": [_SYNTH, f"summarise {_DATA} --out summary.parquet", "run summary.parquet"],
+    "extract": [
+        "extract maps.csv --portfolio buildings.gpkg --out depths.parquet",
+        "run depths.parquet --portfolio buildings.gpkg \\\n    --vulnerability curves.csv",
+    ],
     "sensitivity": [_SYNTH, f"sensitivity {_DATA} --shift -0.1 --shift 0.1"],
     "allocate": [_SYNTH, f"allocate {_DATA} --tvar --by region"],
     "compare": [

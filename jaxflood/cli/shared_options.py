@@ -34,6 +34,15 @@ _Format = Literal["table", "csv", "json"]
 By = Annotated[
     str | None, Option(help="Split into segments by this portfolio column.", metavar="COLUMN")
 ]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        help="Your header for a column, as in value=TIV. Repeatable.",
+        metavar="NAME=HEADER",
+    ),
+]
+Decimal = Annotated[str | None, Option(help="The decimal mark, where in doubt.", metavar=".|,")]
 OneCurve = Annotated[options.Curve, choice_option(get_args(options.Curve), _CURVE_HELP)]
 OutFolder = Annotated[Path | None, Option(help="Also write files to this folder.", metavar="DIR")]
 ReturnPeriods = Annotated[str, Option(help="In years, with commas.", metavar="LIST")]
@@ -57,17 +66,8 @@ class InputOptions:
         int | None,
         Option(help="Length of the catalogue, years with no loss included.", metavar="N"),
     ] = None
-    columns: Annotated[
-        list[str] | None,
-        Option(
-            "--column",
-            help="Your header for a column, as in value=TIV. Repeatable.",
-            metavar="NAME=HEADER",
-        ),
-    ] = None
-    decimal: Annotated[
-        str | None, Option(help="The decimal mark, where in doubt.", metavar=".|,")
-    ] = None
+    columns: Columns = None
+    decimal: Decimal = None
     ground_up: Annotated[bool, Option("--ground-up", help="Ignore deductibles and limits.")] = False
     ignore_correlation: Annotated[
         bool, Option("--ignore-correlation", help="Run an Oasis model without its correlation.")

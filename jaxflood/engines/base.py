@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Guarantee, Solution
 from jaxflood.model.model import Model
+from jaxflood.model.periods import PeriodModel
 from jaxflood.model.rates import RatedModel
 from jaxflood.summary.summary import Summary
 
@@ -52,7 +53,7 @@ class Engine(ABC):
 
     @property
     @abstractmethod
-    def source(self) -> Summary | RatedModel:
+    def source(self) -> Summary | RatedModel | PeriodModel:
         """What it works from, with whatever it leaves out marked as omitted."""
 
     @property
@@ -70,8 +71,8 @@ class Engine(ABC):
 
     @property
     @abstractmethod
-    def gross_sd(self) -> float:
-        """The standard deviation of a year's total loss, before any treaties."""
+    def gross_sd(self) -> float | None:
+        """The standard deviation of a year's total loss before any treaties, if that is known."""
 
     @property
     def draws(self) -> bool:
@@ -91,5 +92,5 @@ class Engine(ABC):
         return None
 
     def average_by_risk(self) -> Float[np.ndarray, " risks"] | None:
-        """Each risk's average annual loss before treaties, if the rows of a catalogue are here."""
+        """Each risk's average annual loss before treaties, if its rows are here."""
         return None

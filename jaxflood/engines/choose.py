@@ -9,13 +9,17 @@ from jaxflood.engines import METHODS
 from jaxflood.engines.base import Engine, Watch, unseen
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.fixed import FixedLosses
+from jaxflood.engines.maps import Maps
 from jaxflood.engines.poisson.engine import Poisson
 from jaxflood.engines.problem import must_be_drawn, unsupported_in_closed_form
+from jaxflood.engines.rated_hazard import PoissonHazard
 from jaxflood.engines.request import Request
 from jaxflood.errors import InputError
 from jaxflood.laws import BOUNDS
 from jaxflood.losses.given import claims_needed
 from jaxflood.model.model import Model
+from jaxflood.model.periods import PeriodModel
+from jaxflood.model.rated_hazard import RatedHazard
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.source import rows_needed
 from jaxflood.options import AUTO, MAX_DRAWS, MAX_KEPT, choice
@@ -38,9 +42,12 @@ def engine_for(
     asked = choice("method", request.method, [AUTO, *METHODS])
     if isinstance(source, Model) and source.insurance:
         return _accounts_engine(source, request, summarise, watch)
+    if isinstance(source, PeriodModel):
+        return Maps.of(source, replace(request, method=asked))
     if isinstance(source, RatedModel):
         if asked in EXACT_METHODS:
-            return Poisson.of(source, request), replace(request, method=asked)
+            poisson = PoissonHazard if isinstance(source, RatedHazard) else Poisson
+            return poisson.of(source, request), replace(request, method=asked)
         source = source.catalogue(request.seed, f"The {asked} method")
 
     method, request = choose_method(source, request)

@@ -1,7 +1,7 @@
 """A batch: some rows of losses, each with its event, its year and its risk."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,12 @@ class Batch:
         """The rows where `chosen` is true, with all the cells."""
         rows = np.flatnonzero(chosen)
         return Batch(self.losses.take(rows), self.cells, self.cell[rows], self.risk[rows])
+
+    def of_events(self, events: pl.Series) -> "Batch":
+        """The rows of these events, with only their cells."""
+        is_chosen = self.cells["event"].is_in(events.implode()).to_numpy()[self.cell]
+        chosen_cells, cell = np.unique(self.cell[is_chosen], return_inverse=True)
+        return replace(self.take(is_chosen), cells=self.cells[chosen_cells], cell=cell)
 
     def part(self) -> Iterator["Batch"]:
         """Serves as a model's part, for rows that are held in memory."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from jaxflood.errors import InputError
 
@@ -64,6 +64,14 @@ class InputTable:
     """The code or sign that its amounts carry."""
 
 
+class Geometry(NamedTuple):
+    """The column of a table that holds each row's shape, as WKB."""
+
+    header: str
+    crs: str | None
+    """Its projection, if that is stated."""
+
+
 @dataclass(frozen=True)
 class Provenance:
     """Where the losses came from. It goes into the record of a run, and changes no figure."""
@@ -76,6 +84,8 @@ class Provenance:
     """How many samples of one catalogue a loss table pooled into its years."""
     ep_calc: int | None = None
     """ORD's code for the levels of a loss table, if its rows are means or pooled samples."""
+    geometry: Geometry | None = None
+    """Of the portfolio, if that is a layer of features."""
 
     def with_files(self, *more: Path) -> "Provenance":
         return replace(self, files=(*self.files, *more))

@@ -12,4 +12,7 @@ FILES = {
     }.items()
 }
 # Patterns for what it adds with segments, and for each return period.
-OPTIONAL_FILES = {"result": ("summary_info.csv",), "sensitivity": ("sensitivity_[0-9]*.png",)}
+OPTIONAL_FILES = {
+    "result": ("summary_info.csv", "risk_aal.csv", "risk_aal.gpkg"),
+    "sensitivity": ("sensitivity_[0-9]*.png",),
+}

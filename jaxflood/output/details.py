@@ -15,6 +15,17 @@ class CurveKey(NamedTuple):
     curve: str
 
 
+class RiskAverages(NamedTuple):
+    """Each risk's average annual loss, before any treaties."""
+
+    table: pl.DataFrame | None
+    """Its `risk_id`, `value` and `aal`."""
+    places: pl.DataFrame | None
+    """Its `latitude`, `longitude` and `aal`."""
+    layer: bytes | None
+    """The table as a GeoPackage."""
+
+
 class ReportFigures(NamedTuple):
     curves: dict[CurveKey, Rows]
     """The levels at many periods."""
@@ -26,7 +37,6 @@ class ReportFigures(NamedTuple):
     """Of a year's total loss."""
     yearly: np.ndarray | None
     """After treaties, the mean total of each year of the summary."""
-    places: pl.DataFrame | None
-    """Each risk's `latitude`, `longitude` and `aal`."""
+    risks: RiskAverages
     notes: list[str]
     """Why something is missing."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from jaxflood.model.rates import RatedModel
 from jaxflood.output import report, result_plots, result_tables, wording, worst_losses
 from jaxflood.output.figures import Figures
 from jaxflood.output.maps import Map
@@ -64,12 +65,12 @@ def _average_cards(result: Figures) -> list[_Card]:
         lines = ["Sampled."]
     if result.aal_standard_error is not None:
         lines.append(f"Catalogue standard error {money(result.aal_standard_error, 3)}.")
+    average = _Card("Average annual loss", money(result.aal), lines)
+    if run.is_by_period:
+        return [average]
     sd = result._for_report.sd
     sd_line = "Not known after treaties." if sd is None else "Of a year's total loss."
-    return [
-        _Card("Average annual loss", money(result.aal), lines),
-        _Card("Standard deviation", money(sd), [sd_line]),
-    ]
+    return [average, _Card("Standard deviation", money(sd), [sd_line])]
 
 
 def _headline_cards(result: Figures, row: Row | None) -> list[_Card]:
@@ -88,10 +89,10 @@ def _headline_cards(result: Figures, row: Row | None) -> list[_Card]:
         tvar_lines.append(_DOUBT)
     years = period(row["return_period"])
     curve = run.request.curve.upper()
-    return [
-        _Card(f"{years}-year loss ({curve})", money(row["estimate"]), level_lines),
-        _Card(f"{years}-year TVaR", money(row.get("tvar_estimate")), tvar_lines),
-    ]
+    level = _Card(f"{years}-year loss ({curve})", money(row["estimate"]), level_lines)
+    if run.is_by_period:
+        return [level]
+    return [level, _Card(f"{years}-year TVaR", money(row.get("tvar_estimate")), tvar_lines)]
 
 
 def _overview(result: Figures) -> Panel:
@@ -132,12 +133,12 @@ def _sections(result: Figures) -> Iterator[_Section]:
         untitled = [table._replace(heading=table.heading[1:]) for table in tables]
         yield _Section(title, untitled, gross_remark if title == "Segments" else "")
 
-    if not isinstance(source, Summary):
+    if isinstance(source, RatedModel):
         events = source.event_means().filter(pl.col("rate") > 0)
         yield _Section(
             "Events that drive the tail", [worst_losses.rated_events(events)], gross_remark
         )
-    elif source.aal > 0:
+    elif isinstance(source, Summary) and source.aal > 0:
         remark = gross_remark
         if figures.yearly is not None:
             remark = "Before reinsurance, except in the last column."
@@ -147,8 +148,8 @@ def _sections(result: Figures) -> Iterator[_Section]:
             yield _Section(
                 "Events that drive the tail", [worst_losses.events(source)], gross_remark
             )
-    if figures.places is not None:
-        yield _map_section(Map.of(figures.places), gross_remark)
+    if figures.risks.places is not None:
+        yield _map_section(Map.of(figures.risks.places), gross_remark)
 
 
 def _map_section(risks: Map, gross_remark: str) -> _Section:

@@ -15,6 +15,7 @@ from jaxflood import __version__
 from jaxflood.engines.base import Engine
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import CONFIDENCE, Guarantee
+from jaxflood.model.periods import PeriodModel
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.source import UNDRAWN_YEARS
 from jaxflood.numerics.hardware import Hardware
@@ -28,7 +29,7 @@ _LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "polars"
 class Run:
     verb: str
     """The command, such as "run" or "allocate"."""
-    source: Summary | RatedModel
+    source: Summary | RatedModel | PeriodModel
     request: Request
     arguments: Mapping[str, Any]
     """As the verb takes them."""
@@ -73,8 +74,13 @@ class Run:
 
     @property
     def has_catalogue(self) -> bool:
-        """Whether it ranks years, as every run does but that of an event loss table."""
+        """Whether it ranks years, as every run does but those of rates and of maps."""
         return self.source.years is not None
+
+    @property
+    def is_by_period(self) -> bool:
+        """Whether it is of maps by return period."""
+        return isinstance(self.source, PeriodModel)
 
     @property
     def confidence(self) -> float | None:

@@ -96,7 +96,9 @@ def _assumptions(run: Run) -> Iterator[str]:
         f"Losses are {terms}{treaties}. k, M, B and T are thousand, million, billion and trillion."
     )
 
-    if not run.has_catalogue:
+    if run.is_by_period:
+        years = wording.ALL_TOGETHER
+    elif not run.has_catalogue:
         years = "Events arrive independently, at their rates."
     elif source.event_set.weights:
         years = "The years have the model's own weights."
@@ -111,7 +113,7 @@ def _assumptions(run: Run) -> Iterator[str]:
         rho = source.provenance.arguments.get("correlation")
         link = f"a latent correlation of {rho:g}" if rho else "the model's correlation"
         yield f"Within an event, losses move together, by {link}."
-    elif not source.basis.as_given:
+    elif not source.basis.as_given and not run.is_by_period:
         yield (
             "Given the event, losses are independent. If they move together, the true ranges may "
             "be many times wider."

@@ -113,7 +113,7 @@ class Result(Figures):
         if year is None:
             return result_plots.asked_levels(ax, self)
         if not isinstance(self._run.source, Summary):
-            raise InputError("An event loss table has no years to plot.")
+            raise InputError("An event loss table has no years to plot, and nor have maps.")
         return plots.year_bounds(ax, self._run.source, str(year))
 
     def _panels(self) -> list[Panel]:

@@ -10,6 +10,7 @@ from jaxflood.output.base import csv_text
 from jaxflood.output.figures import Figures
 from jaxflood.summary.summary import Summary
 
+MEAN_DAMAGE = 1  # ORD's EPCalc for levels of mean losses
 FULL_UNCERTAINTY = 2  # ORD's EPCalc for quantiles of a year's loss
 SAMPLE_MEAN = 2  # ORD's SampleType
 
@@ -29,12 +30,19 @@ def result_files(result: Figures, name: str | None) -> dict[str, bytes]:
         years = tables["years"]
         worst = years["year"][years["mean"].arg_max() or 0] if len(years) else None
         pictures["year"] = partial(_year_bounds, summary=source, year=worst)
-    else:
+    elif isinstance(source, RatedModel):
         tables["ept"] = tables["ept"].with_columns(EPCalc=FULL_UNCERTAINTY)
         tables["alt"] = _averages_from_rates(result, source, labels)
+    else:
+        tables["ept"] = tables["ept"].with_columns(EPCalc=MEAN_DAMAGE)
+    risks = result._for_report.risks
+    if risks.table is not None:
+        tables["risk_aal"] = risks.table
 
     files = {f"{stem}.csv": csv_text(table).encode() for stem, table in tables.items()}
     files |= {f"{stem}.png": plots.render(draw) for stem, draw in pictures.items()}
+    if risks.layer is not None:
+        files["risk_aal.gpkg"] = risks.layer
     files["report.html"] = loss_report.page(result, name)
     return files
 

@@ -34,7 +34,7 @@ def by_title(result: Figures) -> dict[str, list[Panel]]:
 
 def _level_tables(result: Figures) -> list[Panel]:
     has_catalogue = result._run.has_catalogue
-    tables_of = _catalogue_tables if has_catalogue else _poisson_tables
+    tables_of = _catalogue_tables if has_catalogue else _tables_of_brackets
     if result.curves is None:
         tables = tables_of(result, "Return period", result.levels)
     else:
@@ -42,10 +42,22 @@ def _level_tables(result: Figures) -> list[Panel]:
         for curve, rows in result.curves.items():
             tables += tables_of(result, f"{curve.upper()} period", rows)
     heading = [f"Return levels: {wording.basis(result._run)}", _average_line(result)]
-    notes = _catalogue_notes(result) if has_catalogue else _poisson_notes(result)
     tables[0] = tables[0]._replace(heading=heading)
-    tables[-1] = tables[-1]._replace(notes=notes)
+    tables[-1] = tables[-1]._replace(notes=_notes(result))
     return tables
+
+
+def _notes(result: Figures) -> Notes:
+    run = result._run
+    if run.has_catalogue:
+        return _catalogue_notes(result)
+    if not run.is_by_period:
+        return _poisson_notes(result)
+    return [
+        ("Level", "the mean loss under a map. Between maps it is linear in the log of the period."),
+        wording.interval(run),
+        ("Average annual loss", wording.MAPS_AVERAGE),
+    ]
 
 
 def _average_line(result: Figures) -> str:
@@ -130,7 +142,7 @@ def _catalogue_note(result: Figures) -> str:
     return f"{note}."
 
 
-def _poisson_tables(result: Figures, first_header: str, rows: Rows) -> list[Panel]:
+def _tables_of_brackets(result: Figures, first_header: str, rows: Rows) -> list[Panel]:
     """With no catalogue a level has one range, so its TVaR fits beside it."""
     interval = wording.interval(result._run).name
     header = [first_header, "Level ", interval]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from jaxflood.engines.solution import CONFIDENCE
+from jaxflood.model.periods import PeriodModel
 from jaxflood.model.source import UNDRAWN_YEARS
 from jaxflood.options import BOTH
 from jaxflood.output.record import Run
@@ -17,6 +18,14 @@ _INTERVAL_NAMES = {
     "none": "Indicative",
 }
 _AFTER_TREATIES = {"net": "net of reinsurance", "ceded": "ceded to reinsurers"}
+ALL_TOGETHER = (
+    "Under each map all risks are taken to flood together, which overstates a large area's rare "
+    "losses, but not its average."
+)
+MAPS_AVERAGE = (
+    "the area under that curve, with no loss before the first map and the last map's loss past it. "
+    "Its range is that of the two staircases through the maps, and does not cover those two tails."
+)
 
 
 class Interval(NamedTuple):
@@ -45,6 +54,9 @@ def _losses(run: Run) -> str:
 
 def event_set(run: Run) -> str:
     """Such as "1,000 years"."""
+    if isinstance(run.source, PeriodModel):
+        maps = len(run.source.periods)
+        return "1 map" if maps == 1 else f"{maps} maps by return period"
     if not run.has_catalogue:
         return "Poisson rates"
     years = run.source.years
@@ -70,6 +82,9 @@ def method(run: Run) -> str:
 def interval(run: Run) -> Interval:
     if isinstance(run.source, Summary):
         return _catalogue_interval(run, run.source)
+    if run.is_by_period:
+        meaning = f"the losses under the maps on either side. It is no guarantee. {ALL_TOGETHER}"
+        return Interval("Indicative", meaning)
     if run.drawn_years:
         often = f"about {percent(CONFIDENCE)} of the time"
         meaning = f"holds the figure {often}, from {run.drawn_years:,} drawn years."

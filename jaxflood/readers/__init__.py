@@ -4,6 +4,7 @@
 READERS = [
     "jaxflood.readers.oasis.reader:RunDirectory",
     "jaxflood.readers.saved:SavedSummaries",
+    "jaxflood.readers.loss_tables.by_period:DamageByPeriod",
     "jaxflood.readers.loss_tables.reader:LossTables",
     "jaxflood.readers.oed.reader:HazardTablesWithAccounts",
     "jaxflood.readers.hazard.reader:HazardTables",

@@ -8,12 +8,15 @@ from jaxflood.errors import InputError
 
 _EXPORT = "Export its table as CSV or Parquet."
 _UNPACK = "Unpack it, and give the table that it holds."
-_SAMPLE_DEPTHS = "Make a table of the depth at each risk from it."
+_SAMPLE_DEPTHS = "Make a table of the depth at each risk from it, with jaxflood extract."
 # By the pattern of a file's first bytes: what it is, and the remedy.
 _KINDS = {
     rb"\xd0\xcf\x11\xe0": ("an old or encrypted workbook", "Save it as plain xlsx."),
     rb"II[*+]\0|MM\0[*+]": ("a TIFF raster", _SAMPLE_DEPTHS),
-    rb"\x89HDF|CDF[\x01\x02\x05]": ("an HDF5 or netCDF file", _EXPORT),
+    rb"\x89HDF|CDF[\x01\x02\x05]": (
+        "an HDF5 or netCDF file",
+        f"{_EXPORT} For maps, use jaxflood extract.",
+    ),
     rb"SQLite format 3": ("an SQLite database or a GeoPackage", _EXPORT),
     rb"\0\0\x27\x0a": ("a shapefile", _EXPORT),
     rb"\0\x01\0\0Standard (Jet|ACE)": ("an Access database", _EXPORT),

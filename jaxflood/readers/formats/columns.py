@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from math import inf
+from math import inf, nan
 from typing import Literal
 
 from jaxflood.readers.formats import money, units
@@ -100,8 +100,18 @@ MOMENTS = (
     ratio("damage_sd", "sd_damage damage_std damage_stdev damage_ratio_sd"),
 )
 DEPTH = length("depth", "water_depth flood_depth inundation_depth")
+WATER_LEVEL = length("water_level", "water_surface_elevation wse wsel")
+# No flood is this deep, in metres, but 99, 255, 999 and 9999 are how maps mark a cell with no data.
+DEEPEST = 98.9
 UNIT = Column("unit", "label", "units depth_unit depth_units")
-# Read only to be sure that they change nothing.
+RETURN_PERIOD = Column(
+    "return_period",
+    "number",
+    "rp return_period_years return_period_yr",
+    remedy="Give a number of years, at least 1.",
+    low=1,
+    high=1e12,
+)
 FREQUENCIES = (
     Column("weight", "number", "period_weight year_weight event_weight", remedy=_FINITE),
     Column(
@@ -134,6 +144,16 @@ HAZUS_FLOORS = "first_floor_ht found_ht"  # in FAST, and in the National Structu
 FLOOR = replace(
     length("floor_height", "ground_floor_height ground_flht", empty=0.0, kept=True),
     fallbacks=HAZUS_FLOORS,
+)
+GROUND = length("ground_elevation", "ground_level ground_elevtn", empty=nan, kept=True)
+DEFENCE = replace(length("defence_height", "defense_height", empty=0.0, kept=True), low=0)
+PROTECTION = Column(
+    "protection",
+    "number",
+    "standard_of_protection protection_standard",
+    remedy="Give a return period in years, or leave the cell empty for none.",
+    empty=0.0,
+    kept=True,
 )
 CURVE = Column(
     "curve",

@@ -1,5 +1,6 @@
 """Reads Parquet files, and Polars and pandas frames."""
 
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.source import Geometry
 from jaxflood.readers.formats import source
 from jaxflood.readers.formats.header import Layout, distinct
-from jaxflood.readers.formats.polars_streaming import is_ordered, stream_rows
+from jaxflood.readers.formats.polars_streaming import is_ordered, parquet_metadata, stream_rows
 
 
 class Frame(source.Source):
@@ -25,6 +27,8 @@ class Frame(source.Source):
         stored_names = self._scan().collect_schema().names()
         self.headers = distinct(stored_names)
         self._stored_name = dict(zip(self.headers, stored_names, strict=True))
+        if isinstance(data, Path):
+            self.geometry = _geometry_of_parquet(data, self.headers)
         if isinstance(data, pl.LazyFrame) and not is_ordered(data):
             self.name += ", once sorted"
             self._data = self._sorted(data.collect(), layout)
@@ -69,6 +73,20 @@ class Frame(source.Source):
                 f"{self.name}: {rows_read:,} rows could be read, not {self._height:,}. It is "
                 "damaged, or has changed since it was loaded. Export or load it again."
             )
+
+
+def _geometry_of_parquet(path: Path, headers: Sequence[str]) -> Geometry | None:
+    """GeoParquet's column of WKB. Unless it names a projection, it is in degrees."""
+    try:
+        description = json.loads(parquet_metadata(path)["geo"])
+        header = description["primary_column"]
+        column = description["columns"][header]
+        if column["encoding"] != "WKB" or header not in headers:
+            return None
+    except (LookupError, TypeError, ValueError):
+        return None
+    crs = column.get("crs", "EPSG:4326")
+    return Geometry(header, json.dumps(crs) if isinstance(crs, dict) else crs)
 
 
 def _even_batches(query: pl.LazyFrame, rows: int) -> Iterator[pl.DataFrame]:

@@ -10,7 +10,7 @@ from jaxflood.readers.formats.columns import Column, key
 
 TITLE_ROWS = 100  # the header must be among this many rows at the top
 # The tables whose columns `--column` can name.
-_NAMED_BY_OPTION = ("hazard", "portfolio", "vulnerability", "occurrence", "loss")
+_NAMED_BY_OPTION = ("hazard", "portfolio", "vulnerability", "occurrence", "loss", "map")
 _LOOKS_NUMERIC = re.compile(r"\W*\d[\d.,\seE+-]*\W*")
 
 

@@ -1,10 +1,11 @@
-"""Wraps the calls that Polars marks as unstable: streamed rows, and the text of a query's plan."""
+"""Wraps the calls that Polars marks as unstable: streamed rows, query plans and metadata."""
 
 import atexit
 import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from queue import Empty, Queue
 
 import polars as pl
@@ -22,6 +23,11 @@ def is_ordered(query: pl.LazyFrame) -> bool:
     """Whether the query is known to give the same rows in the same order each time."""
     plan = query.explain(optimized=False)
     return all(map(_IN_ORDER.match, plan.splitlines())) and not _ANY_ORDER.search(plan)
+
+
+def parquet_metadata(path: Path) -> dict[str, str]:
+    with path.open("rb") as file:  # a path would be taken for a glob
+        return pl.read_parquet_metadata(file)
 
 
 def generated(frames: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:

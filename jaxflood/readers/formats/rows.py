@@ -169,11 +169,12 @@ class Rows:
         self._check_range(name, values, allowed)
         return values
 
-    def depths(self, stated_unit: float | None) -> np.ndarray:
-        """The depths of floods, in metres. One that no flood has is refused."""
-        depth = self.numbers("depth") * self.unit(stated_unit)
+    def depths(self, stated_unit: float | None, ground: np.ndarray | float = 0) -> np.ndarray:
+        """The depths of floods above the `ground`, in metres. One that no flood has is refused."""
+        name = "depth" if "depth" in self.header_of else "water_level"
+        depth = self.numbers(name) * self.unit(stated_unit) - ground
         self.refuse(
-            "depth",
+            name,
             depth > self.layout.deepest,
             "is deeper than any flood",
             "It may be a map's mark for no data: remove such rows. If the depths are real, "

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
+from jaxflood.model.source import Geometry
+
 BATCH_ROWS = 300_000
 ROW = " row"  # the column of row numbers; headers are trimmed, so none can clash with it
 
@@ -18,6 +20,8 @@ class Source:
     """The rows above the header."""
     decimal: str | None = None
     """The decimal mark to assume when the numbers do not show it."""
+    geometry: Geometry | None = None
+    """Its column of shapes, if it is a layer of features."""
 
     def is_empty(self) -> bool:
         raise NotImplementedError

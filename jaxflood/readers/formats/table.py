@@ -21,6 +21,7 @@ from jaxflood.readers.formats.header import Layout, is_named
 from jaxflood.readers.formats.money import split_money
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.source import Source
+from jaxflood.readers.maps.layers import is_layer, read_layer
 
 T = TypeVar("T")
 Workbooks = dict[Path, Workbook]
@@ -273,6 +274,11 @@ def _open_file(path: Path, layout: Layout, workbooks: Workbooks) -> Source:
         return Frame(str(path), path, layout)
     if start == _ZIP:
         return Sheet(workbooks.get(path) or Workbook(path), layout)
+    if is_layer(path):
+        layer = read_layer(path)
+        features = Frame(str(path), layer.frame, layout)
+        features.geometry = layer.geometry
+        return features
     return Delimited(path, layout, zipped=start.startswith(_GZIP))
 
 

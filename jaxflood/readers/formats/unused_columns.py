@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from jaxflood.readers.formats import meanings, money, units
-from jaxflood.readers.formats.columns import FREQUENCIES, key
+from jaxflood.readers.formats.columns import key
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.table import Table
@@ -95,12 +95,17 @@ _MEANINGS = [
     _Meaning(
         kinds=("depths",),
         words=r"flood defen[cs]e height$|custom flood sop",
-        remedy="Let the depths allow for defences.",
+        remedy="Give defences in the columns defence_height or protection.",
+    ),
+    _Meaning(
+        kinds=("hazard", "portfolio"),
+        words=r"^protection$|standard of protection|protection standard|sop|^defen[cs]e height",
+        remedy="A column protection needs maps by return period, and defence_height needs depths.",
     ),
     _Meaning(
         kinds=("depths",),
         words=r"ground (elev\w*|level)|elevtn|terrain (height|level)|dem|dtm",
-        remedy="Depths are taken to be above the ground. From a water level, take it off first.",
+        remedy="Depths are taken to be above the ground. It is taken off a column water_level.",
     ),
     _Meaning(
         kinds=("vulnerability",),
@@ -221,10 +226,9 @@ def _remedy(
     return None
 
 
-def refuse_frequencies(rows: Rows, years: int) -> None:
+def refuse_frequencies(rows: Rows, years: int, names: Collection[str] = ("weight", "rate")) -> None:
     """Refuse weights and rates, unless they only say that each of the `years` counts equally."""
-    for column in FREQUENCIES:
-        name = column.name
+    for name in names:
         if name not in rows.header_of:
             continue
         frequencies = rows.numbers(name)

@@ -12,13 +12,14 @@ from jaxflood.readers.formats.table import Table
 
 _MOST_ALTERNATIVES = 1000
 _YEAR = " year"
+_FLOOD = ("year", "event_id", "return_period")  # the columns that tell floods apart
 
 
 def first_rows_of(table: Table) -> pl.DataFrame:
     """The first batch of a table's labels and unused columns, if it has any of the latter."""
     if not table.others:
         return pl.DataFrame()
-    names = [name for name in ("year", "event_id", "risk_id") if name in table.header_of]
+    names = [name for name in (*_FLOOD, "risk_id") if name in table.header_of]
     return table.first_cells([*(table.header_of[name] for name in names), *table.others])
 
 
@@ -72,7 +73,7 @@ def _may_be_alternatives(table: Table, rows: pl.DataFrame, header: str) -> bool:
         group = [table.header_of[name] for name in names if name in table.header_of]
         return bool(group) and rows.n_unique([*group, header]) > rows.n_unique(group)
 
-    if differs_within("year", "event_id", "risk_id"):
+    if differs_within(*_FLOOD, "risk_id"):
         return True
     if meanings.names_a_part(header) or meanings.only_describes(header):
         return False
@@ -86,7 +87,7 @@ def _years_and_values(tables: Sequence[Table], header: str) -> pl.DataFrame:
     """The distinct pairs of a year, or else an event, and a value of this column."""
     pieces = [pl.DataFrame(schema={_YEAR: pl.String, header: pl.String})]
     for table in tables:
-        name = "year" if "year" in table.header_of else "event_id"
+        name = next(name for name in _FLOOD if name in table.header_of)
         if header in table.others:
             pieces += table.read(partial(_pairs, name, header), only=[name], others=[header])
     return pl.concat(pieces).unique()

@@ -10,11 +10,14 @@ from jaxflood.readers.formats.rows import Rows
 def cells_of(rows: Rows) -> tuple[pl.DataFrame, np.ndarray]:
     """The distinct cells in order of appearance, and each row's position among them.
 
-    A year or an event that the table does not give is "".
+    A year or an event that the table does not give is "". A map's event is its return period.
     """
-    labels = pl.DataFrame(
-        [rows.labels(name) for name in ("year", "event_id") if name in rows.header_of]
-    )
+    if "return_period" in rows.header_of:
+        labels = pl.DataFrame({"event_id": rows.numbers("return_period")})
+    else:
+        labels = pl.DataFrame(
+            [rows.labels(name) for name in ("year", "event_id") if name in rows.header_of]
+        )
     # Rows usually come in runs of one cell, and then only the head of each run needs hashing.
     run_starts = ragged.run_starts(*map(_comparable, labels))
     run_lengths: np.ndarray = np.diff(run_starts, append=labels.height)
@@ -32,5 +35,5 @@ def cells_of(rows: Rows) -> tuple[pl.DataFrame, np.ndarray]:
 
 def _comparable(labels: pl.Series) -> np.ndarray:
     """Numbers that change where the labels do."""
-    numbers = labels if labels.dtype.is_integer() else labels.rle_id()
+    numbers = labels if labels.dtype.is_numeric() else labels.rle_id()
     return numbers.to_numpy()

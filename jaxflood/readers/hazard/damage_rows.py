@@ -8,22 +8,22 @@ import numpy as np
 from jaxflood.model.batch import Batch
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.table import Table
-from jaxflood.readers.formats.unused_columns import refuse_frequencies
 from jaxflood.readers.hazard.cells import cells_of
+from jaxflood.readers.hazard.frequencies import refuse_rates_beside_years
 from jaxflood.readers.hazard.risks import Risks
 
 _ROUNDING = 1e-5  # lets an all-or-nothing damage_sd be in float32, or written to six figures
 _NOISE = 1e-12  # in a variance that was worked out as a difference
 
 
-def read_batches(table: Table, risks: Risks, years: int) -> Iterator[Batch]:
+def read_batches(table: Table, risks: Risks, years: int | None) -> Iterator[Batch]:
     return table.read(partial(_batch, risks, years))
 
 
-def _batch(risks: Risks, years: int, rows: Rows) -> Batch:
+def _batch(risks: Risks, years: int | None, rows: Rows) -> Batch:
     cells, cell = cells_of(rows)
     risk = risks.find(rows)
-    refuse_frequencies(rows, years)
+    refuse_rates_beside_years(rows, years)
     probability = rows.numbers("probability")
     mean, spread = _from_shapes(rows) if "alpha" in rows.header_of else _from_moments(rows)
     losses = risks.cover.losses(risk, probability, mean, spread)

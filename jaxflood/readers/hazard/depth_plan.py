@@ -24,7 +24,7 @@ class Plan:
         sightings = [
             pl.DataFrame(schema={"year": str, "event": str, "last": pl.Int32, "split": bool})
         ]
-        keys = ("year", "event_id", *risks.key)
+        keys = ("year", "event_id", "return_period", *risks.key)
         number = 0
         risks_span_tables = False
         for table in tables:

@@ -20,12 +20,13 @@ from jaxflood.numerics import ragged
 from jaxflood.readers.formats.rows import EXAMPLES_SHOWN, Rows
 from jaxflood.readers.formats.source import BATCH_ROWS, ROW
 from jaxflood.readers.formats.table import Table
-from jaxflood.readers.formats.unused_columns import refuse_frequencies
 from jaxflood.readers.hazard.cells import cells_of
 from jaxflood.readers.hazard.depth_plan import Plan
+from jaxflood.readers.hazard.frequencies import refuse_rates_beside_years
 from jaxflood.readers.hazard.risks import Risks
 
 _ROUNDING = 1e-5  # by which the probabilities of one risk's depths may exceed 1
+_HAIR = 1e-9  # metres: water as high as a defence passes it, however either was rounded
 _LOSSES_AT_A_TIME = 1 << 14  # so that temporaries stay in cache
 
 
@@ -79,9 +80,13 @@ class DepthTables:
     tables: Sequence[Table]
     units: Sequence[float | None]
     """The unit of each table's depths, unless a column gives it."""
-    years: int
+    years: int | None
     risks: Risks
     floors: np.ndarray
+    ground: np.ndarray | None
+    """Each risk's elevation, if the tables give water levels."""
+    defences: np.ndarray
+    """Water that is less deep than this does a risk no damage."""
     curves: Curves
     plan: Plan
 
@@ -114,12 +119,17 @@ class DepthTables:
         planned = self.plan.positions(cells)
         if (planned < 0).any():
             raise _changed(self.tables[file])
-        refuse_frequencies(rows, self.years)
+        refuse_rates_beside_years(rows, self.years)
+        risk = self.risks.find(rows)
+        ground = 0 if self.ground is None else self.ground.take(risk)
+        if np.isnan(ground).any():
+            remedy = "Give each such risk its ground_elevation."
+            rows.refuse("water_level", np.isnan(ground), "has no ground under it", remedy)
         has_probability = "probability" in rows.header_of
         return Floods(
             cell=planned.take(cell),
-            risk=self.risks.find(rows),
-            depth=rows.depths(self.units[file]),
+            risk=risk,
+            depth=rows.depths(self.units[file], ground),
             probability=rows.numbers("probability") if has_probability else np.ones(len(cell)),
             file=np.full(len(cell), file, np.int32),
             row=rows.frame[ROW].to_numpy(),
@@ -215,7 +225,8 @@ class DepthTables:
 
         cover = self.risks.cover
         depth = floods.depth.take(rows)
-        above_floor = depth + rise - self.floors.take(cover.risk.take(part))
+        risk = cover.risk.take(part)
+        above_floor = depth + rise - self.floors.take(risk)
         # Coverages are damaged in step, so their standard deviations add, as their means do.
         mean = np.zeros(len(rows))
         sd = np.zeros(len(rows))
@@ -225,26 +236,28 @@ class DepthTables:
             mean += share * curve_mean
             sd += share * curve_sd
         mean = np.minimum(mean, 1)
-        does_damage = (depth > max(-rise, 0)) & (mean > 0)
+        is_defended = depth + rise < self.defences.take(risk) - _HAIR
+        does_damage = (depth > max(-rise, 0)) & (mean > 0) & ~is_defended
         return probability * does_damage, mean, spread_of(mean, sd)
 
     def _check_probabilities(self, floods: Floods, groups: _Groups) -> None:
         """Several depths of one risk must be the alternatives of one event."""
-        columns = self.tables[0].header_of
+        has_events = not {"event_id", "return_period"}.isdisjoint(self.tables[0].header_of)
         totals = np.add.reduceat(floods.probability.take(groups.order), groups.starts)
-        is_bad = totals > 1 + _ROUNDING if "event_id" in columns else groups.counts > 1
+        is_bad = totals > 1 + _ROUNDING if has_events else groups.counts > 1
         if not is_bad.any():
             return
         first_bad = int(is_bad.argmax())
         culprits = floods.take(groups.rows(slice(first_bad, first_bad + 1)))
         name = self.tables[culprits.file[0]].name
         listed = self._list_rows(culprits)
-        if "event_id" not in columns:
+        if not has_events:
             raise InputError(
                 f"{name}: one risk has several depths in one year ({listed}). Add a column "
                 "event_id, to tell separate floods from the possible depths of one."
             )
-        note = "" if "probability" in columns else "Without a column probability, each is 1. "
+        has_probability = "probability" in self.tables[0].header_of
+        note = "" if has_probability else "Without a column probability, each is 1. "
         raise InputError(
             f"{name}: the probabilities of one risk's depths in one event sum to "
             f"{totals[first_bad]:.6g}, which is above 1 ({listed}). {note}"

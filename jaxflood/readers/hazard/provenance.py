@@ -27,7 +27,9 @@ def provenance_of(
         accounts += library.accounts
     accounts += [account_for(table, "occurrence table") for table in tables.occurrence]
     files = dict.fromkeys(table.path for table in tables.all if table.path)
-    return Provenance(files=tuple(files), tables=tuple(accounts))
+    geometries = {table.source.geometry for table in tables.portfolio}
+    geometry = geometries.pop() if len(geometries) == 1 else None
+    return Provenance(files=tuple(files), tables=tuple(accounts), geometry=geometry)
 
 
 def _is_oed(table: Table) -> bool:
@@ -36,6 +38,8 @@ def _is_oed(table: Table) -> bool:
 
 def _account(table: Table, kind: str, portfolio: Portfolio, lengths: Lengths) -> InputTable:
     used = {name: header for name, header in table.header_of.items() if name not in portfolio.idle}
+    if table.source.geometry:
+        used["geometry"] = table.source.geometry.header
     descriptive = list(filter(meanings.only_describes, table.others)) if _is_oed(table) else []
     return account_for(
         table, kind, used=used, lengths=lengths.get(table.name), descriptive=descriptive

@@ -13,26 +13,25 @@ from jaxflood.losses.cover import Cover
 from jaxflood.model.batch import Part
 from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
-from jaxflood.model.source import Basis, EventSet
+from jaxflood.model.source import Basis
 from jaxflood.readers.base import LoadOptions, Reader, Sources
 from jaxflood.readers.curves.library import Library
 from jaxflood.readers.formats import units
 from jaxflood.readers.formats.account import scale_warnings
-from jaxflood.readers.formats.columns import FLOOR, key
+from jaxflood.readers.formats.columns import DEEPEST, FLOOR, key
 from jaxflood.readers.formats.meanings import words
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.damage_rows import read_batches
 from jaxflood.readers.hazard.depth_plan import Plan
 from jaxflood.readers.hazard.depth_rows import DepthTables
+from jaxflood.readers.hazard.frequencies import read_frequencies
 from jaxflood.readers.hazard.occurrence import read_occurrences
 from jaxflood.readers.hazard.provenance import Lengths, provenance_of, unused_column_warnings
 from jaxflood.readers.hazard.risks import Portfolio
 from jaxflood.readers.hazard.schemas import Schemas
-from jaxflood.readers.hazard.tables import ModelTables, open_model_tables
+from jaxflood.readers.hazard.tables import ModelTables, check_chosen_headers, open_model_tables
 from jaxflood.readers.oed import location, perils
 
-# No flood is this deep, in metres, but 99, 255, 999 and 9999 are how maps mark a cell with no data.
-_DEEPEST = 98.9
 _PAST_THE_CURVES = 10  # depths up to this many times the curves' last pass too, whatever the unit
 _WATER_LEVEL = r"\b(level|elev\w*|stage|wse|wsel|wl|surface|aod|nap|msl)\b"
 
@@ -77,17 +76,27 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
         raise InputError("--depth-unit and --default-curve need curves, with --vulnerability.")
     schemas = Schemas(options)
     tables = open_model_tables(sources, schemas, options)
+    present = tables.hazard[0].header_of
+    if "water_level" in present or "return_period" in present:  # which need columns of their own
+        schemas = Schemas(options, present)
+        tables = open_model_tables(sources, schemas, options)
+    check_chosen_headers(tables, schemas)
 
     library = Library(tables.curves, options.default_curve) if tables.curves else None
     risk_columns = [column.name for column in schemas.portfolio.columns]
     peril = 0 if options.peril is None else perils.named(options.peril)
     portfolio = Portfolio(tables.portfolio, tables.hazard, risk_columns, peril, library)
+    # A missing or unreadable file is a likelier mistake than a missing --years, so this comes late.
+    warnings = list(tables.warnings)
+    frequencies = read_frequencies(
+        tables.hazard, options.years, warnings, has_occurrences=bool(tables.occurrence)
+    )
+    if frequencies.event_set.years is None:
+        if options.correlation:
+            raise InputError("--correlation needs floods with their years. Leave it out.")
+        if options.accounts is not None:
+            raise InputError("--accounts needs floods with their years. Leave it out.")
     years = options.years
-    if years is None:  # a missing or unreadable file is the likelier mistake, so this comes late
-        raise InputError(
-            "A hazard table needs --years, the length of the catalogue. "
-            "Years with no loss have no row, so the table cannot say how many there are."
-        )
 
     parts: Sequence[Part]
     lengths: Lengths = {}
@@ -99,9 +108,8 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
         deeper = depths.parts
         parts = deeper(0)
 
-    warnings = list(tables.warnings)
     occurrences = None
-    if tables.occurrence:
+    if tables.occurrence and years:
         occurrences, repeat_warnings = read_occurrences(tables.occurrence, years)
         warnings += repeat_warnings
     for table in tables.all:
@@ -114,8 +122,8 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
         warnings += location.account_file_warnings(tables.portfolio)
     warnings += portfolio.warnings
 
-    model = Model(
-        event_set=EventSet(years=years, has_events="event_id" in tables.hazard[0].header_of),
+    rows = Model(
+        event_set=frequencies.event_set,
         basis=Basis(
             has_terms=portfolio.net,
             currency=portfolio.currency,
@@ -128,33 +136,38 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
         occurrences=occurrences,
         deeper=deeper,
     )
+    model = frequencies.model(rows, protection=portfolio.locations.numbers("protection"))
     return model, portfolio.risks.cover
 
 
 def _depth_tables(
-    tables: ModelTables, years: int, portfolio: Portfolio, library: Library, depth_unit: str | None
+    tables: ModelTables,
+    years: int | None,
+    portfolio: Portfolio,
+    library: Library,
+    depth_unit: str | None,
 ) -> tuple[DepthTables, Lengths]:
     """Settle the unit of each length, and make the first pass over the rows."""
     hazards = tables.hazard
+    water = "depth" if "depth" in hazards[0].header_of else "water_level"
     header_units = [
-        units.stated_length(table.header_of["depth"], table.source.titles, table.name)
+        units.stated_length(table.header_of[water], table.source.titles, table.name)
         for table in hazards
     ]
     # The unit of each place that holds lengths: None if it states none, and NaN if each row does.
     stated: dict[str, float | None] = {}
     for table, unit in zip(hazards, header_units, strict=True):
-        place = f"column {table.header_of['depth']!r} of {table.name}"
+        place = f"column {table.header_of[water]!r} of {table.name}"
         stated[place] = np.nan if "unit" in table.header_of else unit
     stated |= library.units
 
-    floors, floor_unit = portfolio.floors()
-    if floors.any():
-        depth_units = set(stated.values())
-        if not floor_unit and not depth_unit and len(depth_units) == 1:
-            floor_unit = depth_units.pop()
-        stated[f"the portfolio's column {portfolio.locations.header_of['floor_height']!r}"] = (
-            floor_unit
-        )
+    heights = portfolio.heights(has_levels=water == "water_level")
+    depth_units = set(stated.values())
+    # A height that states no unit shares that of the depths, if they have one between them.
+    shared_unit = depth_units.pop() if len(depth_units) == 1 and not depth_unit else None
+    height_units = {name: height.unit or shared_unit for name, height in heights.items()}
+    for name, unit in height_units.items():
+        stated[f"the portfolio's column {portfolio.locations.header_of[name]!r}"] = unit
     default_unit, unit_warnings = units.unstated_length(stated, depth_unit)
     portfolio.warnings += unit_warnings
 
@@ -166,26 +179,31 @@ def _depth_tables(
     _note_blended_curves(portfolio, curves.is_uncertain())
     if curves.sd.any() or "probability" in hazards[0].header_of:
         _note_independent_coverages(portfolio)
-    floor_unit = floor_unit or default_unit
-    deepest = max(_DEEPEST, _PAST_THE_CURVES * curves.depth.max())
+    settled_units = {name: unit or default_unit for name, unit in height_units.items()}
+    metres = {name: heights[name].values * unit for name, unit in settled_units.items()}
+    deepest = max(DEEPEST, _PAST_THE_CURVES * curves.depth.max())
     for table in hazards:
         table.layout = replace(table.layout, deepest=deepest)
-    portfolio.warnings += _water_level_warnings(hazards[0])
-    if floors.any():
-        portfolio.warnings += _hazus_floor_warnings(portfolio, floor_unit)
+    if water == "depth":
+        portfolio.warnings += _water_level_warnings(hazards[0])
+    if FLOOR.name in heights:
+        portfolio.warnings += _hazus_floor_warnings(portfolio, settled_units[FLOOR.name])
 
     lengths: dict[str, dict[str, float | None]] = {}
     if depth_unit or any(stated.values()):  # otherwise they share a unit that nobody has named
         for table in hazards + tables.portfolio:
-            lengths[table.name] = {"floor_height": floor_unit if floors.any() else None}
+            lengths[table.name] = dict(settled_units)
         for table, unit in zip(hazards, table_units, strict=True):
-            lengths[table.name]["depth"] = unit
+            lengths[table.name][water] = unit
+    zeros = np.zeros(portfolio.risks.count)
     depths = DepthTables(
         tables=hazards,
         units=table_units,
         years=years,
         risks=portfolio.risks,
-        floors=floors * floor_unit,
+        floors=metres.get("floor_height", zeros),
+        ground=metres.get("ground_elevation"),
+        defences=metres.get("defence_height", zeros),
         curves=curves,
         plan=Plan(hazards, portfolio.risks),
     )
@@ -197,7 +215,7 @@ def _water_level_warnings(hazard: Table) -> Iterator[str]:
     if re.search(_WATER_LEVEL, words(header)) and "depth" not in words(header):
         yield (
             f"{hazard.name}: column {header!r} is taken as the depth above the ground. If it is a "
-            "water level above a datum, take the ground's elevation off it first."
+            "water level above a datum, name it with --column water_level=HEADER."
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from jaxflood.losses.cover import Cover
 from jaxflood.losses.parts import Exposure
 from jaxflood.readers.curves.library import COVERAGE_CURVES, Library
 from jaxflood.readers.formats import money, units
-from jaxflood.readers.formats.columns import EXPOSURE, FLOOR, SUBRISKS, key
+from jaxflood.readers.formats.columns import DEFENCE, EXPOSURE, FLOOR, GROUND, SUBRISKS, key
 from jaxflood.readers.formats.label_index import LabelIndex, joined
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.table import Table
@@ -22,6 +23,12 @@ from jaxflood.readers.oed import location, perils
 
 _UNKNOWN_HEIGHT = -999  # in OED
 _IN_FEET = 1  # OED's code
+
+
+class Height(NamedTuple):
+    values: np.ndarray
+    unit: float | None
+    """In metres, if it is stated."""
 
 
 class Risks:
@@ -91,8 +98,26 @@ class Portfolio:
         covered = perils.covered(self.locations, peril, self.warnings, self.omitted)
         self.risks = Risks(self.locations, cover.at_share(participation, covered))
 
-    def floors(self) -> tuple[np.ndarray, float | None]:
-        """Each risk's floor height, and its unit in metres if that is stated."""
+    def heights(self, *, has_levels: bool) -> dict[str, Height]:
+        """The floors and the defences, if any risk has them, and the ground under water levels."""
+        heights = {FLOOR.name: self._floors(), DEFENCE.name: self._height(DEFENCE.name, absent=0)}
+        heights = {name: height for name, height in heights.items() if height.values.any()}
+        if not has_levels:
+            return heights
+        if GROUND.name not in self.locations:
+            raise InputError(
+                "Water levels need each risk's ground_elevation. Add that column to the portfolio, "
+                "or name it with --column ground_elevation=HEADER."
+            )
+        ground = self._height(GROUND.name, absent=np.nan)
+        known = np.where(ground.values > _UNKNOWN_HEIGHT, ground.values, np.nan)
+        return heights | {GROUND.name: ground._replace(values=known)}
+
+    def _height(self, name: str, absent: float) -> Height:
+        unit = units.split_length(self.locations.header_of.get(name, "")).metres
+        return Height(self.locations.numbers(name, absent), unit)
+
+    def _floors(self) -> Height:
         locations = self.locations
         header = locations.header_of.get(FLOOR.name, "")
         height = locations.numbers(FLOOR.name)
@@ -106,7 +131,7 @@ class Portfolio:
             height = np.where(in_feet, height, height / unit)
         remedy = "Leave the cell empty if the height is not known."
         locations.refuse(FLOOR.name, height <= _UNKNOWN_HEIGHT, "is far below ground", remedy)
-        return height, unit
+        return Height(height, unit)
 
     def _read_column(self, rows: Rows, name: str) -> pl.Series:
         column = rows.layout.column(name)

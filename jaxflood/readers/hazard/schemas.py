@@ -1,6 +1,6 @@
 """The columns that a hazard table, a portfolio and a table of occurrences may have."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from jaxflood.errors import InputError
 from jaxflood.readers.base import LoadOptions
@@ -14,7 +14,7 @@ from jaxflood.readers.oed import location
 _RISK_KEY = (columns.RISK, *columns.ACCOUNT)
 _DAMAGE = (*columns.SHAPES, *columns.MOMENTS)
 _DEPTH = (columns.DEPTH, columns.UNIT)
-_SITE = (columns.CURVE, columns.FLOOR)
+_SITE = (columns.CURVE, columns.FLOOR, columns.DEFENCE)
 _OED_SITE = (*COVERAGE_CURVES, location.FLOOR_UNIT)
 _TERMS = (*columns.POLICY, *location.FINANCIAL)
 _EVERY_COLUMN = (
@@ -31,6 +31,10 @@ _EVERY_COLUMN = (
     *_SITE,
     *_OED_SITE,
     *columns.FREQUENCIES,
+    columns.RETURN_PERIOD,
+    columns.WATER_LEVEL,
+    columns.GROUND,
+    columns.PROTECTION,
     *location.EXPOSED,
 )
 _ORDER_HINT = "The hazard table comes first, and the portfolio after --portfolio."
@@ -39,7 +43,8 @@ _ORDER_HINT = "The hazard table comes first, and the portfolio after --portfolio
 class Schemas:
     """What each table may hold, under the options of one call."""
 
-    def __init__(self, options: LoadOptions) -> None:
+    def __init__(self, options: LoadOptions, present: Collection[str] = ()) -> None:
+        """`present` names the hazard table's columns, once they are known. Some rule others out."""
         self.chosen = _chosen_headers(options)
         self._has_depths = options.vulnerability is not None
         self._has_occurrences = options.occurrence is not None
@@ -55,6 +60,13 @@ class Schemas:
         if self._has_depths:
             self._inline += _SITE
             self._portfolio_only += _OED_SITE
+
+        self._may_have_levels = self._has_depths and "depth" not in present
+        if self._may_have_levels and "water_level" in present:
+            self._inline.append(columns.GROUND)
+        self._may_have_periods = not self._has_occurrences and "year" not in present
+        if self._may_have_periods and "return_period" in present:
+            self._inline.append(columns.PROTECTION)
 
     @property
     def portfolio(self) -> Layout:
@@ -76,22 +88,26 @@ class Schemas:
             allowed += self._portfolio_only
         if not self._has_occurrences:
             allowed += columns.FREQUENCIES
+        if self._may_have_levels:
+            allowed.append(columns.WATER_LEVEL)
+        if self._may_have_periods:
+            allowed.append(columns.RETURN_PERIOD)
         return Layout(
             role="hazard",
             columns=tuple(allowed),
             required=(
-                "event_id" if self._has_occurrences else "year",
+                "event_id" if self._has_occurrences else "year rate return_period",
                 "risk_id",
-                "depth" if self._has_depths else "probability",
+                "depth water_level" if self._has_depths else "probability",
             ),
             chosen=self.chosen,
             forms=() if self._has_depths else (("alpha", "beta"), ("damage_mean", "damage_sd")),
             hints=(
                 ("risk_id", "If it is a table of losses, add --column loss=HEADER."),
-                ("depth", "A water level is no depth: take the ground's elevation off it first."),
+                ("depth", "A water level is no depth: name it with --column water_level=HEADER."),
                 ("beta", "Damage may also be given as damage_mean and damage_sd."),
                 ("alpha", "A table of depths needs curves, with --vulnerability."),
-                ("year", f"A table by event needs --occurrence. {_ORDER_HINT}"),
+                ("year", f"A table by event needs --occurrence, or a rate. {_ORDER_HINT}"),
             ),
         )
 

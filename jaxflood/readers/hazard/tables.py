@@ -45,7 +45,6 @@ def open_model_tables(hazard: Sources, schemas: Schemas, options: LoadOptions) -
     tables.curves = open_optional(options.vulnerability, schemas.curves)
     tables.portfolio = open_optional(options.portfolio, schemas.portfolio)
     tables.hazard = open_table(hazard, schemas.hazard)
-    _check_chosen_headers(tables, schemas)
 
     first = tables.hazard[0]
     if not tables.portfolio and not has_values(first.header_of):
@@ -87,7 +86,7 @@ def _refuse_unlike_ids(hazard: Table, portfolio: Table) -> None:
             )
 
 
-def _check_chosen_headers(tables: ModelTables, schemas: Schemas) -> None:
+def check_chosen_headers(tables: ModelTables, schemas: Schemas) -> None:
     """A mistyped --column must not fall back on a column with a usual name."""
     for name, header in schemas.chosen.items():
         holders = [table for table in tables.all if name in table.header_of]

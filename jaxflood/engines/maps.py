@@ -1,0 +1,156 @@
+"""The engine for maps by return period: the loss under each, the curve between, and its area."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxflood import options
+from jaxflood.engines.base import Engine, Progress, unseen
+from jaxflood.engines.request import Request
+from jaxflood.engines.solution import (
+    AverageLoss,
+    Bounds,
+    Bracket,
+    Estimates,
+    Figure,
+    Levels,
+    Range,
+    Solution,
+    in_order,
+)
+from jaxflood.engines.wording import listed
+from jaxflood.errors import InputError
+from jaxflood.model.periods import ByMap, PeriodModel, events_needed
+
+_ROUNDING = 1e-9  # by which a rarer map's loss may fall without a warning
+
+
+@dataclass(frozen=True, eq=False)
+class Maps(Engine):
+    """All risks are taken to flood together, so nothing that it gives is guaranteed."""
+
+    guarantee = "none"
+    reported_as = "maps"
+    on_host = True
+
+    model: PeriodModel
+    segment_label: str | None = None
+
+    @classmethod
+    def of(cls, model: PeriodModel, request: Request) -> tuple[Self, Request]:
+        """The engine, and the request. In place of the default periods, it has the maps' own."""
+        unanswerable = {
+            f"The {request.method} method": request.method not in (options.AUTO, "analytic"),
+            "A bound": request.bound,
+            "A treaty": request.programme,
+        }
+        for purpose, is_asked in unanswerable.items():
+            if is_asked:
+                raise events_needed(purpose)
+        if request.tvar:
+            raise InputError(
+                "A TVaR needs the losses past the rarest map, which are not extrapolated. "
+                "Leave out --tvar."
+            )
+        if request.losses:
+            raise InputError("--losses does not apply to maps by return period. Leave it out.")
+        engine = cls(model)
+        if request.return_periods == options.RETURN_PERIODS:
+            periods = {*model.periods.tolist(), *engine._covered(request.return_periods)}
+            request = replace(request, return_periods=sorted(periods))
+        return engine, request
+
+    def solve(self, request: Request, progress: Progress = unseen) -> Solution:
+        return Solution(
+            levels=self._levels(self._covered(request.return_periods)),
+            aal=AverageLoss(self._average(), is_exact=False, standard_error=None),
+            warnings=list(self._falling_warnings()),
+        )
+
+    def warnings(self, request: Request) -> list[str]:
+        warnings = list(self.model.warnings)
+        uncovered = set(request.return_periods) - set(self._covered(request.return_periods))
+        if uncovered:
+            warnings.append(
+                f"The maps cannot give {listed(sorted(uncovered))}. Nothing is extrapolated."
+            )
+        if len(self.model.periods) == 1:
+            warnings.append(
+                "One map says little of the average annual loss: the figure is only that map's "
+                "loss over its period."
+            )
+        return warnings
+
+    @property
+    def source(self) -> PeriodModel:
+        return self.model
+
+    @property
+    def segment_labels(self) -> Sequence[str]:
+        return self.model.segments.labels if self.model.segments else ()
+
+    def segment(self, label: str) -> Self:
+        return replace(self, segment_label=label)
+
+    @property
+    def longest_period(self) -> float:
+        return float(self.model.periods[-1])
+
+    @property
+    def gross_sd(self) -> None:
+        return None
+
+    @property
+    def draws(self) -> bool:
+        return False
+
+    def average_by_risk(self) -> Float[np.ndarray, " risks"]:
+        return self.model.weights @ self.model.mean_losses
+
+    @cached_property
+    def _losses(self) -> ByMap:
+        losses = self.model.mean_losses
+        if self.segment_label is not None and self.model.segments:
+            losses = losses[:, self.model.segments.members(self.segment_label)]
+        return losses.sum(1)
+
+    def _covered(self, periods: Sequence[float]) -> list[float]:
+        """Those from the first map to the last, each once."""
+        shortest = self.model.periods[0]
+        return [k for k in dict.fromkeys(periods) if shortest <= k <= self.longest_period]
+
+    def _levels(self, periods: Sequence[float]) -> Levels:
+        """A level lies between the losses of the maps on either side of it."""
+        maps = self.model.periods
+        asked = np.array(periods, float)
+        before = self._losses[np.searchsorted(maps, asked, "right") - 1]
+        after = self._losses[np.searchsorted(maps, asked, "left")]
+        ends = Range(np.minimum(before, after), np.maximum(before, after))
+        level = np.interp(np.log(asked), np.log(maps), self._losses).clip(ends.lower, ends.upper)
+        return Levels(periods, Bounds(ends, ends, ends), Estimates(Figure.of(level), ends, ends))
+
+    def _average(self) -> Bracket[float]:
+        """The two staircases through the maps. Both have the estimate's tails."""
+        losses = self._losses
+        chance = 1 / self.model.periods
+        widths = -np.diff(chance)
+        past_the_last = chance[-1] * losses[-1]
+        bracket = Bracket(
+            lower=widths @ np.minimum(losses[:-1], losses[1:]) + past_the_last,
+            estimate=self.model.weights @ losses,
+            upper=widths @ np.maximum(losses[:-1], losses[1:]) + past_the_last,
+        )
+        return in_order(bracket)
+
+    def _falling_warnings(self) -> Iterator[str]:
+        falls = self._losses[1:] < (1 - _ROUNDING) * self._losses[:-1]
+        if falls.any():
+            periods = self.model.periods[1:][falls].tolist()
+            yield (
+                f"The loss is less than under a more frequent map, for {listed(periods)}. No true "
+                "curve falls, so the ranges may not hold. Check the maps' periods and extents."
+            )
