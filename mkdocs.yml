@@ -28,6 +28,7 @@ nav:
   - Inputs:
       - Input tables: input.md
       - Depths and curves: depths.md
+      - Flood maps: maps.md
       - OED locations: oed.md
       - Loss tables: loss-tables.md
       - Oasis: oasis.md

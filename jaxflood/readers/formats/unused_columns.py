@@ -105,7 +105,7 @@ _MEANINGS = [
     _Meaning(
         kinds=("depths",),
         words=r"ground (elev\w*|level)|elevtn|terrain (height|level)|dem|dtm",
-        remedy="Depths are taken to be above the ground. It is taken off a column water_level.",
+        remedy="Depths are taken to be above the ground. Head any water levels water_level.",
     ),
     _Meaning(
         kinds=("vulnerability",),

@@ -135,7 +135,7 @@ def test_a_mark_for_no_data_is_no_flood(header, flood, mark):
 
 def test_a_water_level_is_no_depth():
     hazard = yearly("WSE (m)", 41).with_columns(risk_id=1, value=10)
-    with pytest.raises(jf.InputError, match="take the ground's elevation off"):
+    with pytest.raises(jf.InputError, match="need each risk's ground_elevation"):
         aal(hazard, vulnerability=CURVE)
     model = jf.load(hazard, years=1, vulnerability=CURVE, columns={"depth": "WSE (m)"})
     assert "If it is a water level" in model.warnings[0]

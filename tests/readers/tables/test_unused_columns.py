@@ -13,7 +13,11 @@ import jaxflood as jf
 @pytest.mark.parametrize("header", ["PeriodWeight", "rate", "Event Rate", "frequency"])
 def test_weights_and_rates(header, hazard, portfolio, clean, read, refusal):
     uneven = hazard.with_columns(pl.Series(header, [0.1, 0.1, 0.7, 0.1]))
-    assert f"{header!r} is not 1 / 10 years in 1 row (row 3" in refusal(uneven, portfolio)
+    if header == "PeriodWeight":
+        chances = dict(zip(uneven["year"].cast(str), uneven[header], strict=True))
+        assert jf.load(uneven, portfolio, years=10).event_set.weights == pytest.approx(chances)
+    else:
+        assert f"{header!r} is not 1 / 10 years in 1 row (row 3" in refusal(uneven, portfolio)
     assert read(hazard.with_columns(**{header: 0.1}), portfolio) == clean
     assert read(uneven, portfolio, columns={"rate": "none", "weight": "none"}) == clean
 
