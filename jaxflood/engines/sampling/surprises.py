@@ -122,17 +122,18 @@ def _on_measures(
         return problem.ranking.measure(years, problem.request.tvar)
 
     drawn = measure(years)
+    room = jax.tree.map(np.subtract, possible.upper, possible.lower)
     second_chance = min(UNSEEN / problem.request.replicates, 1)
 
-    def effect(moved: Measures, limit: Measures, step: float) -> Measures:
-        def of_one(drawn: np.ndarray, moved: np.ndarray, limit: np.ndarray) -> np.ndarray:
-            most = np.minimum(np.abs(limit - drawn).max(axis=0), step)
+    def effect(moved: Measures, step: float) -> Measures:
+        def of_one(drawn: np.ndarray, moved: np.ndarray, room: np.ndarray) -> np.ndarray:
+            most = np.minimum(room, step)
             # A level that one year cannot move may still be moved by two, which is rarer yet.
             return np.clip(np.abs(moved - drawn).max(axis=0), second_chance * most, most)
 
-        return jax.tree.map(of_one, drawn, moved, limit)
+        return jax.tree.map(of_one, drawn, moved, room)
 
     return Range(
-        lower=effect(measure(lowered), possible.lower, fall),
-        upper=effect(measure(raised), possible.upper, rise),
+        lower=effect(measure(lowered), fall),
+        upper=effect(measure(raised), rise),
     )
