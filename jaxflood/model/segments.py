@@ -52,7 +52,8 @@ class Segments(NamedTuple):
 
 def column_named(portfolio: pl.DataFrame, by: str, reserved: Collection[str] = ("value",)) -> str:
     """The portfolio's column that `by` names, in any case. A result has the `reserved` names."""
-    names = [name for name in portfolio.columns if name not in reserved]
+    labels = [name for name, dtype in portfolio.schema.items() if dtype != pl.Binary]  # no geometry
+    names = [name for name in labels if name not in reserved]
     if by in names:
         return by
     wanted = str(by).strip().casefold()

@@ -177,4 +177,6 @@ def test_each_buildings_average_goes_back_on_the_map(tmp_path):
     assert (about["crs"], list(about["fields"])) == (CRS, ["risk_id", "value", "aal"])
     assert list(shapely.from_wkb(shapes)) == centres((0, 0), (0, 1))
     assert fields[2].sum() == pytest.approx(result.aal)
+    with pytest.raises(jf.InputError, match="can be grouped by"):
+        jf.return_levels(load(tmp_path / "depths.csv", buildings), by="geometry")
     assert "Guaranteed" not in (tmp_path / "out/report.html").read_text()

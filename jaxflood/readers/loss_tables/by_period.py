@@ -15,7 +15,7 @@ from jaxflood.model.batch import Batch
 from jaxflood.model.periods import PeriodModel
 from jaxflood.model.source import Basis, EventSet, Provenance
 from jaxflood.readers.base import LoadOptions, Reader, Sources
-from jaxflood.readers.formats import columns, money
+from jaxflood.readers.formats import columns, money, unused_columns
 from jaxflood.readers.formats.account import account_for, scale_warnings
 from jaxflood.readers.formats.columns import Column, key
 from jaxflood.readers.formats.header import Layout, is_named
@@ -113,7 +113,12 @@ class DamageByPeriod(Reader):
         if periods[0] < 1:
             raise InputError(f"{table.name}: a return period is at least 1, not {periods[0]:g}.")
 
-        account = account_for(table, "table of damage by return period")
+        if "return_period" in table.header_of:  # Delft-FIAT's many other columns only describe
+            warnings += unused_columns.measurements(table, kinds=(), absent=(), cells=portfolio)
+        used = dict(table.header_of)
+        if labels:
+            used.setdefault("risk_id", "the column with no header")
+        account = account_for(table, "table of damage by return period", used=used)
         currency = account.currency if money.is_code(account.currency or "") else None
         model = PeriodModel(
             event_set=EventSet(years=None),  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """Reads a CLIMADA hazard file: events with their rates, and depths at scattered centroids."""
 
 import pickletools
+from ast import literal_eval
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -76,7 +77,7 @@ class Hazard:
                 )
         except InputError:
             raise
-        except (OSError, KeyError, ValueError) as error:
+        except (OSError, KeyError, ValueError, SyntaxError) as error:
             raise InputError(
                 f"{file} cannot be read as a CLIMADA hazard ({error}). Save it again, with "
                 "Hazard.write_hdf5."
@@ -123,7 +124,9 @@ def _matrix(stored: Any) -> sparse.csr_array:
 def _centroids(group: Any) -> Centroids:
     if "pandas_type" in group.attrs:
         return _centroids_of_frame(group)
-    crs = CRS.from_user_input(_text(group, "crs") or LONGITUDE_LATITUDE)
+    stated = _text(group, "crs") or LONGITUDE_LATITUDE
+    # The oldest files have the text of a Python dictionary.
+    crs = CRS.from_user_input(literal_eval(stated) if stated.startswith("{'") else stated)
     for x, y in (("lon", "lat"), ("longitude", "latitude")):
         if x in group and group[x].size:
             return Centroids(group[x][:], group[y][:], crs)

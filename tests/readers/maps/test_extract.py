@@ -155,7 +155,7 @@ def test_climada(tmp_path, points, layout):
         intensity.attrs["shape"] = 2, 4
         centroids = file.create_group("centroids")
         if layout == "arrays":
-            centroids.update(lon=x, lat=y, crs=[CRS])
+            centroids.update(lon=x, lat=y, crs=[str({"init": CRS, "no_defs": True})])
         else:
             metadata = np.bytes_(pickle.dumps({"crs": CRS}, 0))
             centroids.attrs.update(pandas_type="frame", nblocks=1, metadata=metadata)
