@@ -16,6 +16,7 @@ from jaxflood.numerics.special import horner
 ULP = 2.0**-52
 _STEPS = 28  # of the continued fraction, each of two terms
 _UNROLLED = 4  # steps in each turn of the loop
+_SHORT = 8  # steps that need no loop
 _SHIFT = 8  # from which Stirling's series is exact to rounding
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 
@@ -39,8 +40,14 @@ def beta_tails(a: Floats, b: Floats, x: Floats, rest: Floats) -> Tails:
     flux = jnp.where(inside, factor * jnp.exp(power + exponent), 0)
 
     flip = x * (a + b + 4) > a + 2  # towards the end from which the fraction converges
-    fraction, shorter_fraction = _continued_fractions(
-        a=jnp.where(flip, b, a), b=jnp.where(flip, a, b), x=jnp.where(flip, rest, x)
+    near_shape = jnp.where(flip, b, a)
+    fraction, shorter_fraction = continued_fraction(
+        a=near_shape,
+        b=jnp.where(flip, a, b),
+        x=jnp.where(flip, rest, x),
+        steps=_STEPS,
+        # A remainder of 0 undoes one step.
+        remainder=jnp.stack([near_shape + 2 * _STEPS, jnp.full_like(near_shape, ULP)]),
     )
     near = flux / fraction
     far = 1 - near
@@ -75,21 +82,24 @@ def _reciprocal_beta(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     return factor, exponent + (correction(size) - correction(big_a) - correction(big_b))
 
 
-def _continued_fractions(a: Floats, b: Floats, x: Floats) -> Floats:
-    """The flux over the mass below x, and the same with one step fewer, along a first axis.
+def continued_fraction(a: Floats, b: Floats, x: Floats, *, steps: int, remainder: Floats) -> Floats:
+    """The flux over the mass below x, in the dtype of the arguments.
 
     It is a + e[1] / (a + 1 + e[2] / (a + 2 + ...)), where e[2m] = m (b - m) x and
-    e[2m + 1] = -(a + m) (a + b + m) x (DLMF 8.17.22). It is summed from its far end.
+    e[2m + 1] = -(a + m) (a + b + m) x (DLMF 8.17.22). It is summed from its far end, where
+    `remainder` stands for a + 2 `steps` + ... A long one takes a multiple of four steps.
     """
 
-    def steps(tail: Floats, places: Floats) -> tuple[Floats, None]:
+    def take_steps(tail: Floats, places: Floats) -> tuple[Floats, None]:
         for m in places:
             odd = -(a + m) * (a + b + m) * x
             even = (m + 1) * (b - (m + 1)) * x
             tail = a + 2 * m + odd * tail / ((a + (2 * m + 1)) * tail + even)
         return tail, None
 
-    places = np.arange(_STEPS, dtype=x.dtype)[::-1].reshape(-1, _UNROLLED)
-    tails = jnp.stack([a + 2 * _STEPS, jnp.full_like(a, ULP)])  # a tail of 0 undoes one step
-    fractions, _ = lax.scan(steps, tails, jnp.asarray(places))
-    return fractions
+    places = np.arange(steps, dtype=x.dtype)[::-1]
+    if steps <= _SHORT:
+        fraction, _ = take_steps(remainder, jnp.asarray(places))
+    else:
+        fraction, _ = lax.scan(take_steps, remainder, jnp.asarray(places.reshape(-1, _UNROLLED)))
+    return fraction
