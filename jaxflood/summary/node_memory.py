@@ -13,7 +13,8 @@ from jaxflood.model.batch import Batch
 from jaxflood.model.memory import BYTES_PER_SUM, check_memory, fits
 from jaxflood.model.model import Model
 
-MOST_GB = 3.0  # unless the user allows more
+# Unless the user allows more. It admits what 0.1.0 ran in 5 GB, on a grid of half as many nodes.
+MOST_GB = 10.0
 
 
 def within_memory(model: Model) -> Model:

@@ -14,11 +14,13 @@ from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.losses.copula import Correlated
 from jaxflood.losses.factors import Axis
 from jaxflood.losses.insured import Insured
+from jaxflood.model import memory
 from jaxflood.numerics.beta_tail import GREATEST_SIZE, LEAST_SHAPE, beta_tail
 from jaxflood.numerics.settings import own_settings
 from jaxflood.summary import nodes
 from jaxflood.summary.blocks import ESTIMATE_FIELDS, Block, conditioned
 from jaxflood.summary.moments import RULES, Moments
+from jaxflood.summary.node_memory import within_memory
 
 # The flood chance, and the damage ratio's mean and spread. The last two are beyond `beta_tail`.
 LAWS = np.array(
@@ -176,6 +178,15 @@ def test_the_kernels_lower_for_cuda_and_never_call_the_host(monkeypatch):
     nodes.sums_on_device(Correlated(GROSS, 0.2), np.arange(len(LAWS)))
     assert len(lowered) == 5
     assert not any("callback" in exported.mlir_module() for exported in lowered.values())
+
+
+@pytest.mark.parametrize(("events", "rho"), [(100_000, 0.7), (230_000, 0.7), (32_000, 0.99)])
+def test_what_the_release_ran_in_five_gigabytes_is_let_through(events, rho, monkeypatch):
+    monkeypatch.setattr(memory, "_machine_bytes", lambda: 16e9)
+    event = np.arange(events)
+    rows = pl.DataFrame({"year": event % 100, "event_id": event, "mean_loss": 9.0, "sd_loss": 3.0})
+    loaded = jf.load(rows.with_columns(max_loss=100.0), years=100, correlation=rho)
+    assert sum(len(batch.cell) for batch in within_memory(loaded).batches()) == events
 
 
 def test_too_many_events_for_their_nodes_are_refused_with_the_amount(monkeypatch):
