@@ -16,6 +16,7 @@ from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.losses.insured import Insured
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics.beta_tail import beta_tail, has_ordinary_shapes
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.ragged import slices
 from jaxflood.numerics.settings import own_settings
 
@@ -204,13 +205,15 @@ def _as_beta(losses: LossModel, bulk: Bulk) -> tuple[Bool[np.ndarray, " rows"], 
 def _fill_on_device(s: Points, rows: BetaBulk, points: Float[np.ndarray, " points"]) -> None:
     count = s.shape[1]
     padded = [np.append(field, np.ones(-count % _BETA_ROWS)) for field in rows]
-    started = []
-    for piece in slices(count, _BETA_ROWS):
-        piece_rows = BetaBulk._make(field[piece] for field in padded)
-        for part in slices(len(points), POINTS):
-            started.append((s[part, piece], cached(beta_kernel)(piece_rows, points[part])))
-    for target, chances in started:
-        target[:] = np.asarray(chances)[:, : target.shape[1]]
+    parts = list(slices(len(points), POINTS))
+
+    def start_piece(start: int, size: int) -> list[Array]:
+        piece = BetaBulk._make(field[start : start + size] for field in padded)
+        return [cached(beta_kernel)(piece, points[part]) for part in parts]
+
+    for span, by_part in BatchSize(_BETA_ROWS, "rows").over(count, start_piece):
+        for part, chances in zip(parts, by_part, strict=True):
+            s[part, span] = chances[:, : count - span.start]
 
 
 @cache

@@ -4,11 +4,11 @@ If S(x) is a loss's chance of passing x, then given the factor z that chance is
 G(S(x), z) = Phi((Phi^-1(S(x)) + sqrt(rho) z) / sqrt(1 - rho)).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
-import jax
 import numpy as np
 import scipy  # its submodules load on first use
 from jaxtyping import Int
@@ -17,14 +17,22 @@ from jaxflood.kernel_cache import cached
 from jaxflood.losses.base import Claims, LossModel
 from jaxflood.losses.claim_quadrature import quadratures
 from jaxflood.losses.factors import Axis, Conditional, Factors, axes_for
-from jaxflood.losses.node_integrals import EMPTY, Piece, integrate, score_given, terms_kernel
+from jaxflood.losses.node_integrals import (
+    EMPTY,
+    Integrals,
+    Places,
+    integrate,
+    score_given,
+    terms_kernel,
+)
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics.ragged import owners_in_pieces, slices
-from jaxflood.numerics.settings import own_settings
 
 FACTOR = 0
 MAX_CORRELATION = 0.999  # past it, the nodes of the factor cannot follow a loss
 _WORK = 1 << 17  # array elements at a time
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +86,12 @@ class Correlated(LossModel):
                 yield Claims(row, replicate, self.marginal.take(row).exceeded(s) - terms.low[row])
 
     def conditional(self) -> Iterator[Conditional]:
-        for piece in self.at_nodes(np.zeros(len(self._terms.mean), int), tile=1):
-            with own_settings():
-                terms = jax.device_get(cached(terms_kernel)(piece.integrals))
-            filled = np.flatnonzero(piece.rows != EMPTY)
+        one_group = np.zeros(len(self._terms.mean), int)
+        for rows, terms in self.at_nodes(one_group, tile=1, finish=cached(terms_kernel)):
+            filled = np.flatnonzero(rows != EMPTY)
             yield Conditional(
                 axes=(self.axis,),
-                rows=piece.rows[filled],
+                rows=rows[filled],
                 case=np.arange(len(filled)),
                 size=np.ones(len(filled)),
                 terms=Terms._make(field.T[filled] for field in terms),
@@ -95,11 +102,13 @@ class Correlated(LossModel):
         (axis,) = axes_for({FACTOR: self.rho})
         return axis
 
-    def at_nodes(self, group: Int[np.ndarray, " rows"], tile: int) -> Iterator[Piece]:
-        """Every row once, on the device, in tiles of `tile` places that each hold one group."""
+    def at_nodes(
+        self, group: Int[np.ndarray, " rows"], tile: int, finish: Callable[[Integrals], T]
+    ) -> Iterator[tuple[Places, T]]:
+        """Every row once, through the kernel `finish`, in tiles that each hold one group."""
         in_order = np.argsort(group, kind="stable")
         for quadrature in quadratures(self.marginal, self._terms, in_order, self.rho):
-            yield from integrate(quadrature, self.rho, self.axis, group, tile)
+            yield from integrate(quadrature, self.rho, self.axis, group, tile, finish)
 
     @cached_property
     def _terms(self) -> Terms:

@@ -9,9 +9,9 @@ The kernels take a fixed number of rows and points, so one correlation compiles 
 kept apart because XLA would fuse them into one loop that a CPU runs five times more slowly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -26,11 +26,15 @@ from jaxflood.losses.claim_quadrature import POINTS, Quadrature
 from jaxflood.losses.factors import Axis
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.settings import own_settings
 
 EMPTY = -1  # the row of a place that holds none
 _WORK = 1 << 15  # rows times nodes in one call of a kernel, at most
 
+T = TypeVar("T")
+# The row at each place of a kernel's call, or `EMPTY` for one of no copies.
+Places = Int[np.ndarray, " places"]
 # Chances in float32 that keep their digits at both ends: one above a half is held less 1.
 Tails = Float[Array, "*points nodes rows"]
 # The integrals over the bulk, for k = 1 to 4.
@@ -66,12 +70,6 @@ class Integrals(NamedTuple):
         high = jnp.broadcast_to(scale.high, chance.shape)
         terms = Terms.from_raw(count, jnp.stack(raw), chance).scaled(scale.unit).moved(scale.origin)
         return terms._replace(mean=jnp.clip(terms.mean, low, high), low=low, high=high)
-
-
-class Piece(NamedTuple):
-    rows: Int[np.ndarray, " places"]
-    """The row at each place, or `EMPTY` for one of no copies."""
-    integrals: Integrals
 
 
 def score_given(score: Any, z: Any, rho: Any) -> Any:
@@ -131,9 +129,17 @@ def terms_kernel(integrals: Integrals) -> Terms:
 
 
 def integrate(
-    quadrature: Quadrature, rho: float, axis: Axis, group: Int[np.ndarray, " rows"], tile: int
-) -> Iterator[Piece]:
-    """The accepted rows, in tiles of one `group` each. A group's rows must lie together."""
+    quadrature: Quadrature,
+    rho: float,
+    axis: Axis,
+    group: Int[np.ndarray, " rows"],
+    tile: int,
+    finish: Callable[[Integrals], T],
+) -> Iterator[tuple[Places, T]]:
+    """What the kernel `finish` makes of the accepted rows, a piece at a time, on the host.
+
+    The rows are laid in tiles of one `group` each. A group's rows must lie together.
+    """
     places = _WORK >> (axis.nodes - 1).bit_length()
     accepted = np.flatnonzero(quadrature.accepted)
     position = _in_tiles(accepted, group[quadrature.rows[accepted]], tile, places)
@@ -143,12 +149,13 @@ def integrate(
     with own_settings():
         z = jax.device_put(axis.z.astype(np.float32))
         correlation = jax.device_put(np.float32(rho))
-        no_area = jax.device_put(np.zeros((axis.nodes, places)))
 
     @own_settings()
-    def integrals_at(at: Int[np.ndarray, " places"]) -> Integrals:
+    def finish_piece(start: int, size: int) -> T:
+        at = position[start : start + size]
         scale = Scale._make(field.take(at) for field in all_scales)
         scale.copies[at == EMPTY] = 0
+        no_area = jax.device_put(np.zeros((axis.nodes, size)))
         areas: Areas = (no_area, no_area, no_area, no_area)
         if varies[at].any():
             for part in ragged.slices(len(quadrature.points), POINTS):
@@ -162,10 +169,12 @@ def integrate(
                 tails = cached(tails_kernel)(score, z, correlation)
                 areas = cached(areas_kernel)(areas, tails, y, dy)
         claim = cached(tails_kernel)(claim_score.take(at), z, correlation)
-        return Integrals(scale, claim, areas)
+        return finish(Integrals(scale, claim, areas))
 
-    for at in position.reshape(-1, places):
-        yield Piece(np.where(at == EMPTY, EMPTY, quadrature.rows[at]), integrals_at(at))
+    # Both sizes are powers of 2, so a piece that is halved still holds whole tiles.
+    for span, result in BatchSize(places, "rows", least=tile).over(len(position), finish_piece):
+        at = position[span]
+        yield np.where(at == EMPTY, EMPTY, quadrature.rows[at]), result
 
 
 def _scale_of(quadrature: Quadrature) -> Scale:

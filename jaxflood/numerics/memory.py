@@ -1,8 +1,9 @@
 """Halve a kernel's batch whenever the device runs out of memory."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -32,6 +33,18 @@ class BatchSize:
                 if not re.search("RESOURCE_EXHAUSTED|[Oo]ut of memory", str(error)):
                     raise
             self._halve()
+
+    def over(self, count: int, work: Callable[[int, int], T]) -> Iterator[tuple[slice, T]]:
+        """Cover `count` items by `work(start, size)`, and give each span with its result.
+
+        The last span may reach past the items, so that every call has one shape.
+        """
+        start = 0
+        while start < count:
+            result = self.run(partial(work, start))
+            span = slice(start, start + self.size)
+            yield span, result
+            start = span.stop
 
     def _halve(self) -> None:
         if self.size <= self.least:

@@ -14,6 +14,7 @@ from jaxflood.kernel_cache import cached
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
 from jaxflood.numerics.certificate import HUGE, Certificate, Parts, certify_spectrum, spectrum
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.settings import own_settings
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.moments import Moments, merge_runs
@@ -106,15 +107,20 @@ def certify_parts(owner: Indices, sums: Moments) -> Certificate:
 def _in_tiles(parts: Parts, squares: np.ndarray, peak: np.ndarray) -> Certificate:
     """The certificates on the default device, for parts that are in the order of their losses."""
     losses = len(peak)
-    squares = np.pad(squares, (0, -losses % TILE))
-    peak = np.pad(peak, (0, -losses % TILE))
+    squares = np.pad(squares, (0, TILE))
+    peak = np.pad(peak, (0, TILE))
+
+    def certify_tile(start: int, size: int) -> Certificate:
+        tile = slice(start, start + size)
+        first, last = np.searchsorted(parts.owner, [tile.start, tile.stop])
+        in_tile = Parts._make(field[first:last] for field in parts)
+        in_tile = in_tile._replace(owner=in_tile.owner - start)
+        return cached(kernel)(spectrum(in_tile, squares[tile], peak[tile]))
+
     shift = np.empty(len(peak))
     slack = np.empty(len(peak))
     with own_settings():
-        for start in range(0, losses, TILE):
-            tile = slice(start, start + TILE)
-            first, last = np.searchsorted(parts.owner, [tile.start, tile.stop])
-            in_tile = Parts._make(field[first:last] for field in parts)
-            in_tile = in_tile._replace(owner=in_tile.owner - start)
-            shift[tile], slack[tile] = cached(kernel)(spectrum(in_tile, squares[tile], peak[tile]))
+        for tile, certificate in BatchSize(TILE, "losses").over(losses, certify_tile):
+            shift[tile] = certificate.shift
+            slack[tile] = certificate.slack
     return Certificate(shift=shift[:losses], slack=slack[:losses])

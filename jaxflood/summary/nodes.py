@@ -14,7 +14,6 @@ from jaxflood.losses.factors import Axis, Conditional
 from jaxflood.losses.node_integrals import EMPTY, Integrals
 from jaxflood.losses.terms import Terms
 from jaxflood.numerics import ragged
-from jaxflood.numerics.settings import own_settings
 from jaxflood.summary.moments import RULES, Moments, contributions, merge_into
 
 # Of a term's range. A term whose variance underflowed at one node would lose its support there.
@@ -68,10 +67,12 @@ def sums_on_device(
     cells, slot = ragged.compress(cell, int(cell.max()) + 1)
     tile = TILE_ROWS if len(cell) >= TILE_ROWS * len(cells) else 1
     totals = np.zeros((len(RULES), len(cells), losses.axis.nodes))
-    for piece in losses.at_nodes(slot, tile):
-        with own_settings():
-            by_tile = np.asarray(cached(tile_kernel)(piece.integrals, tile))
-        leaders = piece.rows[::tile]
+
+    def sum_tiles(integrals: Integrals) -> Array:
+        return cached(tile_kernel)(integrals, tile)
+
+    for rows, by_tile in losses.at_nodes(slot, tile, sum_tiles):
+        leaders = rows[::tile]
         tile_slot = slot[leaders[leaders != EMPTY]]
         starts = ragged.run_starts(tile_slot)
         # The empty tiles come last, and add nothing to the last run.

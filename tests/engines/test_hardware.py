@@ -6,6 +6,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -20,15 +21,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxflood as jf
+from jaxflood.analyses.allocation import closed_form
+from jaxflood.analyses.sensitivity import perturbations
 from jaxflood.engines.analytic import kernels as analytic
 from jaxflood.engines.choose import choose_method
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.engine import SamplingEngine
+from jaxflood.losses import claim_quadrature, node_integrals
 from jaxflood.numerics import compiling
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.settings import own_settings
-from jaxflood.summary import tiles
+from jaxflood.summary import certificates, tiles
 from jaxflood.summary.layout import padded_size
 from tests.portfolios import AWKWARD, columns, frames, synthetic, table
 from tests.versions import enable_x64
@@ -189,6 +193,46 @@ def test_a_full_device_halves_the_rows_and_gives_the_same_sums(kernel, monkeypat
     assert sorted(set(sizes)) == [7500, 15_000, 30_000, 60_000]
 
 
+def certified_levels():
+    return columns(jf.return_levels(synthetic()))["mean_upper"]
+
+
+def sums_at_nodes():
+    sums = jf.summarise(jf.load(*frames(), years=200, correlation=0.2)).sums
+    return sums.select("mean", "variance").to_numpy()
+
+
+def perturbed_levels():
+    study = jf.sensitivity(synthetic(), scenarios=["P4"], perturbations=3)
+    return study.to_frame()["median_upper"].to_numpy()
+
+
+def contributions():
+    return jf.allocate(synthetic()).to_frame()["contribution"].to_numpy()
+
+
+@pytest.mark.parametrize(
+    ("run", "module", "kernel", "most", "size_of"),
+    [
+        (certified_levels, certificates, "kernel", 100, lambda spectrum: len(spectrum.W)),
+        (sums_at_nodes, claim_quadrature, "beta_kernel", 1500, lambda rows, _: len(rows.alpha)),
+        (sums_at_nodes, node_integrals, "tails_kernel", 1500, lambda score, *_: score.shape[-1]),
+        (perturbed_levels, perturbations, "add_rows", 2, lambda _, __, numbers, *___: len(numbers)),
+        (contributions, closed_form, "by_row", 5000, lambda _, rows: len(rows.loss)),
+    ],
+    ids=["certificate", "beta tails", "nodes", "perturbations", "allocation"],
+)
+def test_a_full_device_halves_each_other_batch(run, module, kernel, most, size_of, monkeypatch):
+    expected = run()
+    monkeypatch.setattr(compiling, "unoptimised_options", dict)  # so that every call is seen
+    sizes = refuse_more_than(monkeypatch, module, kernel, most, size_of)
+    assert_allclose(run(), expected, rtol=1e-7)
+    assert min(sizes) <= most < max(sizes)
+    refuse_more_than(monkeypatch, module, kernel, 0, size_of)
+    with pytest.raises(jf.InputError, match="too little memory for the smallest batch"):
+        run()
+
+
 @pytest.mark.parametrize("method", ["direct", "sir"])
 def test_sampling_is_one_batch_if_it_fits_and_splitting_changes_nothing(method, monkeypatch):
     calls, summary = [], jf.summarise(synthetic())
@@ -206,21 +250,26 @@ def test_sampling_is_one_batch_if_it_fits_and_splitting_changes_nothing(method, 
 def test_only_ranked_losses_leave_an_accelerator(method, monkeypatch):
     """Inside the guard, only an explicit `device_put` or `device_get` can move data."""
     summary, moved = jf.summarise(synthetic()), []
+    sampling = threading.local()  # the estimate has kernels of its own, on another thread
     pretend(monkeypatch, accelerator=True, memory=2**33)
     sample, device_get = SamplingEngine.sample, jax.device_get
 
-    def guarded(*args):
+    def guarded(*args, **kwargs):
+        sampling.is_on = True
         with jax.transfer_guard("disallow"):
-            return sample(*args)
+            samples = sample(*args, **kwargs)
+        sampling.is_on = False
+        return samples
 
     def counted(tree):
-        moved.append(sum(x.size for x in jax.tree.leaves(tree)))
+        if getattr(sampling, "is_on", False):
+            moved.append(sum(x.size for x in jax.tree.leaves(tree)))
         return device_get(tree)
 
     monkeypatch.setattr(SamplingEngine, "sample", guarded)
     monkeypatch.setattr(jax, "device_get", counted)
     jf.return_levels(summary, method=method, **OPTIONS)
-    assert len(moved) == 2  # the samples, and the estimates
+    assert len(moved) == 1
     assert max(moved) <= 2 * 1000 * 2 * 5 + 1024
 
 

@@ -1,5 +1,6 @@
 """The derivatives of the closed-form estimate, row by row."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jaxflood.engines.problem import Problem
 from jaxflood.losses.terms import Terms
 from jaxflood.model.model import Model
 from jaxflood.numerics.arrays import AnyArray
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.summary.layout import padded, positions
 from jaxflood.summary.moments import Moments, contributions
 from jaxflood.summary.stream import prefetched
@@ -63,6 +65,11 @@ def by_row(slopes: Moments, rows: _Rows) -> _RowEffects:
     return _RowEffects(size, damage, probability)
 
 
+def _in_pieces(slopes: Moments, rows: _Rows, size: int) -> list[tuple[slice, _RowEffects]]:
+    pieces = padded_pieces(rows, len(rows.loss), size)
+    return [(span, by_row(slopes, piece)) for span, piece in pieces]
+
+
 def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
     """One backward pass to the summary, then one more streamed pass over the rows."""
     summary = problem.summary
@@ -75,6 +82,7 @@ def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
     by_risk = np.zeros(len(model.portfolio))
     by_year = np.zeros(len(summary.by_year))
     damage = probability = 0.0
+    piece_size = BatchSize(ROWS, "rows")
     for batch in prefetched(model.batches()):
         year = positions(batch.cells, summary, "aep")[batch.cell]
         batch_rows = _Rows(
@@ -82,11 +90,9 @@ def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
             terms=batch.losses.terms(),
             damage_slopes=batch.losses.damage_slopes(),
         )
-        for rows, piece in padded_pieces(batch_rows, len(year), ROWS):
+        for rows, with_padding in piece_size.run(partial(_in_pieces, slopes, batch_rows)):
             risk = batch.risk[rows]
-            effects = _RowEffects(
-                *(np.asarray(part)[: len(risk)] for part in by_row(slopes, piece))
-            )
+            effects = _RowEffects._make(part[: len(risk)] for part in with_padding)
             np.add.at(by_risk, risk, effects.size)
             np.add.at(by_year, year[rows], effects.size)
             damage += float(effects.damage.sum())

@@ -20,6 +20,7 @@ from jaxflood.model.scenario import Scenario
 from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.hardware import HOST_MEMORY
+from jaxflood.numerics.memory import BatchSize
 from jaxflood.numerics.settings import seeded_key
 from jaxflood.summary.blocks import Block, cell_positions
 from jaxflood.summary.certificates import Partition
@@ -109,9 +110,10 @@ def _independent(
     if problem.hardware.accelerator:
         at_once = int(np.clip(memory // (ROWS * BYTES_PER_LOSS), 1, per_pass))
 
-    for first in range(0, count, per_pass):
-        numbers = np.arange(first, first + per_pass, dtype=np.uint32)
-        totals = empty_totals((per_pass, size), float)
+    def one_pass(first: int, perturbations: int) -> Totals:
+        numbers = np.arange(first, first + perturbations, dtype=np.uint32)
+        together = min(at_once, perturbations)
+        totals = empty_totals((perturbations, size), float)
         for batch in prefetched(model.batches()):
             shifted = partial(batch.losses.shifted, balanced=scenario.coin)
             heads = shifted(scenario.shift).terms()
@@ -120,9 +122,12 @@ def _independent(
             part = partition.part(loss, heads).astype(np.int32)
             rows = _CoinRows(part, batch.risk.astype(np.uint32), heads, tails)
             for _, piece in padded_pieces(rows, len(loss), ROWS):
-                totals = add_rows(totals, request.seed, numbers, piece, at_once)
-        by_perturbation = unpacked(jax.device_get(totals))
-        for position in range(min(per_pass, count - first)):
+                totals = add_rows(totals, request.seed, numbers, piece, together)
+        return totals
+
+    for span, totals in BatchSize(per_pass, "perturbations").over(count, one_pass):
+        by_perturbation = unpacked(totals)
+        for position in range(min(span.stop, count) - span.start):
             sums = Moments._make(field[position] for field in by_perturbation)
             yield from_parts(problem.losses, partition, sums, certify=request.bound == "sharp")
 

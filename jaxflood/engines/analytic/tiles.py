@@ -214,12 +214,7 @@ def _shape(hardware: Hardware) -> TileShape:
 
 def _in_tiles(work: Callable[[int, int], T], count: int, batch: BatchSize) -> list[T]:
     """The results of `work(start, size)` on tiles that cover `count` items."""
-    tiles = []
-    start = 0
-    while start < count:
-        tiles.append(batch.run(partial(work, start)))
-        start += batch.size
-    return tiles
+    return [tile for _, tile in batch.over(count, work)]
 
 
 def _tile(array: Any, start: int, size: int) -> np.ndarray:
