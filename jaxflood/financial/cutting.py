@@ -35,6 +35,24 @@ class Cut(NamedTuple):
     """How much of the book is below the cut, as `foldable_heights` counts."""
 
 
+def without_idle_cessions(book: Book) -> Book:
+    """Leave out of each treaty the risks that are too small to reach it, so that they can pool.
+
+    No leaf may lose more than its value.
+    """
+    most = book.value[book.policies.origin]
+    for step in book.policies.steps:  # a refund may be shared back in any way
+        most = np.where(step.clause.has_bounds[step.node], np.inf, most)
+    treaties = []
+    for stage in book.treaties:
+        is_idle = np.zeros(len(stage.origin), bool)
+        if stage.steps and not any(step.has_bounds for step in stage.steps):
+            first = stage.steps[0]
+            is_idle = (first.total(most[stage.origin]) <= first.clause.rule.deductible)[first.node]
+        treaties.append(keep_strands(stage, ~is_idle))
+    return book._replace(treaties=tuple(treaties))
+
+
 def foldable_heights(book: Book, source: Int[np.ndarray, " leaves"]) -> Int[np.ndarray, " leaves"]:
     """How far up the book each leaf's loss stays a non-decreasing function of its source alone.
 

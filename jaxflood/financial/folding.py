@@ -4,9 +4,12 @@ The payment is then piecewise linear in that ratio. We find the knots level by l
 them with the fewest tiers.
 """
 
-import numpy as np
-from jaxtyping import Float
+from collections.abc import Sequence
 
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxflood.financial.book import Step
 from jaxflood.financial.rule import Rule
 from jaxflood.financial.tiers import Tiers
 from jaxflood.financial.tree import Tree, pay
@@ -37,6 +40,55 @@ def fold(tree: Tree, values: Float[np.ndarray, "leaves sites"]) -> Tiers:
 
     paid = [pay(tree, (ratio * values).ravel()).reshape(-1, sites).sum(0) for ratio in ratios]
     return _join(ratios * values.sum(0), np.stack(paid))
+
+
+def fold_steps(
+    steps: Sequence[Step],
+    value: Float[np.ndarray, " leaves"],
+    *,
+    site: Int[np.ndarray, " leaves"],
+    sites: int,
+) -> Tiers:
+    """The same for steps of a book, whose strands are the leaves.
+
+    No node that bends may mix two sites, or have a franchise, a minimum or a maximum.
+    """
+    ratios = np.stack([np.zeros(sites), np.ones(sites)])
+    for height, step in enumerate(steps):
+        entering = [step.total(_climb(steps[:height], ratio[site] * value)) for ratio in ratios]
+        site_of_node = np.zeros(step.nodes, int)
+        site_of_node[step.node] = site
+        bending = np.flatnonzero(step.clause.mixes)
+        bending = bending[np.argsort(site_of_node[bending], kind="stable")]
+        owner = site_of_node[bending]
+        place = np.arange(len(owner)) - np.searchsorted(owner, owner)  # among its site's nodes
+        sums = np.stack(entering)[:, bending]
+        knots = [ratios]
+        for kinks in _kinks(step.clause.rule.take(bending)):
+            crossings = np.ones((place.max(initial=0) + 1, sites))
+            crossings[place, owner] = _crossing(ratios[:, owner], sums, kinks)
+            knots.append(crossings)
+        ratios = _distinct_knots(np.vstack(knots))
+
+    paid = [np.bincount(site, _climb(steps, ratio[site] * value), sites) for ratio in ratios]
+    return _join(ratios * np.bincount(site, value, sites), np.stack(paid))
+
+
+def _climb(steps: Sequence[Step], losses: np.ndarray) -> np.ndarray:
+    """As `book.settle` pays plain rules, but on the host, where any shape is as cheap."""
+    for step in steps:
+        entering = step.total(losses)
+        kept = step.clause.rule.pay(entering) / np.where(entering > 0, entering, 1)
+        losses = losses * kept[step.node]
+    return losses
+
+
+def _distinct_knots(ratios: AtKnots) -> AtKnots:
+    """In order. A site that has fewer than the others repeats its last, which is 1."""
+    ratios = np.sort(ratios, axis=0)
+    ratios[1:][ratios[1:] == ratios[:-1]] = 1
+    ratios.sort(axis=0)
+    return ratios[: (ratios < 1).any(axis=1).sum() + 1]
 
 
 @np.errstate(divide="ignore", invalid="ignore")

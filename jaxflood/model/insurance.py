@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxflood.errors import InputError
 from jaxflood.financial.book import Book
@@ -30,6 +30,8 @@ class Insurance:
     risk: Int[np.ndarray, " leaves"]
     member: Int[np.ndarray, " leaves"]
     share: Float[np.ndarray, " leaves"]
+    is_foldable: Bool[np.ndarray, " risks"] | None = None
+    """The risks whose row is one loss. None unless rows take tiers, and stay within their value."""
     read_own_treaties: Callable[[], ReinsuredBook] | None = None
     """For an input that comes with treaties."""
     read_scoped_treaties: Callable[[Any, Any], ReinsuredBook] | None = None

@@ -2,7 +2,9 @@
 
 import json
 import shutil
+from dataclasses import replace
 
+import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -13,7 +15,10 @@ from typer.testing import CliRunner
 import jaxflood as jf
 from jaxflood.cli.commands import app
 from jaxflood.engines.accounts import pools
+from jaxflood.financial.book import settle
+from jaxflood.financial.cutting import without_idle_cessions
 from tests.readers.oasis.test_dependence import CAPPED
+from tests.versions import enable_x64
 
 YEARS = 10
 EVENTS = 20  # two in each year
@@ -332,3 +337,81 @@ def test_coverages_with_their_own_curves_and_terms_are_refused():
     site = 0.2 * BUILDING + 0.4 * CONTENTS
     paid = 300 + 0.5 * np.clip(site[~IN_B].sum() - 7000, 0, 2000) + min(site[IN_B].sum(), 500)
     assert jf.return_levels(model, return_periods=PERIODS).aal == pytest.approx(2 * paid)
+
+
+def houses(count=200):
+    """Each is an account, with terms of every kind that folds, and a few that do not."""
+    rng = np.random.default_rng(7)
+
+    def sometimes(amounts):
+        return np.where(rng.random(count) < 0.5, amounts, 0.0)
+
+    is_share = rng.random(count) < 0.3
+    key = {"PortNumber": "P", "AccNumber": np.arange(count)}
+    locations = key | {
+        "LocNumber": np.arange(count),
+        "BuildingTIV": BUILDING[:count],
+        "ContentsTIV": sometimes(CONTENTS[:count]),
+        "LocDed1Building": sometimes(rng.uniform(0, 30, count)),
+        "LocDedCode1Building": np.where(np.arange(count) < 5, 2, 0),
+        "LocLimit3Contents": sometimes(rng.uniform(5, 20, count)),
+        "LocDed6All": sometimes(np.where(is_share, 0.1, 8)),
+        "LocDedType6All": is_share.astype(int),
+    }
+    accounts = key | {
+        "PolNumber": "1",
+        "PolLimit6All": sometimes(np.where(is_share, 0.7, 60)),
+        "PolLimitType6All": is_share.astype(int),
+        "PolMinDed6All": np.where(np.arange(count) % 40 == 9, 20.0, 0),
+        "LayerAttachment": sometimes(5.0),
+        "LayerParticipation": rng.uniform(0.2, 1, count),
+    }
+    return pl.DataFrame(locations), pl.DataFrame(accounts)
+
+
+@pytest.mark.parametrize("rho", [0, 0.2])
+def test_folded_houses_are_paid_what_the_whole_book_pays(rho):
+    locations, accounts = houses()
+    rows = hazard().filter(pl.col("LocNumber") < len(locations))
+    model = jf.load(rows, locations, accounts=accounts, years=YEARS, correlation=rho)
+    folded, left = pools.pooled(model)
+    assert np.bincount(left.of_leaf).max() > 0.8 * len(left.of_leaf)
+
+    insurance = model.insurance
+    (batch,) = folded.batches()
+    _, first_row = np.unique(batch.risk, return_index=True)
+    tiers = getattr(batch.losses, "marginal", batch.losses).tiers.take(first_row)
+    ratio = np.random.default_rng(8).random((len(locations), 30))
+    by_risk = tiers.pay(ratio.T * model.portfolio["value"].to_numpy()).T
+    by_pool = np.zeros((len(left.segment), 30))
+    np.add.at(by_pool, left.of_leaf, by_risk[insurance.risk] * insurance.share[:, None])
+    with enable_x64():
+        losses = ratio[insurance.risk] * insurance.book.value[:, None]
+        expected = np.sum(jax.jit(settle)(insurance.book, losses).insured, axis=0)
+        paid = np.sum(jax.jit(settle)(left.book, by_pool).insured, axis=0)
+        np.testing.assert_allclose(paid, expected, rtol=1e-9)
+
+
+def test_folding_and_pooling_leave_the_net_loss_as_it_was(monkeypatch):
+    monkeypatch.setattr(pools, "CHEAP", 0)
+    locations, accounts = houses()
+    rows = hazard().filter(pl.col("LocNumber") < len(locations))
+    model = jf.load(rows, locations, accounts=accounts, years=YEARS)
+    treaty = TREATIES[1].with_columns(RiskAttachment=130.0)
+    options = {"reinsurance": treaty, "scope": pl.DataFrame({"ReinsNumber": [1]})}
+    options["return_periods"] = PERIODS
+    fast = jf.return_levels(model, **options)
+    unfolded = replace(model, insurance=replace(model.insurance, is_foldable=None))
+    drawn = jf.return_levels(unfolded, method="standard", **options)
+    for ours, plain in zip(fast.levels, drawn.levels, strict=True):
+        slack = 4 * plain["sampling_error"]
+        assert ours["mean_lower"] - slack < plain["estimate"] < ours["mean_upper"] + slack
+        assert abs(ours["estimate"] - plain["estimate"]) < np.sqrt(2) * slack
+
+
+def test_a_risk_that_cannot_reach_a_treaty_is_left_out_of_it():
+    treaty = TREATIES[1].with_columns(RiskAttachment=130.0)
+    scope = pl.DataFrame({"ReinsNumber": [1], "AccNumber": ["B"]})
+    book = load().insurance.read_scoped_treaties(treaty, scope).book
+    (stage,) = without_idle_cessions(book).treaties
+    assert len(stage.origin) == 2 * np.sum(IN_B & (BUILDING + CONTENTS > 130))

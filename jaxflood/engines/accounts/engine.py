@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxflood.engines.accounts.events import EventLosses, draw_events
-from jaxflood.engines.accounts.pools import Pools, summarise_pools
+from jaxflood.engines.accounts.pools import pooled, summarise_pools
 from jaxflood.engines.accounts.years import figures
 from jaxflood.engines.averages import solution_from_totals
 from jaxflood.engines.base import Watch
@@ -44,6 +44,7 @@ class Accounts(CatalogueEngine):
     follows_dependence = True
 
     ground_up: Summary
+    """Of the rows, which are net only of the terms that were folded into them."""
     sides: list[EventLosses]
     """The true losses; or the lower, the estimated and the upper."""
     ceiling: np.ndarray
@@ -58,7 +59,7 @@ class Accounts(CatalogueEngine):
         summarise: Callable[[Model], Summary],
         watch: Watch,
     ) -> Self:
-        pools = Pools.of(model)
+        model, pools = pooled(model)
         ground_up, bounded = summarise_pools(model, pools, request, summarise)
         with watch() as progress:
             sides = draw_events(

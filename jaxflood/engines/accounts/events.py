@@ -202,11 +202,13 @@ class _Drawing:
     def _claims(self, tile: Tile, block: range, entries: int) -> np.ndarray:
         seed = [self.request.seed, int(tile.cell[0]), block.start]
         rng = np.random.Generator(np.random.SFC64(seed))
-        columns = slice(block.start, block.stop)
-        factors = {factor: values[:, columns] for factor, values in self.factors.items()}
         claims = np.zeros((entries, len(block)))
         for feed in tile.feeds:
-            claims += feed.draw(rng, factors, entries, len(block))
+            # An entry may have very many rows.
+            for part in ragged.slices(len(block), max(DRAWN_AT_ONCE // len(feed.row), 1)):
+                columns = slice(block[part].start, block[part].stop)
+                factors = {factor: values[:, columns] for factor, values in self.factors.items()}
+                claims[:, part] += feed.draw(rng, factors, entries, len(block[part]))
         return claims
 
     def _with_pool(self, tile: Tile, claims: np.ndarray, columns: slice) -> list[np.ndarray]:

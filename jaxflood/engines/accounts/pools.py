@@ -8,14 +8,15 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxflood.engines.accounts.folded import fold_rows
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.memory import bytes_for_factors, in_batches
 from jaxflood.engines.sampling.strata import Strata
 from jaxflood.engines.solution import Bracket
 from jaxflood.financial.book import Book
-from jaxflood.financial.cutting import cut_book
 from jaxflood.financial.dependence import any_within
+from jaxflood.financial.falling import find_falls
 from jaxflood.financial.intervals import takes_intervals
 from jaxflood.kernel_cache import cached
 from jaxflood.model.model import Model
@@ -39,16 +40,17 @@ class Pools(NamedTuple):
     segment: Int[np.ndarray, " pools"]
     segments: int
 
-    @classmethod
-    def of(cls, model: Model) -> "Pools":
-        assert model.insurance is not None
-        risk = model.insurance.risk
-        label = model.segments.of_risk[risk] if model.segments else np.zeros_like(risk)
-        cut = cut_book(model.insurance.book, height=np.zeros(len(risk), int), label=label)
-        segment = np.zeros(len(cut.above.value), int)
-        segment[cut.pool] = label
-        segments = len(model.segments.labels) if model.segments else 1
-        return cls(cut.above, cut.pool, segment, segments)
+
+def pooled(model: Model) -> tuple[Model, Pools]:
+    """The model, with any terms folded into its rows; and the terms that are left."""
+    assert model.insurance is not None
+    risk = model.insurance.risk
+    label = model.segments.of_risk[risk] if model.segments else np.zeros_like(risk)
+    model, cut = fold_rows(model, label)
+    segment = np.zeros(len(cut.above.value), int)
+    segment[cut.pool] = label
+    segments = len(model.segments.labels) if model.segments else 1
+    return model, Pools(cut.above, cut.pool, segment, segments)
 
 
 class BoundedPool(NamedTuple):
@@ -91,10 +93,10 @@ class BoundedPool(NamedTuple):
 def summarise_pools(
     model: Model, pools: Pools, request: Request, summarise: Callable[[Model], Summary]
 ) -> tuple[Summary, BoundedPool | None]:
-    """The ground-up summary, and the pool that is bounded, if the request has a bound."""
+    """The summary of the rows, and the pool that is bounded, if the request has a bound."""
     assert model.insurance is not None
     rows = replace(model, insurance=None, segments=None)
-    if request.bound is None or model.segments or not takes_intervals(pools.book):
+    if request.bound is None or model.segments or not _passes_bounds(pools.book):
         return summarise(rows), None
 
     # A row is one term, so a risk is bounded only if the pool has all its leaves.
@@ -111,3 +113,7 @@ def summarise_pools(
     if summary.cells["rows"].to_numpy()[is_smooth].sum() * request.replicates < CHEAP:
         return ground_up, None
     return ground_up, BoundedPool(pool, is_inside, np.asarray(is_smooth), summary)
+
+
+def _passes_bounds(book: Book) -> bool:
+    return takes_intervals(book) or not find_falls(book).overall

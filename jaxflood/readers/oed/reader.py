@@ -89,6 +89,7 @@ def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOption
         risk=risk,
         member=np.zeros(len(risk), int),
         share=leaves.value / value[risk],
+        is_foldable=model.portfolio["subrisks"].to_numpy() == 1,
         read_scoped_treaties=partial(_reinsured, exposure, decimal=options.decimal),
     )
     accounts = exposure.accounts.tables

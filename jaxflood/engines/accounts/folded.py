@@ -1,0 +1,60 @@
+"""Fold into each row the terms that see nothing but that row, as a house's site and policy do.
+
+Such rows then join a pool, and are bounded as cheaply as under site terms alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from jaxflood.financial.cutting import Cut, cut_book, foldable_heights, without_idle_cessions
+from jaxflood.financial.dependence import any_within, varies_within
+from jaxflood.financial.folding import fold_steps
+from jaxflood.financial.tiers import Tiers
+from jaxflood.losses.base import LossModel
+from jaxflood.losses.copula import Correlated
+from jaxflood.losses.insured import Insured
+from jaxflood.model.batch import Batch, Part
+from jaxflood.model.model import Model
+
+
+def fold_rows(model: Model, label: np.ndarray) -> tuple[Model, Cut]:
+    """The model with rows that are net of `Cut.below`. Leaves of one `label` may share a pool."""
+    insurance = model.insurance
+    assert insurance is not None
+    risk = insurance.risk
+    risks = len(model.portfolio)
+    if insurance.is_foldable is None:
+        return model, cut_book(insurance.book, np.zeros(len(risk), int), label)
+
+    book = without_idle_cessions(insurance.book)
+    # Treaties stay above the cut, since the insured loss and each recovery are wanted too.
+    height = np.minimum(foldable_heights(book, risk), len(book.sites) + 1)
+    cut = cut_book(book, height, label)
+    # Tiers give a row one continuous payment, with the kinks of plain deductibles and limits.
+    is_drawn = ~insurance.is_foldable | varies_within(risk, cut.pool, risks)
+    for step in (*cut.below.sites, *cut.below.policies.steps):
+        is_irregular = step.clause.has_bounds | (step.clause.franchise > 0)
+        is_drawn |= any_within(risk, is_irregular[step.node], risks)
+    if (is_drawn[risk] & (height > 0)).any():
+        cut = cut_book(book, np.where(is_drawn[risk], 0, height), label)
+
+    steps = (*cut.below.sites, *cut.below.policies.steps)
+    if not steps:
+        return model, cut
+    tiers = fold_steps(steps, book.value, site=risk, sites=risks)
+    parts = [partial(_batches_under, part, tiers) for part in model.parts]
+    return replace(model, parts=parts), cut
+
+
+def _batches_under(part: Part, tiers: Tiers) -> Iterator[Batch]:
+    for batch in part():
+        yield replace(batch, losses=_under(batch.losses, tiers.take(batch.risk)))
+
+
+def _under(losses: LossModel, tiers: Tiers) -> LossModel:
+    if isinstance(losses, Correlated):
+        return replace(losses, marginal=Insured(losses.marginal, tiers))
+    return Insured(losses, tiers)
