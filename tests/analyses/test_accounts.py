@@ -415,3 +415,16 @@ def test_a_risk_that_cannot_reach_a_treaty_is_left_out_of_it():
     book = load().insurance.read_scoped_treaties(treaty, scope).book
     (stage,) = without_idle_cessions(book).treaties
     assert len(stage.origin) == 2 * np.sum(IN_B & (BUILDING + CONTENTS > 130))
+
+
+def test_a_giant_is_drawn_beside_its_bounded_pool(monkeypatch):
+    monkeypatch.setattr(pools, "CHEAP", 0)
+    building = np.where(np.arange(SITES) == 7, 50_000, BUILDING)
+    locations = LOCATIONS.drop("LocDed1Building").with_columns(BuildingTIV=building)
+    accounts = ACCOUNTS.select("PortNumber", "AccNumber", "PolNumber", LayerParticipation=0.1)[1:]
+    model = load(locations, accounts)
+    exact = 0.1 * (building + CONTENTS).sum() * CHANCE.sum() * 2 / 7 / YEARS
+    tight = jf.return_levels(model, return_periods=PERIODS)
+    loose = jf.return_levels(model, return_periods=PERIODS, bound="hoeffding")
+    assert loose.aal_lower < tight.aal_lower < exact < tight.aal_upper < loose.aal_upper
+    assert tight.aal_upper - tight.aal_lower < 0.05 * exact

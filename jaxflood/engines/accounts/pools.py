@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import polars as pl
 from jaxtyping import Bool, Float, Int
 
 from jaxflood.engines.accounts.folded import fold_rows
@@ -19,17 +20,21 @@ from jaxflood.financial.dependence import any_within
 from jaxflood.financial.falling import find_falls
 from jaxflood.financial.intervals import takes_intervals
 from jaxflood.kernel_cache import cached
+from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
 from jaxflood.model.segments import Segments
 from jaxflood.numerics.hardware import Hardware
+from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.layout import certified
 from jaxflood.summary.summary import Summary
-from jaxflood.summary.sums import moments_of
+from jaxflood.summary.sums import CELL, OCTAVES, merged
+from jaxflood.summary.tiles import DeviceRows
 
 CHEAP = 2e7  # rows times replicates: so few are all drawn
-FEWEST_CLAIMS = 12  # an event's mean loss over its largest claim, for it to be bounded
+FEWEST_CLAIMS = 12  # an event's mean loss over its typical claim, for it to be bounded
 LARGEST_CLAIM = 2  # in standard deviations of its event, likewise
 BYTES_PER_DRAW = 64
+NO_OCTAVE = OCTAVES[0] - 1
 _IN_POOL = "pool"
 
 
@@ -54,12 +59,26 @@ def pooled(model: Model) -> tuple[Model, Pools]:
 
 
 class BoundedPool(NamedTuple):
-    """The rows of `risks` in `cells` are not drawn: their sums have the laws of `summary`."""
+    """The rows of `risks` up to each cell's `cut` are not drawn: `summary` has their sums."""
 
     pool: int
     risks: Bool[np.ndarray, " risks"]
-    cells: Bool[np.ndarray, " cells"]
+    cut: Int[np.ndarray, " cells"]
+    """An octave of the size of claims."""
     summary: Summary
+
+    @property
+    def cells(self) -> Bool[np.ndarray, " cells"]:
+        """Those that have any such rows."""
+        return self.cut > NO_OCTAVE
+
+    def holds(self, batch: Batch, cell: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
+        """`cell` is each row's position in the summary."""
+        is_held = self.risks[batch.risk] & self.cells[cell]
+        if (self.cut[cell[is_held]] == OCTAVES[-1]).all():
+            return is_held
+        octave = DeviceRows(batch.losses.recipe()).octave.astype(int) + OCTAVES[0]
+        return is_held & (octave <= self.cut[cell])
 
     def draw(self, request: Request) -> Bracket[Float[np.ndarray, "cells replicates"]]:
         """One uniform drives all three laws, given the factors that the drawn rows see too."""
@@ -107,12 +126,30 @@ def summarise_pools(
     ground_up = summarise(replace(rows, segments=segments))
     summary = ground_up.segment(_IN_POOL)
 
-    sums = moments_of(summary.cells)
-    is_smooth = sums.mean > FEWEST_CLAIMS * sums.up
-    is_smooth &= sums.up <= LARGEST_CLAIM * np.sqrt(sums.variance)
-    if summary.cells["rows"].to_numpy()[is_smooth].sum() * request.replicates < CHEAP:
+    cut = _cuts(summary)
+    is_many = summary.sums["octave"].to_numpy() <= cut[cell_positions(summary.sums, summary.cells)]
+    many = replace(summary, sums=merged([summary.cells.select(CELL), summary.sums.filter(is_many)]))
+    if many.cells["rows"].sum() * request.replicates < CHEAP:
         return ground_up, None
-    return ground_up, BoundedPool(pool, is_inside, np.asarray(is_smooth), summary)
+    return ground_up, BoundedPool(pool, is_inside, cut, many)
+
+
+def _cuts(summary: Summary) -> Int[np.ndarray, " cells"]:
+    """By cell, the largest octave of claims up to which the sum is smooth enough to be bounded.
+
+    The sums at a factor's nodes are not kept by octave, so such a cell goes one way as a whole.
+    """
+    if summary.factors:
+        sums = summary.cells.with_columns(octave=OCTAVES[-1])
+    else:  # the sums of each octave and those below it
+        added = pl.col("mean", "variance", "absolute").cum_sum().over(CELL)
+        sums = summary.sums.sort("octave").with_columns(added, pl.col("up").cum_max().over(CELL))
+    variance = pl.col("variance")
+    has_many_claims = pl.col("mean") * variance > FEWEST_CLAIMS * pl.col("absolute")
+    smooth = sums.filter(has_many_claims, pl.col("up") <= LARGEST_CLAIM * variance.sqrt())
+    cut = np.full(len(summary.cells), NO_OCTAVE)
+    np.maximum.at(cut, cell_positions(smooth, summary.cells), smooth["octave"].to_numpy())
+    return cut[summary.twin]
 
 
 def _passes_bounds(book: Book) -> bool:

@@ -79,7 +79,7 @@ class HeldRows:
             cell = cell_positions(batch.cells, summary.cells)[batch.cell]
             is_drawn = self._is_first[cell]
             if bounded:
-                is_drawn &= ~(bounded.cells[cell] & bounded.risks[batch.risk])
+                is_drawn &= ~bounded.holds(batch, cell)
             rows = np.flatnonzero(is_drawn)
             if len(rows):
                 rows = rows[np.asarray(batch.losses.take(rows).terms().high) > 0]
