@@ -119,7 +119,10 @@ class Sensitivity(Output):
         notes["Median"] = "bounds on the median level."
         interval = wording.interval(run)
         notes[interval.name] = interval.meaning
-        if has_coins:
+        if has_coins and not run.has_catalogue:
+            share = percent(run.request.level)
+            notes[interval.name] += f" In a row with perturbations, it holds {share} of them."
+        elif has_coins:
             header.append("Between/within")
             for cells, row in zip(rows, self.levels, strict=True):
                 cells.append(_variance_ratios(row))

@@ -6,11 +6,13 @@ from pathlib import Path
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.source import InputTable
 from jaxflood.readers.base import LoadOptions, Reader, Sources
 from jaxflood.summary import stored
 from jaxflood.summary.summary import Summary, open_summary
 from jaxflood.summary.sums import MARGINAL, merged
 
+KIND = "a saved summary"
 IGNORED = (
     "The summary's correlation is ignored: losses are taken to be independent. "
     "Correlation can make real intervals many times wider."
@@ -18,7 +20,7 @@ IGNORED = (
 
 
 class SavedSummaries(Reader):
-    kind = "a saved summary"
+    kind = KIND
 
     def recognises(self, sources: Sources, options: LoadOptions) -> bool:
         files, _ = sources.files
@@ -47,6 +49,8 @@ def _open_summaries(paths: list[Path], options: LoadOptions) -> Summary:
     holders: dict[str, Path] = {}  # the first file that holds each checksum
     for path in paths:
         summary = open_summary(path)
+        table = InputTable(file=str(path), kind=KIND, rows=len(summary.sums))
+        summary = replace(summary, provenance=summary.provenance.with_tables(table))
         if years not in (None, summary.years):
             raise InputError(f"{path} was summarised over {summary.years:,} years, not {years:,}.")
         if options.ground_up and summary.net:

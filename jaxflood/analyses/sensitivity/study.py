@@ -7,10 +7,13 @@ from jaxflood import options as defaults
 from jaxflood.analyses.loading import summarise, with_rows
 from jaxflood.analyses.sensitivity.perturbations import perturbed_losses
 from jaxflood.analyses.sensitivity.pooling import pool
+from jaxflood.analyses.sensitivity.rates import has_exact_study, run_on_rates
 from jaxflood.analyses.sensitivity.scenarios import BASE, PAPER, scenarios_of
 from jaxflood.engines import BOUNDING
+from jaxflood.engines.base import Engine
 from jaxflood.engines.bounded import BoundedEngine
-from jaxflood.engines.choose import as_followed, choose_method
+from jaxflood.engines.choose import EXACT_METHODS, as_followed, choose_method
+from jaxflood.engines.poisson.engine import Poisson
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
 from jaxflood.errors import InputError
@@ -19,7 +22,7 @@ from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.scenario import Scenario
 from jaxflood.numerics.settings import own_settings
-from jaxflood.options import Curve, Precision, whole
+from jaxflood.options import Curve, Precision, choice, whole
 from jaxflood.output.record import Run
 from jaxflood.output.sensitivity import Sensitivity
 from jaxflood.output.sensitivity_rows import PooledLevel
@@ -87,15 +90,21 @@ def sensitivity(
     )
     perturbations = whole("perturbations", perturbations, 1, defaults.MAX_PERTURBATIONS)
 
-    if isinstance(model, RatedModel):
-        model = model.catalogue(request.seed, _PURPOSE, DRAWN_YEARS)
-    model = with_rows(model, _PURPOSE)
-    if depth_shifts and model.deeper is None:
-        raise InputError("A depth shift needs a hazard table of depths, with --vulnerability.")
-    engine, request = _engine_for(model, request, chosen, perturbations)
     counts = {scenario: perturbations if scenario.coin else 1 for scenario in chosen}
-    # Every change is from the base, listed or not.
-    pooled = _run_scenarios(engine, model, request, counts | {BASE: 1})
+    with_base = counts | {BASE: 1}  # every change is from the base, listed or not
+    engine: Engine
+    if isinstance(model, RatedModel) and _needs_no_years(model, request, chosen):
+        request = replace(request, method="analytic")
+        engine = Poisson.of(model, request)
+        pooled = run_on_rates(model, request, with_base)
+    else:
+        if isinstance(model, RatedModel):
+            model = model.catalogue(request.seed, _PURPOSE, DRAWN_YEARS)
+        model = with_rows(model, _PURPOSE)
+        if depth_shifts and model.deeper is None:
+            raise InputError("A depth shift needs a hazard table of depths, with --vulnerability.")
+        engine, request = _engine_for(model, request, chosen, perturbations)
+        pooled = _run_scenarios(engine, model, request, with_base)
 
     arguments = {"scenarios": names, "shifts": shifts, "flips": flips}
     arguments |= {"perturbations": perturbations, **request.arguments}  # type: ignore[dict-item]
@@ -103,6 +112,13 @@ def sensitivity(
     del arguments["tvar"]
     run = Run.of("sensitivity", engine, request, arguments)
     return Sensitivity._of(run, counts, pooled, BASE, warnings=engine.warnings(request))
+
+
+def _needs_no_years(model: RatedModel, request: Request, scenarios: Sequence[Scenario]) -> bool:
+    """A sampler or a bound needs a catalogue. Depths and correlations are refused there."""
+    method = choice("method", request.method, [defaults.AUTO, *BOUNDING])
+    only_shifts = all(not s.depth_shift and s.correlation is None for s in scenarios)
+    return method in EXACT_METHODS and not request.bound and only_shifts and has_exact_study(model)
 
 
 def _engine_for(

@@ -28,6 +28,7 @@ def law_of_total(
     losses: Sequence[float],
     payment: Callable[[Vector], Vector] | None,
     bends: Programme,
+    points_per_event: int = POINTS,
 ) -> PoissonLaw:
     """Of the year's total, or of a `payment` on it that bends only where `bends` does.
 
@@ -46,7 +47,7 @@ def law_of_total(
         wanted.append(_last_bend(bends, totals))
 
     tops = _grid_tops(wanted) or [upper.mean]
-    points = int(min(POINTS * (upper.rate.sum() + 8), MOST_POINTS))
+    points = int(min(points_per_event * (upper.rate.sum() + 8), MOST_POINTS))
     limit = upper.size.max()
     if len(losses) and limit == lower.size.max(initial=0):
         # A layer pays its whole limit with a real chance, so totals stand at its multiples.

@@ -1,7 +1,7 @@
 """What a loss table's amounts are: their scale, their currency and their peril."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -14,6 +14,9 @@ from jaxflood.readers.loss_tables.rows import CURRENCY
 from jaxflood.readers.oed import perils
 
 _UNIT_HEADER = r"(loss|value|amount|currency)?(units?|scale)"
+_UNREAD_UNIT = (
+    r"(?i)(?<![a-z])(\d+(k|m|mn|bn)|(?<!\d)100?$|cents|pence|hundreds?|trillions?|tn)(?![a-z])"
+)
 _PERIL_HEADER = r"(loc|sub)?peril(code|id)?"
 
 
@@ -29,6 +32,17 @@ def refuse_mixed_scales(files: Sequence[Table]) -> None:
                 f"{file.name}: column {scaled[0]!r} is in {unit.unit}, but {bare[0]!r} states no "
                 f"scale. End every amount's header with its unit, as in '{bare[0]} ({unit.unit})', "
                 f"or '{bare[0]} ({unit.currency or 'USD'})' for whole units."
+            )
+
+
+def unread_scale_warnings(file: Table) -> Iterator[str]:
+    """Name a header that seems to state a unit which we cannot apply, such as "¥100m"."""
+    for header in file.money_headers:
+        unit = re.search(_UNREAD_UNIT, money.split_money(header).name)
+        if unit:
+            yield (
+                f"{file.name}: column {header!r} speaks of {unit[0]!r}, which is not applied. If "
+                "the amounts are in that unit, so are the results."
             )
 
 

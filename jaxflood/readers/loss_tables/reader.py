@@ -96,6 +96,7 @@ def _read_table(opened: _Opened, options: LoadOptions) -> LossTable:
         warnings += table.source.warnings
     warnings += selection.warnings
     warnings += islice(chain.from_iterable(map(scale_warnings, files)), 1)  # one speaks for all
+    warnings += basis.unread_scale_warnings(files[0])
     warnings += unused_column_warnings(files[0])
     warnings += check_deviations(files, rows)
     additions = check_segments(files, rows, segments)

@@ -11,6 +11,7 @@ import polars as pl
 from jaxflood.errors import InputError
 from jaxflood.model.memory import check_memory
 from jaxflood.readers.formats.columns import key
+from jaxflood.readers.formats.labels import MISSING
 from jaxflood.readers.formats.meanings import is_date
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.source import ROW
@@ -54,6 +55,7 @@ _DEVIATIONS = ("loss_sd", "sd_independent", "sd_correlated")
 _COPIES = 4  # of the rows' own size, which a run holds at its peak
 _ROUNDING = 1e-5  # lets a figure be in float32, or written to six digits
 _AMOUNT_HEADER = r"loss$|^(mean|max)|exposure$|^value$|^tiv$"
+_WORD = r"^\pL[\pL\d_ .-]*$"
 _MEANS_ALONE = "To use the means alone, add --column loss_sd=none."
 
 
@@ -65,8 +67,7 @@ def read_rows(files: Sequence[Table], selection: Selection) -> tuple[pl.DataFram
         labels = [
             header
             for header in file.others
-            if header not in (*dates, *climada.other_tables(file))
-            and not re.search(_AMOUNT_HEADER, key(header))
+            if header not in (*dates, *climada.other_tables(file)) and not _is_amount(file, header)
         ]
         convert = partial(_convert, file=file, selection=selection, dates=dates, labels=labels)
         for piece in file.read(convert, others=[*dates, *labels, *selection.headers(file)]):
@@ -127,6 +128,16 @@ def describe_rows(
     header = header or file.header_of.get(_LAYOUT_NAMES.get(column, column), column)
     cells = bad[column].cast(pl.String) if column in (YEAR, EVENT) else bad[column]
     return Fault.of(header, problem, remedy, bad[ROW], cells).describe(file.name)
+
+
+def _is_amount(file: Table, header: str) -> bool:
+    """Whether the header is that of an amount, and the first cells are not words."""
+    if not re.search(_AMOUNT_HEADER, key(header)):
+        return False
+    cells = file.first_cells([header]).get_column(header, default=None)
+    if cells is None or cells.dtype != pl.String:
+        return True
+    return not (cells.str.contains(_WORD) & ~cells.str.contains(MISSING)).any()
 
 
 def _is_label(cells: pl.Series) -> bool:

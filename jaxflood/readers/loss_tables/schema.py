@@ -82,7 +82,10 @@ COLUMNS = (
 # These stand for the largest loss, unless the table states that too.
 _EXPOSURES = {"exp", "expvalue", "exposure", "exposurevalue", "exposedvalue", *columns.VALUE.keys}
 # With one of these, a header that has the word "loss" is not the amount of the loss.
-_NO_AMOUNT = r"sd|std|dev|max|min|ratio|chance|prob|date|day|year|type|cause|(id|no|num|number)$"
+_NO_AMOUNT = (
+    r"sd|std|dev|max|min|ratio|chance|prob|date|day|year|type|cause|(id|no|num|number)$|"
+    r"^(log|ln)\d*loss|cumul|^cumloss"
+)
 
 
 @dataclass(frozen=True)
