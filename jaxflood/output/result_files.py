@@ -4,6 +4,7 @@ from functools import partial
 
 import polars as pl
 
+from jaxflood.model.memory import check_memory
 from jaxflood.model.rates import RatedModel
 from jaxflood.output import loss_report, ord_tables, plots, result_plots
 from jaxflood.output.base import csv_text
@@ -12,6 +13,8 @@ from jaxflood.summary.summary import Summary
 
 MEAN_DAMAGE = 1  # ORD's EPCalc for levels of mean losses
 FULL_UNCERTAINTY = 2  # ORD's EPCalc for quantiles of a year's loss
+BYTES_PER_EVENT = 900  # for its rows in two tables, their text, and the pictures
+BYTES_PER_SEGMENT = 250  # of each event, since a segment's summary keeps them all
 SAMPLE_MEAN = 2  # ORD's SampleType
 
 
@@ -54,6 +57,12 @@ def _year_bounds(ax: plots.Axes, summary: Summary, year: str | None) -> plots.Ax
 def _catalogue_tables(
     result: Figures, summary: Summary, labels: list[str]
 ) -> dict[str, pl.DataFrame]:
+    events = len(summary.cells)
+    check_memory(
+        events * (BYTES_PER_EVENT + BYTES_PER_SEGMENT * len(labels)),
+        cause=f"The saved tables would have rows for each of {events:,} events.",
+        remedy="leave out --out, and keep what --format json prints",
+    )
     parts = [summary, *map(summary.segment, labels)]
     reinsured_aal = result.aal if result._run.request.is_reinsured else None
     return {
