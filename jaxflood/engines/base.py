@@ -79,6 +79,11 @@ class Engine(ABC):
         return self.guarantee != "proved"
 
     @property
+    def is_correlated(self) -> bool:
+        """Whether the losses of an event share any common factor."""
+        return bool(self.source.factors)
+
+    @property
     def tvar_is_free(self) -> bool:
         """Whether a TVaR costs next to nothing beside the levels."""
         return self.draws

@@ -41,6 +41,8 @@ class Run:
     """Whether it takes replicates."""
     drawn_years: int | None = None
     """How many years its treaties needed to be drawn from rates."""
+    is_correlated: bool = False
+    """Whether its engine followed common factors, which a summary of samples does not show."""
 
     @classmethod
     def of(
@@ -70,6 +72,7 @@ class Run:
             guarantee=guarantee,
             draws=engine.draws,
             drawn_years=drawn_years,
+            is_correlated=engine.is_correlated,
         )
 
     @property

@@ -119,7 +119,7 @@ def _catalogue_interval(run: Run, summary: Summary) -> Interval:
         condition = f"but only for a model without {' or '.join(omitted)}, as run here"
     else:
         condition = "if losses are independent given the event"
-        if summary.factors:
+        if summary.factors or run.is_correlated:
             condition = "with the model's correlation"
         if run.arguments.get("correlations"):
             condition += ", but in a rho row with that correlation"

@@ -187,6 +187,7 @@ def test_a_bounded_pool_brackets_the_net_loss(plain, rho, monkeypatch):
     model = load(correlation=rho)
     options = {"reinsurance": TREATIES, "scope": SCOPE, "return_periods": PERIODS}
     result = jf.return_levels(model, **options)
+    assert ("model's correlation" in " ".join(str(result).split())) == bool(rho)
     years = simulate(rho) if rho else plain
     assert_reinsured(result, years)
     if not rho:  # only a pool that is bounded feels the bound

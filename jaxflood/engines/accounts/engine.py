@@ -77,6 +77,14 @@ class Accounts(CatalogueEngine):
             margins=Margins(group_size(request.replicates)),
         )
 
+    @property
+    def is_correlated(self) -> bool:
+        return bool(self.ground_up.factors)
+
+    def warnings(self, request: Request) -> list[str]:
+        """Only the summary of the rows has the grid of factors."""
+        return CatalogueEngine.warnings(replace(self, summary=self.ground_up), request)
+
     def segment(self, label: str) -> Self:
         position = self.segment_labels.index(label)
         sides = [EventLosses(side.insured[:, [position]], None, None) for side in self.sides]
