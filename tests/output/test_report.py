@@ -57,7 +57,7 @@ def test_the_details_hold_both_curves_the_tvar_and_the_map(gross):
             assert row["estimate"] == pytest.approx(max(largest + second, 30), rel=1e-5)
     assert details.headline["tvar_estimate"] == pytest.approx(225, rel=1e-5)
     assert details.sd == pytest.approx(np.std(10 * YEAR))
-    found = Map.of(details.places)
+    found = Map.of(details.risks.places)
     assert found.squares["latitude", "aal"].rows() == [(51.5, pytest.approx(105))]
     assert found.unplaced["aal"].to_list() == [pytest.approx(30)]
 

@@ -118,6 +118,6 @@ def test_doubtful_folders(hazard, portfolio, refusal, save, tmp_path):
     save("b.csv", hazard.drop("event_id"))
     assert "b.csv has none" in refusal(tmp_path, portfolio)
     save("b.csv", "return_period,loss\n2,5\n")
-    assert "b.csv: the hazard table has no column for year" in refusal(tmp_path, portfolio)
+    assert "b.csv: the hazard table has no column for risk_id" in refusal(tmp_path, portfolio)
     save("a.parquet", hazard)
     assert "saved twice" in refusal(tmp_path, portfolio)
