@@ -35,6 +35,7 @@ nav:
   - Guide:
       - Methods: methods.md
       - Correlation: correlation.md
+      - Accounts: accounts.md
       - Treaties and segments: reinsurance.md
       - The report and the files: report.md
       - Summaries and clusters: summaries.md

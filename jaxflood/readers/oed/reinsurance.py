@@ -150,7 +150,7 @@ def _check_perils(rows: Rows, peril: str | None) -> Iterator[str]:
     remedy = "A treaty must cover every loss. Remove it, or widen its perils."
     if peril:
         rows.refuse("ReinsPeril", falls_short, f"does not cover {peril}", remedy)
-    remedy += " For a hazard table, --peril says which peril the losses are."
+    remedy += " For a table, --peril says which peril the losses are."
     rows.refuse("ReinsPeril", covers != covers[0], "differs between treaties", remedy)
     yield f"ReinsPeril is {names[0]}, and every loss is taken to be of those perils."
 
