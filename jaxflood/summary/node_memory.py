@@ -21,6 +21,10 @@ def within_memory(model: Model) -> Model:
     """The same model, whose pass stops as soon as its events are too many for their nodes."""
     if not (model.correlation and model.factors):
         return model
+    if model.basis.as_given:  # its rows are in memory, so all are counted before any is summed
+        for _ in _counted_batches(model, model.correlation):
+            pass
+        return model
     return replace(model, parts=[partial(_counted_batches, model, model.correlation)])
 
 
