@@ -1,6 +1,6 @@
 """From the rows of the portfolio to its risks: their ids, values, terms and curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -49,6 +49,17 @@ class Risks:
         remedy = "Add the risk, or correct the id. Ids are labels, so 007 is not 7."
         rows.refuse("risk_id", risk < 0, problem, remedy)
         return risk
+
+
+def refuse_oed_ground(header_of: Mapping[str, str], source: object) -> None:
+    """OED's elevations may be in feet or in metres, whatever the unit of the water levels."""
+    header = header_of[GROUND.name]
+    if key(header_of["risk_id"]) == "locnumber" and key(header) == "groundelevation":
+        raise InputError(
+            f"{source}: in OED, column {header!r} may be in feet or metres. To take it off water "
+            f"levels, give it the header {header}_ft or {header}_m. Beside depths, add "
+            "--column ground_elevation=none."
+        )
 
 
 def _key_labels(rows: Rows, name: str) -> pl.Series:
@@ -109,6 +120,7 @@ class Portfolio:
                 "Water levels need each risk's ground_elevation. Add that column to the portfolio, "
                 "or name it with --column ground_elevation=HEADER."
             )
+        refuse_oed_ground(self.locations.header_of, self.locations.frame[FILE].first())
         ground = self._height(GROUND.name, absent=np.nan)
         known = np.where(ground.values > _UNKNOWN_HEIGHT, ground.values, np.nan)
         return heights | {GROUND.name: ground._replace(values=known)}

@@ -20,6 +20,7 @@ from jaxflood.readers.formats.columns import Column, key
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.table import Table, open_tables
+from jaxflood.readers.hazard.risks import refuse_oed_ground
 from jaxflood.readers.maps.footprints import Outlines
 from jaxflood.readers.maps.layers import LONGITUDE_LATITUDE
 from jaxflood.readers.maps.projections import reprojected
@@ -30,6 +31,7 @@ _LATITUDE = Column("latitude", "number", "lat", _DEGREES, -90, 90, empty=np.nan)
 _X = Column("x", "number", "x_coordinate x_coord easting", low=-1e30, empty=np.nan)
 _Y = Column("y", "number", "y_coordinate y_coord northing", low=-1e30, empty=np.nan)
 COLUMNS = (columns.RISK, *columns.ACCOUNT, _LONGITUDE, _LATITUDE, _X, _Y, columns.GROUND)
+LOWEST_GROUND = -500  # anything lower marks a missing elevation
 _AREAS = shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON
 _SHAPE = "shape"
 _SHAPES_AT_A_TIME = 1 << 16
@@ -112,6 +114,15 @@ def read_buildings(
         frame = frame.unique(maintain_order=True)
     _refuse_repeats(table, frame.select(id_names))
 
+    ground = None
+    if "ground_elevation" in figures:
+        ground = frame["ground_elevation"].to_numpy()
+        if ((ground > LOWEST_GROUND) & (ground != 0)).any():
+            refuse_oed_ground(table.header_of, table.name)
+        elif is_oed:  # its files often carry the column with only defaults
+            ground = None
+            figures.remove("ground_elevation")
+
     used = {name: table.header_of[name] for name in (*id_names, *figures)}
     if geometry:
         used["geometry"] = geometry.header
@@ -125,7 +136,7 @@ def read_buildings(
         table=table,
         ids=frame.select(id_names),
         places=places,
-        ground=frame["ground_elevation"].to_numpy() if "ground_elevation" in frame else None,
+        ground=ground,
         used=used,
         warnings=[*warnings, *table.source.warnings],
     )

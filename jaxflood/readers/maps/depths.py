@@ -18,13 +18,12 @@ from jaxflood.readers.formats.columns import key
 from jaxflood.readers.hazard.schemas import tidy_headers
 from jaxflood.readers.maps import buildings as building_table
 from jaxflood.readers.maps import checks, map_list
-from jaxflood.readers.maps.buildings import Buildings, read_buildings
+from jaxflood.readers.maps.buildings import LOWEST_GROUND, Buildings, read_buildings
 from jaxflood.readers.maps.climada import Hazard, is_climada
 from jaxflood.readers.maps.map_list import MapList, only_band, read_map_list
 from jaxflood.readers.maps.rasters import CellsByBlock, Raster, is_url
 
 _PLACES = 6  # to which a depth in metres is written
-_LOWEST_GROUND = -500  # metres: anything lower marks a missing elevation
 
 
 class Samples(NamedTuple):
@@ -189,10 +188,10 @@ class Extraction:
             if buildings.ground is None:
                 return None
             elevation = buildings.ground * (buildings.ground_unit or default_unit)
-            return np.where(buildings.ground > _LOWEST_GROUND, elevation, np.nan)
+            return np.where(buildings.ground > LOWEST_GROUND, elevation, np.nan)
         cells = CellsByBlock.of(self.ground, buildings)
         elevation = self.ground.read(cells) * (self.ground.unit or default_unit)
-        known = elevation > _LOWEST_GROUND
+        known = elevation > LOWEST_GROUND
         building = cells.building[known]
         total = np.bincount(building, (cells.share * elevation)[known], buildings.count)
         share = np.bincount(building, cells.share[known], buildings.count)

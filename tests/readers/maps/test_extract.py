@@ -125,6 +125,17 @@ def test_water_levels_lose_the_ground_of_a_raster_or_of_a_column(tmp_path, point
         jf.extract(levels, points, ground=patchy)
 
 
+def test_oeds_ground_needs_its_unit_unless_it_holds_only_defaults(maps):
+    longitude, latitude = in_degrees()
+    table = pl.DataFrame({"LocNumber": range(4), "Longitude": longitude, "Latitude": latitude})
+    assert depths_in(jf.extract(maps, table.with_columns(GroundElevation=-999))) == WET
+    with pytest.raises(jf.InputError, match="may be in feet or metres"):
+        jf.extract(maps, table.with_columns(GroundElevation=10))
+    with pytest.warns(UserWarning, match="taken to hold water levels"):
+        depths = jf.extract(maps, table.with_columns(GroundElevation_ft=10), depth_unit="m")
+    assert depths_in(depths) == [(3, 0.952)]
+
+
 def test_bands_name_their_floods_or_are_listed(tmp_path, points):
     tags = [{"return_period": 100}, {"return_period": 10}]
     file = write_raster(tmp_path / "both.tif", [2 * CELLS, CELLS], tags=tags)
