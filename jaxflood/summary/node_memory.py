@@ -13,8 +13,10 @@ from jaxflood.model.batch import Batch
 from jaxflood.model.memory import BYTES_PER_SUM, check_memory, fits
 from jaxflood.model.model import Model
 
-# Unless the user allows more. It admits what 0.1.0 ran in 5 GB, on a grid of half as many nodes.
+# The limits, unless the user allows more. A vendor's loss table is held to a laptop's memory.
 MOST_GB = 10.0
+LARGE_TABLE_ROWS = 1_000_000
+LARGE_TABLE_GB = 3.0
 
 
 def within_memory(model: Model) -> Model:
@@ -32,12 +34,16 @@ def _counted_batches(model: Model, rho: float) -> Iterator[Batch]:
     """Past the limit the batches are only counted, so that the error gives the whole amount."""
     (axis,) = axes_for({FACTOR: rho})
     cells = np.zeros(0, np.uint64)
-    size = 0
+    size = rows = 0
+    most_gb = MOST_GB
     for part in model.parts:
         for batch in part():
             cells = np.union1d(cells, _cell_hashes(model, batch))
             size = BYTES_PER_SUM * len(cells) * (axis.nodes + 1)
-            if fits(size, MOST_GB):
+            rows += len(batch.cell)
+            if model.basis.as_given and rows >= LARGE_TABLE_ROWS:
+                most_gb = LARGE_TABLE_GB
+            if fits(size, most_gb):
                 yield batch
     events = "pairs of an event and a segment" if model.segments else "events"
     check_memory(
@@ -45,7 +51,7 @@ def _counted_batches(model: Model, rho: float) -> Iterator[Batch]:
         cause=f"A correlation of {rho:g} keeps {axis.nodes} sums for each of {len(cells):,} "
         f"{events}.",
         remedy="use fewer events or a lower correlation",
-        most_gb=MOST_GB,
+        most_gb=most_gb,
     )
 
 
