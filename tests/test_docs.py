@@ -81,7 +81,9 @@ def test_links_lead_to_files(page):
 
 
 def test_the_readme_shows_the_demos_real_output():
-    assert str(jf.return_levels(jf.load(*jf.synthesise(), years=1000))) in TEXT["README.md"]
+    printed = str(jf.return_levels(jf.load(*jf.synthesise(), years=1000)))
+    table, _ = printed.split("\nRead ", 1)  # what was read goes to standard error
+    assert table in TEXT["README.md"]
 
 
 def test_ci_runs_the_readmes_test_command():

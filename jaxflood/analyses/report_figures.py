@@ -13,7 +13,7 @@ from jaxflood.engines.solution import Curves, Solution
 from jaxflood.errors import InputError
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import MAX_RETURN_PERIODS, RETURN_PERIOD
-from jaxflood.output.details import CurveKey, ReportFigures, RowsByPeriod
+from jaxflood.output.report_figures import CurveKey, ReportFigures, RowsByPeriod
 from jaxflood.output.rows import Row, Rows, level_rows
 
 POINTS = 32  # of a curve
@@ -135,11 +135,13 @@ def _by_period(
                 if key == own_key:
                     levels[key][period] = levels[key].get(period, {}) | row
                 elif period in levels[key]:
-                    levels[key][period] = _on_its_side(levels[key][period], key.perspective, row)
+                    levels[key][period] = _keep_gross_above_net(
+                        levels[key][period], key.perspective, row
+                    )
     return levels
 
 
-def _on_its_side(row: Row, perspective: str, own_row: Row) -> Row:
+def _keep_gross_above_net(row: Row, perspective: str, own_row: Row) -> Row:
     """The other perspective has fewer replicates, whose error must not put gross below net."""
     if row["estimate"] is None or own_row["estimate"] is None:
         return row

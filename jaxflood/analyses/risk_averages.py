@@ -6,7 +6,7 @@ import polars as pl
 from jaxflood.engines.base import Engine
 from jaxflood.model.model import Model
 from jaxflood.model.periods import PeriodModel
-from jaxflood.output.details import RiskAverages
+from jaxflood.output.report_figures import RiskAverages
 from jaxflood.readers.maps import layers
 from jaxflood.readers.maps.extra import has_extra
 

@@ -21,7 +21,7 @@ Progress = Callable[[float], None]
 Watch = Callable[[], AbstractContextManager[Progress]]
 
 
-def unseen(done: float) -> None:
+def ignore_progress(done: float) -> None:
     """The progress of work that nobody watches."""
 
 
@@ -45,7 +45,7 @@ class Engine(ABC):
         """Start to compile, on another thread, any kernels that do not depend on the rows."""
 
     @abstractmethod
-    def solve(self, request: Request, progress: Progress = unseen) -> Solution: ...
+    def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution: ...
 
     @abstractmethod
     def warnings(self, request: Request) -> list[str]:

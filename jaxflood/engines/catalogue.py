@@ -9,11 +9,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxflood.engines.base import Engine, Progress, unseen
+from jaxflood.engines.base import Engine, Progress, ignore_progress
+from jaxflood.engines.phrases import listed
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Solution
-from jaxflood.engines.wording import listed
 from jaxflood.losses.factors import is_full
 from jaxflood.model.model import Model
 from jaxflood.summary.summary import Summary
@@ -40,7 +40,7 @@ class CatalogueEngine(Engine):
     @abstractmethod
     def solve_problem(self, problem: Problem) -> Solution: ...
 
-    def solve(self, request: Request, progress: Progress = unseen) -> Solution:
+    def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution:
         periods = self.usable_periods(request)
         problem = Problem(
             summary=self.summary,

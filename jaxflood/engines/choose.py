@@ -6,7 +6,7 @@ from dataclasses import replace
 from pkgutil import resolve_name
 
 from jaxflood.engines import METHODS
-from jaxflood.engines.base import Engine, Watch, unseen
+from jaxflood.engines.base import Engine, Watch, ignore_progress
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.fixed import FixedLosses
 from jaxflood.engines.maps import Maps
@@ -32,10 +32,11 @@ def engine_for(
     source: Model | Summary,
     request: Request,
     summarise: Callable[[Model], Summary],
-    watch: Watch = lambda: nullcontext(unseen),
+    watch: Watch = lambda: nullcontext(ignore_progress),
 ) -> tuple[Engine, Request]:
-    """The engine, and the request with its method and bound filled in.
+    """The engine, and the request as it would repeat the run.
 
+    The method and the bound are filled in, unless the input has an exact law and so needs neither.
     This is the one place that asks what kind of input a run has. Only a model with accounts is
     drawn here, and so has any progress to `watch`.
     """
@@ -63,7 +64,7 @@ def engine_for(
     else:
         model, summary = None, source
 
-    summary = as_followed(summary, method, request)
+    summary = summary_for_method(summary, method, request)
     if asked in EXACT_METHODS and FixedLosses.serves(summary):
         return FixedLosses(summary, model), replace(request, method=asked)
     return method(summary, model), request
@@ -102,7 +103,9 @@ def choose_method(
     return method, replace(request, method=name, bound=bound if method.bound_names else None)
 
 
-def as_followed(summary: Summary, method: type[CatalogueEngine], request: Request) -> Summary:
+def summary_for_method(
+    summary: Summary, method: type[CatalogueEngine], request: Request
+) -> Summary:
     """The summary, less what the method leaves out."""
     if method.follows_dependence or not summary.event_set.recurring:
         return summary

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxflood import options
-from jaxflood.engines.base import Engine, Progress, unseen
+from jaxflood.engines.base import Engine, Progress, ignore_progress
+from jaxflood.engines.phrases import listed
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import (
     AverageLoss,
@@ -22,7 +23,6 @@ from jaxflood.engines.solution import (
     Solution,
     in_order,
 )
-from jaxflood.engines.wording import listed
 from jaxflood.errors import InputError
 from jaxflood.model.periods import ByMap, PeriodModel, events_needed
 
@@ -64,7 +64,7 @@ class Maps(Engine):
             request = replace(request, return_periods=sorted(periods))
         return engine, request
 
-    def solve(self, request: Request, progress: Progress = unseen) -> Solution:
+    def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution:
         return Solution(
             levels=self._levels(self._covered(request.return_periods)),
             aal=AverageLoss(self._average(), is_exact=False, standard_error=None),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxflood.engines.base import Progress, unseen
+from jaxflood.engines.base import Progress, ignore_progress
 from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
@@ -55,7 +55,7 @@ class Problem:
     periods: Sequence[float]
     """The return periods that the catalogue can answer. There is at least one."""
     hardware: Hardware = field(default_factory=lambda: Hardware.current())
-    progress: Progress = unseen
+    progress: Progress = ignore_progress
     shared_by: int = 1
     """How many problems share one allowance of cheap draws."""
     partition: Partition | None = None

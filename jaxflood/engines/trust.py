@@ -8,10 +8,10 @@ import polars as pl
 from jaxtyping import Bool, Float, Int
 
 from jaxflood.engines.analytic.tiles import LawTable
+from jaxflood.engines.phrases import listed
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Years
 from jaxflood.engines.solution import Bracket, Levels, Range, Solution
-from jaxflood.engines.wording import listed
 from jaxflood.financial.treaties import ROUNDING
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.summary.layout import by_event, positions

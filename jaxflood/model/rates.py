@@ -20,6 +20,7 @@ from jaxflood.numerics.ragged import owners
 
 YEARS = 100_000, 50_000, 20_000, 10_000, 5000, 2000, 1000  # of a drawn catalogue
 OCCURRENCES = 200_000  # it has the most years that keep under this
+MAX_RATE = 1e5  # events a year, in all
 MAX_OCCURRENCES = 20_000_000
 # Parts of the model that a run may leave out:
 EVENT_TOTALS = "the exact law of each event's total"

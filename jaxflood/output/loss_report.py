@@ -9,8 +9,8 @@ import polars as pl
 
 from jaxflood.model.rates import RatedModel
 from jaxflood.output import report, result_plots, result_tables, wording, worst_losses
-from jaxflood.output.figures import Figures
 from jaxflood.output.maps import Map
+from jaxflood.output.result_fields import ResultFields
 from jaxflood.output.rows import Row
 from jaxflood.output.text import Panel, money, percent, period, span
 from jaxflood.summary.summary import Summary
@@ -34,7 +34,7 @@ class _Section(NamedTuple):
     picture: str = ""
 
 
-def page(result: Figures, name: str | None) -> bytes:
+def page(result: ResultFields, name: str | None) -> bytes:
     figures = result._for_report
     pictures = []
     for curve, title in _CURVES.items():
@@ -54,7 +54,7 @@ def page(result: Figures, name: str | None) -> bytes:
     )
 
 
-def _average_cards(result: Figures) -> list[_Card]:
+def _average_cards(result: ResultFields) -> list[_Card]:
     run = result._run
     if result.aal_exact:
         lines = ["Exact for this event set."]
@@ -73,7 +73,7 @@ def _average_cards(result: Figures) -> list[_Card]:
     return [average, _Card("Standard deviation", money(sd), [sd_line])]
 
 
-def _headline_cards(result: Figures, row: Row | None) -> list[_Card]:
+def _headline_cards(result: ResultFields, row: Row | None) -> list[_Card]:
     if row is None:
         return [_Card("Return level", "None", ["These periods have no answer."])]
     run = result._run
@@ -95,7 +95,7 @@ def _headline_cards(result: Figures, row: Row | None) -> list[_Card]:
     return [level, _Card(f"{years}-year TVaR", money(row.get("tvar_estimate")), tvar_lines)]
 
 
-def _overview(result: Figures) -> Panel:
+def _overview(result: ResultFields) -> Panel:
     """The estimates of every curve, side by side."""
     figures = result._for_report
     asked = sorted({row["return_period"] for row in result.levels if row["estimate"] is not None})
@@ -125,7 +125,7 @@ def _overview(result: Figures) -> Panel:
     return Panel([], header, rows, notes)
 
 
-def _sections(result: Figures) -> Iterator[_Section]:
+def _sections(result: ResultFields) -> Iterator[_Section]:
     source = result._run.source
     figures = result._for_report
     gross_remark = "Before reinsurance." if result.layers else ""

@@ -9,9 +9,9 @@ from jaxflood.engines.solution import Curves, Segmentation
 from jaxflood.errors import InputError
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.output import result_tables, rows
-from jaxflood.output.details import ReportFigures
-from jaxflood.output.figures import Figures
 from jaxflood.output.record import Run
+from jaxflood.output.report_figures import ReportFigures
+from jaxflood.output.result_fields import ResultFields
 from jaxflood.output.text import Panel
 from jaxflood.summary.summary import Summary
 
@@ -41,7 +41,7 @@ _IF_ASKED = "curves", "losses", "layers", "segments", "diversification"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Figures):
+class Result(ResultFields):
     """Return levels. Each key of `to_dict()` is also an attribute."""
 
     _name = "result"

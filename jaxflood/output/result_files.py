@@ -8,7 +8,7 @@ from jaxflood.model.memory import check_memory
 from jaxflood.model.rates import RatedModel
 from jaxflood.output import loss_report, ord_tables, plots, result_plots
 from jaxflood.output.base import csv_text
-from jaxflood.output.figures import Figures
+from jaxflood.output.result_fields import ResultFields
 from jaxflood.summary.summary import Summary
 
 MEAN_DAMAGE = 1  # ORD's EPCalc for levels of mean losses
@@ -18,7 +18,7 @@ BYTES_PER_SEGMENT = 250  # of each event, since a segment's summary keeps them a
 SAMPLE_MEAN = 2  # ORD's SampleType
 
 
-def result_files(result: Figures, name: str | None) -> dict[str, bytes]:
+def result_files(result: ResultFields, name: str | None) -> dict[str, bytes]:
     source = result._run.source
     labels = [row["segment"] for row in result.segments or ()]
     tables = {"summary_info": ord_tables.summary_info(labels)} if labels else {}
@@ -55,7 +55,7 @@ def _year_bounds(ax: plots.Axes, summary: Summary, year: str | None) -> plots.Ax
 
 
 def _catalogue_tables(
-    result: Figures, summary: Summary, labels: list[str]
+    result: ResultFields, summary: Summary, labels: list[str]
 ) -> dict[str, pl.DataFrame]:
     events = len(summary.cells)
     check_memory(
@@ -73,7 +73,9 @@ def _catalogue_tables(
     }
 
 
-def _averages_from_rates(result: Figures, model: RatedModel, labels: list[str]) -> pl.DataFrame:
+def _averages_from_rates(
+    result: ResultFields, model: RatedModel, labels: list[str]
+) -> pl.DataFrame:
     """ORD's ALT. The whole's standard deviation is not known after treaties."""
     means = [result.aal, *(row["aal"] for row in result.segments or ())]
     whole_sd = None if result._run.request.is_reinsured else model.events().yearly_sd

@@ -4,7 +4,7 @@ import polars as pl
 
 from jaxflood.engines.ranking.coverage import catalogue_coverage
 from jaxflood.output import panels, wording
-from jaxflood.output.figures import Figures
+from jaxflood.output.result_fields import ResultFields
 from jaxflood.output.rows import Rows
 from jaxflood.output.text import Panel, money, percent, period, span
 
@@ -13,7 +13,7 @@ SHORT = 0.025  # a catalogue interval that falls this far short of its level is 
 Notes = list[tuple[str, str]]
 
 
-def by_title(result: Figures) -> dict[str, list[Panel]]:
+def by_title(result: ResultFields) -> dict[str, list[Panel]]:
     """The tables, under their titles in the report."""
     run = result._run
     has_bounds = wording.has_bounds(run)
@@ -32,7 +32,7 @@ def by_title(result: Figures) -> dict[str, list[Panel]]:
     return tables
 
 
-def _level_tables(result: Figures) -> list[Panel]:
+def _level_tables(result: ResultFields) -> list[Panel]:
     has_catalogue = result._run.has_catalogue
     tables_of = _catalogue_tables if has_catalogue else _tables_of_brackets
     if result.curves is None:
@@ -47,7 +47,7 @@ def _level_tables(result: Figures) -> list[Panel]:
     return tables
 
 
-def _notes(result: Figures) -> Notes:
+def _notes(result: ResultFields) -> Notes:
     run = result._run
     if run.has_catalogue:
         return _catalogue_notes(result)
@@ -60,7 +60,7 @@ def _notes(result: Figures) -> Notes:
     ]
 
 
-def _average_line(result: Figures) -> str:
+def _average_line(result: ResultFields) -> str:
     run = result._run
     ends = span(result.aal_lower, result.aal_upper, outwards=True)
     if result.aal_exact:
@@ -78,7 +78,7 @@ def _average_line(result: Figures) -> str:
     return f"{line} {method}."
 
 
-def _catalogue_tables(result: Figures, first_header: str, rows: Rows) -> list[Panel]:
+def _catalogue_tables(result: ResultFields, first_header: str, rows: Rows) -> list[Panel]:
     run = result._run
     has_bounds = wording.has_bounds(run)
     catalogue = f"Catalogue {percent(result.level)}"
@@ -93,7 +93,7 @@ def _catalogue_tables(result: Figures, first_header: str, rows: Rows) -> list[Pa
     return tables
 
 
-def _catalogue_notes(result: Figures) -> Notes:
+def _catalogue_notes(result: ResultFields) -> Notes:
     run = result._run
     interval = wording.interval(run)
     years = wording.event_set(run)
@@ -118,7 +118,7 @@ def _catalogue_notes(result: Figures) -> Notes:
     return notes
 
 
-def _estimate_note(result: Figures) -> str:
+def _estimate_note(result: ResultFields) -> str:
     if result.bound:
         note = "the best single figure for the mean level; an approximation."
     else:
@@ -129,7 +129,7 @@ def _estimate_note(result: Figures) -> str:
     return note
 
 
-def _catalogue_note(result: Figures) -> str:
+def _catalogue_note(result: ResultFields) -> str:
     years = result._run.source.years
     event_set = wording.event_set(result._run)
     note = f"the estimate's range, allowing for only {event_set} of events; approximate"
@@ -142,7 +142,7 @@ def _catalogue_note(result: Figures) -> str:
     return f"{note}."
 
 
-def _tables_of_brackets(result: Figures, first_header: str, rows: Rows) -> list[Panel]:
+def _tables_of_brackets(result: ResultFields, first_header: str, rows: Rows) -> list[Panel]:
     """With no catalogue a level has one range, so its TVaR fits beside it."""
     interval = wording.interval(result._run).name
     header = [first_header, "Level ", interval]
@@ -156,7 +156,7 @@ def _tables_of_brackets(result: Figures, first_header: str, rows: Rows) -> list[
     return [Panel([], header, cells)]
 
 
-def _poisson_notes(result: Figures) -> Notes:
+def _poisson_notes(result: ResultFields) -> Notes:
     notes = [("Level", "the loss that a year passes with a chance of 1 / the period.")]
     if result._run.request.tvar:
         notes.append(("TVaR", "the mean loss of that share of years, the worst."))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxflood.engines.phrases import listed
 from jaxflood.engines.solution import Range
-from jaxflood.engines.wording import listed
 from jaxflood.model.scenario import Scenario
 from jaxflood.output.rows import Row, Rows
 

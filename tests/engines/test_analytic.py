@@ -77,7 +77,9 @@ def test_analytic_equals_direct_with_many_replicates(bound, curve):
     for name in BRACKETS:
         error = ERROR_FACTOR[name.split("_")[0]] * standard_error(exact, 8000)
         error = error.max() if name.startswith("tvar") else error
-        assert np.all(np.abs(exact[name] - drawn[name]) <= 4 * error + 0.002 * sd), name
+        # A drawn end has been moved outwards by up to three of its errors.
+        outwards = (drawn[name] - exact[name]) * (1 if name.endswith("upper") else -1)
+        assert np.all(np.abs(outwards - 3 * error) <= 4 * error + 0.002 * sd), name
 
 
 # An awkward year has one event, so there the curves differ only in how chances are combined.

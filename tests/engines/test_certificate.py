@@ -59,7 +59,7 @@ def test_a_version_1_summary_has_a_valid_certificate():
 
 
 def test_the_certificate_holds_given_a_common_factor():
-    n, p, rho, replicates = 2000, 0.05, 1e-3, 1000
+    n, p, rho, replicates = 2000, 0.05, 1e-3, 10_000
     rows = {"year": 0, "event_id": 0, "risk_id": 0, "value": 1.0 * n, "subrisks": n}
     model = jf.load(pl.DataFrame(rows | FIXED | {"probability": p}), years=100, correlation=rho)
     mean_lower, mean_upper, low, high = ends(jf.summarise(model), replicates=replicates)[:, -1]

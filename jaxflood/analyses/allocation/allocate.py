@@ -10,9 +10,9 @@ from jaxflood.analyses.allocation.closed_form import Gradients, closed_form_grad
 from jaxflood.analyses.allocation.drawn import drawn_gradients
 from jaxflood.analyses.loading import summarise, with_rows
 from jaxflood.engines import trust
+from jaxflood.engines.phrases import listed
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
-from jaxflood.engines.wording import listed
 from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.model.segments import column_named

@@ -12,7 +12,7 @@ from jaxflood.analyses.sensitivity.scenarios import BASE, PAPER, scenarios_of
 from jaxflood.engines import BOUNDING
 from jaxflood.engines.base import Engine
 from jaxflood.engines.bounded import BoundedEngine
-from jaxflood.engines.choose import EXACT_METHODS, as_followed, choose_method
+from jaxflood.engines.choose import EXACT_METHODS, choose_method, summary_for_method
 from jaxflood.engines.poisson.engine import Poisson
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
@@ -140,7 +140,7 @@ def _engine_for(
             f"{defaults.MAX_KEPT:,}. Ask for fewer."
         )
     request.check_curve(model.event_set)
-    return method(as_followed(summarise(model), method, request), model), request
+    return method(summary_for_method(summarise(model), method, request), model), request
 
 
 def _run_scenarios(

@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from jaxflood.engines.averages import remainder
-from jaxflood.engines.base import Engine, Progress, unseen
+from jaxflood.engines.base import Engine, Progress, ignore_progress
+from jaxflood.engines.phrases import listed
 from jaxflood.engines.poisson.law import PoissonLaw
 from jaxflood.engines.poisson.year import PoissonYear, needs_years
 from jaxflood.engines.request import Request
@@ -27,7 +28,6 @@ from jaxflood.engines.solution import (
     Solution,
     in_order,
 )
-from jaxflood.engines.wording import listed
 from jaxflood.errors import InputError
 from jaxflood.financial.treaties import Recovery
 from jaxflood.model.rates import EVENT_TOTALS, Events, RatedModel
@@ -57,7 +57,7 @@ class Poisson(Engine):
             raise InputError("Method analytic cannot follow these treaties. Leave the method out.")
         return cls(model, _period_to_resolve(request))
 
-    def solve(self, request: Request, progress: Progress = unseen) -> Solution:
+    def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution:
         year = self._year(request)
         law = year.law(request)
         levels = _levels(law, request)
@@ -91,8 +91,10 @@ class Poisson(Engine):
 
     @property
     def source(self) -> RatedModel:
-        omitted = (EVENT_TOTALS,) if self.model.adds_spreads() else ()
-        return replace(self.model, basis=replace(self.model.basis, omitted=omitted))
+        if not self.model.adds_spreads():
+            return self.model
+        basis = self.model.basis
+        return replace(self.model, basis=replace(basis, omitted=(*basis.omitted, EVENT_TOTALS)))
 
     @property
     def segment_labels(self) -> Sequence[str]:

@@ -80,7 +80,7 @@ class Ranks:
             return Measures(level)
         return Measures(level, self.tvar(largest.losses, largest.sums))
 
-    # `WeightedRanks` has the rest too.
+    # `WeightedRanks` offers the following too, so that the samplers can use either.
 
     @property
     def tails(self) -> ByPeriod:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxflood.engines.base import Progress, unseen
+from jaxflood.engines.base import Progress, ignore_progress
 from jaxflood.engines.problem import Problem
 from jaxflood.losses.factors import Factors
 from jaxflood.model.batch import Batch
@@ -32,7 +32,7 @@ def simulate(
     batches: Iterable[PlannedBatch],
     factors: Factors,
     replicates: range,
-    progress: Progress = unseen,
+    progress: Progress = ignore_progress,
 ) -> Float[np.ndarray, "replicates losses"]:
     """What the batches add to each of the problem's losses.
 
@@ -53,7 +53,7 @@ def add_claims(
     replicates: range,
     totals: Float[np.ndarray, "losses replicates"],
     loss: Int[np.ndarray, " cells"],
-    progress: Progress = unseen,
+    progress: Progress = ignore_progress,
 ) -> None:
     """Add the claims of each cell of the summary to its `loss` among the `totals`."""
     summary = problem.summary

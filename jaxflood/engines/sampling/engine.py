@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxflood.engines.base import unseen
+from jaxflood.engines.base import ignore_progress
 from jaxflood.engines.bounded import BoundedEngine, Enclosure, LevelLaw
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Measures
@@ -50,7 +50,7 @@ class SamplingEngine(BoundedEngine):
     def level_laws(self, problem: Problem, losses: PaddedLosses, number: int) -> Range[LevelLaw]:
         request = problem.request
         request = replace(request, seed=(request.seed + number * GOLDEN) % 2**63)
-        problem = replace(problem, request=request, progress=unseen)
+        problem = replace(problem, request=request, progress=ignore_progress)
         # With the paper's own bounds, the paper's study keeps its raw draws.
         stratified = self.can_stratify and request.bound == "sharp"
         samples = self.sample(problem, losses, stratified=stratified)

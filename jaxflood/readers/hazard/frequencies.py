@@ -11,13 +11,13 @@ from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.model.periods import PeriodModel
 from jaxflood.model.rated_hazard import RatedHazard
+from jaxflood.model.rates import MAX_RATE
 from jaxflood.model.source import EventSet
 from jaxflood.options import MAX_RETURN_PERIODS
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.formats.unused_columns import refuse_frequencies
-from jaxflood.readers.loss_tables.models import MAX_RATE
 from jaxflood.readers.loss_tables.rows import EVENT, FILE, RATE, WEIGHT, YEAR, refuse_rows
 from jaxflood.readers.loss_tables.years import year_weights
 

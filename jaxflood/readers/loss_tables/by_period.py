@@ -24,7 +24,7 @@ from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table, open_tables, read_headers
 from jaxflood.readers.hazard.frequencies import checked_periods
 from jaxflood.readers.hazard.schemas import tidy_headers
-from jaxflood.readers.loss_tables.recognition import _frame_headers
+from jaxflood.readers.loss_tables.recognition import frame_headers
 
 _LOSS = Column("loss", "money", "damage total_damage total_loss", columns.VALUE.remedy, high=1e30)
 _RISK = replace(columns.RISK, synonyms=f"{columns.RISK.synonyms} object_id")
@@ -82,7 +82,7 @@ class DamageByPeriod(Reader):
         if options.portfolio is not None or options.vulnerability is not None:
             return False
         layout = _layout(options)
-        headers = _frame_headers(sources.source)
+        headers = frame_headers(sources.source)
         if sources.paths and not sources.in_memory:
             with suppress(InputError):  # a later reader reports the fault
                 headers = read_headers(sources, next(iter(sources.files.tables)), layout)

@@ -8,7 +8,7 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.model.model import Model
-from jaxflood.model.rates import CORRELATED_ROWS, RatedModel
+from jaxflood.model.rates import CORRELATED_ROWS, MAX_RATE, RatedModel
 from jaxflood.model.source import Basis, EventSet, Provenance
 from jaxflood.model.table_rows import TableRows
 from jaxflood.options import MAX_YEARS
@@ -38,8 +38,6 @@ from jaxflood.readers.loss_tables.rows import (
 )
 from jaxflood.readers.loss_tables.years import check_rates, year_weights
 from jaxflood.summary.summary import check_years
-
-MAX_RATE = 1e5  # events a year, in all
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -32,7 +32,7 @@ def is_loss_table(sources: Sources, options: LoadOptions) -> bool:
     """
     layout = LossLayout.of(options.columns or {})
     if sources.in_memory or not sources.paths:
-        return _is_loss_header(_frame_headers(sources.source), layout)
+        return _is_loss_header(frame_headers(sources.source), layout)
     try:
         headers = (read_headers(sources, path, layout) for path in sources.files.tables)
         if not all(_is_loss_header(header, layout) for header in headers):
@@ -53,7 +53,7 @@ def _is_loss_header(headers: Sequence[str], layout: LossLayout) -> bool:
     return "loss" in layout.chosen or "loss" in layout.candidates(headers)
 
 
-def _frame_headers(frame: Any) -> list[str]:
+def frame_headers(frame: Any) -> list[str]:
     """The names of a frame's columns, without running its query. Anything else has none."""
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         with suppress(OSError, pl.exceptions.PolarsError):  # the last reader reports the fault

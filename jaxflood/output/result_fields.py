@@ -7,12 +7,12 @@ from functools import cached_property
 import polars as pl
 
 from jaxflood.output.base import Output
-from jaxflood.output.details import ReportFigures
+from jaxflood.output.report_figures import ReportFigures
 from jaxflood.output.rows import Row, Rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Figures(Output):
+class ResultFields(Output):
     years: int | None  # None for an event loss table
     aal: float
     method: str
