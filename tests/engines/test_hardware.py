@@ -284,7 +284,9 @@ def test_float32_is_close_to_float64(method):
             # In float32 `sharp` adds its rounding outwards, which a flat tail magnifies.
             bounded = name.startswith(("mean", "median", "interval")) and method == "analytic"
             outwards = (single[name] - values) * (1 if name.endswith("upper") else -1)
-            allowed = np.where(bounded & (outwards > 0), 1e-3, 1e-4) * values
+            # A drawn mean's lower end is a difference, which rounds as the mean itself does.
+            margin = 3 * double["sampling_error"] if name in ("mean_lower", "tvar_lower") else 0
+            allowed = np.where(bounded & (outwards > 0), 1e-3, 1e-4) * (values + margin)
             assert np.all(np.abs(outwards) <= allowed), f"{case}: {name}"
 
 
