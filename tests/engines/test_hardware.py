@@ -279,13 +279,15 @@ def test_float32_is_close_to_float64(method):
     models |= {"sparse": synthetic(100), "small": synthetic(), "standard": synthetic(100_000, 1000)}
     for case, model in models.items():
         run = partial(jf.return_levels, jf.summarise(model), method=method, **OPTIONS)
-        double, single = columns(run()), columns(run(precision="float32"))
+        result = run()
+        double, single = columns(result), columns(run(precision="float32"))
+        errors = result.to_frame()["sampling_error"].to_numpy()
         for name, values in double.items():
             # In float32 `sharp` adds its rounding outwards, which a flat tail magnifies.
             bounded = name.startswith(("mean", "median", "interval")) and method == "analytic"
             outwards = (single[name] - values) * (1 if name.endswith("upper") else -1)
             # A drawn mean's lower end is a difference, which rounds as the mean itself does.
-            margin = 3 * double["sampling_error"] if name in ("mean_lower", "tvar_lower") else 0
+            margin = 3 * errors if name == "mean_lower" else 0
             allowed = np.where(bounded & (outwards > 0), 1e-3, 1e-4) * (values + margin)
             assert np.all(np.abs(outwards) <= allowed), f"{case}: {name}"
 
