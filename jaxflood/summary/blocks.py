@@ -168,7 +168,19 @@ def _stencil(
     for shift in range(1, order):
         j = (i + shift) % order
         weights *= (t - j.astype(t.dtype)) * (1 / (i - j)).astype(t.dtype)
-    return first + i, weights
+    return _stored(first + i, weights)
+
+
+def _stored(nearest: Array, weights: Array) -> tuple[Array, Array]:
+    """The same arrays, worked out once.
+
+    On a CPU, XLA would draw the factors again for each field that reads them, which triples the
+    time. It fuses through an `optimization_barrier` there, but not through a conditional. The
+    other branch is taken only for a NaN, which it keeps.
+    """
+    return jax.lax.cond(
+        jnp.isnan(weights[0, 0]), lambda: (nearest * 0, weights * 0), lambda: (nearest, weights)
+    )
 
 
 def _to_positive(sums: Moments) -> Moments:
