@@ -1,6 +1,7 @@
 """The sums at the nodes of a factor, and between them, against exact integrals."""
 
 import jax
+import jax.export
 import numpy as np
 import polars as pl
 import pytest
