@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import polars as pl
+
 from jaxflood.errors import InputError
 
 # Parts of a model that a run may leave out, as `Basis.omitted` names them.
@@ -24,6 +26,8 @@ class EventSet:
     """The chance of every year, by label, unless all are equal. Any others share the rest."""
     recurring: bool = False
     """Whether cells with one event label, up to any "#", share one draw."""
+    dates: pl.DataFrame | None = field(default=None, repr=False, compare=False)
+    """When each cell happens, if the input says: `year`, `event` and `day`, as in `dates.py`."""
 
 
 @dataclass(frozen=True)
