@@ -38,9 +38,15 @@ LEAST_LENGTH = 64  # of a padded array
 
 class EventLosses(NamedTuple):
     insured: Float[AnyArray, "cells segments replicates"]
-    net: Float[AnyArray, "cells replicates"] | None
+    net_by_segment: Float[AnyArray, "cells segments replicates"] | None
     ceded: Float[AnyArray, "cells treaties replicates"] | None
     """Both are None for a book with no treaties, and both are before any aggregate terms."""
+
+    @property
+    def net(self) -> Float[AnyArray, "cells replicates"] | None:
+        if self.net_by_segment is None:
+            return None
+        return np.asarray(self.net_by_segment).sum(axis=1, dtype=float)
 
 
 class Totals(NamedTuple):
@@ -55,8 +61,8 @@ class Totals(NamedTuple):
         insured = np.zeros((self.events, self.segments, replicates), dtype)
         if not self.treaties:
             return EventLosses(insured, None, None)
-        net = np.zeros((self.events, replicates), dtype)
-        return EventLosses(insured, net, np.zeros((self.events, self.treaties, replicates), dtype))
+        ceded = np.zeros((self.events, self.treaties, replicates), dtype)
+        return EventLosses(insured, np.zeros_like(insured), ceded)
 
 
 class PaddedTile(NamedTuple):
@@ -88,7 +94,7 @@ def _add_up(tile: PaddedTile, payments: Payments, totals: Totals) -> EventLosses
     for stage, paid in zip(tile.book.treaties, payments.ceded, strict=True):
         treaty = jnp.minimum(stage.contract, totals.treaties - 1)
         ceded = ceded.at[jnp.take(event, stage.origin, mode="clip"), treaty].add(paid)
-    return EventLosses(insured, zeros.net.at[event].add(payments.net), ceded)
+    return EventLosses(insured, zeros.net_by_segment.at[event, segment].add(payments.net), ceded)
 
 
 def draw_events(
@@ -140,7 +146,7 @@ def draw_events(
 
 
 def _check_size(whole: Totals, replicates: int) -> None:
-    figures = whole.segments + whole.treaties + min(whole.treaties, 1)
+    figures = 2 * whole.segments + whole.treaties if whole.treaties else whole.segments
     kept = whole.events * figures * replicates
     if kept > MAX_KEPT:
         raise InputError(
