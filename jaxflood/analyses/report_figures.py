@@ -24,7 +24,9 @@ LONGEST = 500
 
 
 @own_settings()
-def report_figures(engine: Engine, request: Request, run: Curves) -> ReportFigures:
+def report_figures(
+    engine: Engine, request: Request, run: Curves, source: object = None, method: str = "auto"
+) -> ReportFigures:
     try:
         return _figures(engine, request, run, notes=[])
     except (InputError, OSError):

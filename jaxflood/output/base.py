@@ -18,6 +18,7 @@ from jaxflood.model.source import InputTable
 from jaxflood.output.earlier import set_aside
 from jaxflood.output.inputs import input_lines, input_rows, with_segments
 from jaxflood.output.record import Run
+from jaxflood.output.seriousness import ranked
 from jaxflood.output.text import WIDTH, Panel, harmless
 
 # A spreadsheet runs a cell that starts with one of these, even after white space. Some also start
@@ -86,6 +87,11 @@ class Printed(ABC):
         return earlier.warnings
 
     @property
+    def _ranked_warnings(self) -> list[str]:
+        """For people: first, those that could change the answer most."""
+        return ranked(self.warnings)
+
+    @property
     def _input_lines(self) -> list[str]:
         """What was read, with a line for each table."""
         return []
@@ -103,13 +109,13 @@ class Printed(ABC):
         return "\n\n".join(table.text() for table in self._panels()) + "\n"
 
     def __repr__(self) -> str:
-        lines = [*self._input_lines, *(f"Warning: {text}" for text in self.warnings)]
+        lines = [*self._input_lines, *(f"Warning: {text}" for text in self._ranked_warnings)]
         notes = (textwrap.fill(harmless(line), WIDTH) for line in lines)
         return "\n".join([self._format("table"), *notes]).rstrip()
 
     def _repr_html_(self) -> str:
         read = (f"<p>{escape(line)}</p>" for line in self._input_lines)
-        notes = (f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
+        notes = (f"<p><b>Warning:</b> {escape(text)}</p>" for text in self._ranked_warnings)
         return "".join([*(table.html() for table in self._panels()), *read, *notes])
 
 
