@@ -37,6 +37,8 @@ class Catalogues(NamedTuple):
     """The loss by which each year is ranked."""
     means: Annual[AnyArray]
     """Over the years. Replicates run along the first axis."""
+    recoveries: tuple[Float[AnyArray, "replicates years"], ...] = ()
+    """What each treaty pays in each year."""
 
 
 @jax.tree_util.register_dataclass
@@ -67,9 +69,12 @@ class Accounting:
     ) -> Catalogues:
         """`year` is the position of each loss's year, or None if each loss is a year."""
         years = Grouping(year, len(self.year_chances))
-        ranked, annual = self.figures(losses.T, years)
+        return self.catalogues(*self.figures(losses.T, years))
+
+    def catalogues(self, ranked: Money, annual: Annual[Money]) -> Catalogues:
+        """From `figures`, which are by year and replicate."""
         means = jax.tree.map(lambda figure: (self.year_chances @ figure.astype(float)).T, annual)
-        return Catalogues(ranked.T, means)
+        return Catalogues(ranked.T, means, tuple(recovery.paid.T for recovery in annual.recoveries))
 
     def figures(self, events: Money, years: Grouping) -> tuple[Money, Annual[Money]]:
         """The loss to rank and the other figures, each by year and replicate."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxflood.errors import InputError
+from jaxflood.financial.premiums import Price
 from jaxflood.financial.treaties import Programme
 from jaxflood.options import REINSURED
 
@@ -14,6 +15,7 @@ class TreatyLabel(NamedTuple):
     """OED's code, such as "CXL"."""
     number: str | None
     layer: str | None
+    price: Price = Price()
 
 
 class Reinsurance(NamedTuple):

@@ -20,6 +20,7 @@ from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table, open_tables
 from jaxflood.readers.oed import perils
+from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
 
 MAX_TREATIES = 50
 KINDS = ("QS", "CXL", "AXL")
@@ -41,7 +42,7 @@ _SCOPE = (
 )
 _LABELS = (
     *("ReinsNumber", "ReinsLayerNumber", "ReinsName", "ReinsType", "ReinsPeril", "ReinsCurrency"),
-    *("UseReinsDates", "ReinstatementCharge", *_SCOPE),
+    *("UseReinsDates", *_SCOPE),
 )
 # These change nothing for a treaty on the whole portfolio that uses no dates.
 _IDLE = (
@@ -54,7 +55,8 @@ LAYOUT = Layout(
     "reinsurance",
     (
         *(Column(name, "label") for name in _LABELS),
-        *(financial_term(name, "", 1e300, 0.0) for name in (*_AMOUNTS, "ReinsPremium")),
+        *(financial_term(name, "", 1e300, 0.0) for name in _AMOUNTS),
+        *PRICE_COLUMNS,
         *(Column(name, "money", "", why, empty=usual) for name, (usual, why) in _REFUSED.items()),
         Column("PlacedPercent", "share", "", _SHARE, high=1),
         *(Column(name, "share", "", _SHARE, 0, 1, 1.0) for name in ("CededPercent", "TreatyShare")),
@@ -160,9 +162,6 @@ def _unused(rows: Rows, table: Table) -> Iterator[str]:
         yield "TreatyShare is not applied: a recovery is that from all the reinsurers together."
     if ((rows.numbers("Reinstatement") > 0) & (rows.numbers("OccLimit") == 0)).any():
         yield "Reinstatement is not applied where there is no OccLimit to reinstate."
-    is_charged = rows.text("ReinstatementCharge").str.contains("[1-9]").any()
-    if is_charged or rows.numbers("ReinsPremium").any():
-        yield "ReinsPremium and ReinstatementCharge are not applied: losses are before premiums."
     unknown = [header for header in table.others if key(header) not in map(key, _IDLE)]
     if unknown:
         yield f"these columns are not used: {', '.join(map(repr, unknown))}."
@@ -233,7 +232,10 @@ def _labels(rows: Rows) -> list[TreatyLabel]:
     is_repeated = pl.DataFrame([number, layer]).is_duplicated() & layer.is_not_null()
     rows.refuse("ReinsLayerNumber", is_repeated, "repeats a layer", "Give each layer one row.")
     names = rows.text("ReinsName")
+    prices = read_prices(rows)
     return [
-        TreatyLabel(names[i] or f"{kind}, row {rows.frame[ROW][i]}", kind, number[i], layer[i])
+        TreatyLabel(
+            names[i] or f"{kind}, row {rows.frame[ROW][i]}", kind, number[i], layer[i], prices[i]
+        )
         for i, kind in enumerate(_upper(rows, "ReinsType"))
     ]

@@ -15,6 +15,7 @@ from jaxflood.readers.formats.columns import Column
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.oed.accounts import ACCOUNT_KEY, LOCATION_TAGS, POLICY_TAGS, Exposure
 from jaxflood.readers.oed.fields import Fields, numbered
+from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
 from jaxflood.readers.oed.terms import labels, money, share, whole
 
 KINDS = ("FAC", "SS", "PR", "QS", "CXL", "AXL")
@@ -44,6 +45,7 @@ _INFO = Layout(
         share("DeemedPercentPlaced", empty=0.0),
         whole("InuringPriority", empty=None),
         Column("Reinstatement", "number", "Reinstatements", "Give a whole number.", empty=nan),
+        *PRICE_COLUMNS,
     ),
     required=("ReinsType", "PlacedPercent", "InuringPriority"),
     chosen={},
@@ -318,6 +320,7 @@ def _records(info: Fields, terms: TreatyTerms) -> list[TreatyRecord]:
     numbers = [pl.Series(name, info.numbers(name)) for name in amounts]
     table = pl.DataFrame([info.code("ReinsType"), *texts, *numbers])
 
+    prices = read_prices(info)
     records = []
     for row, cells in enumerate(table.iter_rows(named=True)):
         treaty = Treaty(
@@ -336,6 +339,7 @@ def _records(info: Fields, terms: TreatyTerms) -> list[TreatyRecord]:
             kind=cells["ReinsType"],
             number=cells["ReinsNumber"] or None,
             layer=cells["ReinsLayerNumber"] or None,
+            price=prices[row],
         )
         dates = (first[row], last[row]) if by_loss_date[row] else None
         records.append(TreatyRecord(label, treaty, int(perils[row]), dates))
