@@ -90,6 +90,8 @@ class Provenance:
     """ORD's code for the levels of a loss table, if its rows are means or pooled samples."""
     geometry: Geometry | None = None
     """Of the portfolio, if that is a layer of features."""
+    perils: tuple[str, ...] = ()
+    """The codes that an Oasis run gives its items, for the report."""
 
     def with_files(self, *more: Path) -> "Provenance":
         return replace(self, files=(*self.files, *more))
