@@ -37,6 +37,7 @@ _EVERY_COLUMN = (
     columns.PROTECTION,
     *location.EXPOSED,
 )
+COLUMN_NAMES = tuple(column.name for column in _EVERY_COLUMN)
 _ORDER_HINT = "The hazard table comes first, and the portfolio after --portfolio."
 
 
@@ -143,10 +144,9 @@ def refuse_blank_header(name: str, header: str) -> None:
 def _chosen_headers(options: LoadOptions) -> dict[str, str]:
     """The user's header for each of our names, checked."""
     requested = options.columns or {}
-    names = [column.name for column in _EVERY_COLUMN]
     for name in requested:
-        if name not in names:
-            listed = ", ".join(filter(str.islower, names))
+        if name not in COLUMN_NAMES:
+            listed = ", ".join(filter(str.islower, COLUMN_NAMES))
             raise InputError(f"--column: {name!r} is not one of {listed}, or OED's fields.")
     if options.ground_up:
         terms = {column.name for column in _TERMS}

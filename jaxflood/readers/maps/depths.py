@@ -15,7 +15,7 @@ from jaxflood.numerics import ragged
 from jaxflood.readers.base import is_path
 from jaxflood.readers.formats import units
 from jaxflood.readers.formats.columns import key
-from jaxflood.readers.hazard.schemas import tidy_headers
+from jaxflood.readers.hazard.schemas import COLUMN_NAMES, tidy_headers
 from jaxflood.readers.maps import buildings as building_table
 from jaxflood.readers.maps import checks, map_list
 from jaxflood.readers.maps.buildings import LOWEST_GROUND, Buildings, read_buildings
@@ -242,8 +242,9 @@ def _wet_rows(samples: Samples, depth: np.ndarray) -> pl.DataFrame:
 
 
 def _chosen_headers(columns: Mapping[str, str]) -> dict[str, str]:
+    """Names that only `run` reads are passed over, so both steps can take the same options."""
     names = [column.name for column in (*map_list.COLUMNS, *building_table.COLUMNS)]
     for name in columns:
-        if name not in names:
+        if name not in (*names, *COLUMN_NAMES):
             raise InputError(f"--column: {name!r} is not one of {', '.join(names)}.")
-    return tidy_headers(columns)
+    return tidy_headers({name: header for name, header in columns.items() if name in names})

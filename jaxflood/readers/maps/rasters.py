@@ -232,3 +232,21 @@ def _cells(raster: Raster, buildings: Buildings) -> Iterator[Cells]:
             f"{raster.name}. Split them, or mend their corners."
         )
     yield from covered_cells(outlines, boxes, np.flatnonzero(overlaps))
+
+
+def geotiff(depths: np.ndarray, *, west: float, north: float, step: float) -> bytes:
+    """A GeoTIFF of depths in metres, on a grid of square cells in degrees."""
+    height, width = depths.shape
+    with rasterio.MemoryFile() as file:
+        with file.open(
+            driver="GTiff",
+            height=height,
+            width=width,
+            count=1,
+            dtype="float32",
+            crs=LONGITUDE_LATITUDE,
+            transform=rasterio.Affine(step, 0, west, 0, -step, north),
+        ) as raster:
+            raster.write(depths.astype(np.float32), 1)
+            raster.units = ["m"]
+        return file.read()
