@@ -1,7 +1,6 @@
 """Return levels: the one path from any input, through its engine, to a result."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -96,7 +95,7 @@ def return_levels(
     )
     if treaties:
         treaties.check(has_events=source.has_events, curves=curves, perspective=request.perspective)
-        request = replace(request, programme=treaties.programme)
+    request = request.under(treaties)
 
     engine, request = engine_for(
         source, request, partial(summarise, client=client), partial(progress_bar, "Accounts")

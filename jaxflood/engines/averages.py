@@ -4,10 +4,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxflood.engines.layers import catalogue_error
 from jaxflood.engines.problem import Problem
+from jaxflood.engines.sampling.replicates import Replicates
 from jaxflood.engines.solution import (
     AverageLoss,
     Bracket,
+    LayerSpread,
     Levels,
     ReinsuredYears,
     Solution,
@@ -20,14 +23,14 @@ from jaxflood.summary.summary import Summary
 
 def gross_average(summary: Summary) -> AverageLoss:
     """It is exact, since the summary has each year's mean."""
-    error = _catalogue_error(summary, summary.by_year["mean"].to_numpy())
+    error = catalogue_error(summary, summary.by_year["mean"].to_numpy())
     return AverageLoss(Bracket.exactly(summary.aal), is_exact=True, standard_error=error)
 
 
 def solution_from_means(
-    problem: Problem, levels: Levels, annual: Annual, years: Float[np.ndarray, "replicates years"]
+    problem: Problem, levels: Levels, annual: Annual, drawn: Replicates
 ) -> Solution:
-    """From a `Bracket` on each mean over the years, and the `years` behind the estimate."""
+    """From a `Bracket` on each mean over the years, and the replicates behind the estimate."""
     summary = problem.summary
     request = problem.request
     solution = Solution(levels=levels, aal=gross_average(summary), reached=annual.reached)
@@ -35,40 +38,43 @@ def solution_from_means(
         return solution
 
     recoveries = [_in_range(recovery) for recovery in annual.recoveries]
-    solution = solution._replace(recoveries=recoveries)
+    solution = solution._replace(recoveries=recoveries, spreads=drawn.spreads)
     if not request.is_reinsured:
         return solution
 
-    reinsured_years = _reinsured_years(years, problem.year_chances)
+    reinsured_years = _reinsured_years(drawn.pooled, problem.year_chances)
     bracket = _ceded_average(summary.aal, annual, recoveries)
     if request.perspective == "net":
         bracket = remainder(summary.aal, bracket)
     error = None
     if request.curve == "aep":  # the years of an OEP are not totals
-        error = _catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
+        error = catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
     aal = AverageLoss(in_order(bracket), is_exact=False, standard_error=error)
     return solution._replace(aal=aal, reinsured_years=reinsured_years)
 
 
 def solution_from_totals(
-    problem: Problem, levels: Levels, annual: Annual, years: Float[np.ndarray, "replicates years"]
+    problem: Problem, levels: Levels, annual: Annual, drawn: Replicates
 ) -> Solution:
     """As `solution_from_means`, where no mean is known exactly, and `annual` has its `total`."""
     summary = problem.summary
     request = problem.request
     assert annual.total is not None
+    if isinstance(drawn, np.ndarray):  # only the years
+        drawn = Replicates(None, None, drawn, None, [LayerSpread(0, 0)] * len(annual.recoveries))
     reinsured_years = None
-    error = _catalogue_error(summary, summary.by_year["mean"].to_numpy())
+    error = catalogue_error(summary, summary.by_year["mean"].to_numpy())
     if request.is_reinsured:
-        reinsured_years = _reinsured_years(years, problem.year_chances)
+        reinsured_years = _reinsured_years(drawn.pooled, problem.year_chances)
         error = None
         if request.curve == "aep":
-            error = _catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
+            error = catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
     return Solution(
         levels=levels,
         aal=AverageLoss(in_order(annual.total), is_exact=False, standard_error=error),
         reached=annual.reached,
         recoveries=[_in_range(recovery) for recovery in annual.recoveries],
+        spreads=drawn.spreads,
         reinsured_years=reinsured_years,
     )
 
@@ -103,14 +109,11 @@ def remainder(total: float, part: Bracket[float]) -> Bracket[float]:
     return Bracket(total - part.upper, total - part.estimate, total - part.lower)
 
 
-def with_other_estimates(
-    problem: Problem,
-    solution: Solution,
-    means: Annual,
-    years: Float[np.ndarray, "replicates years"],
-) -> Solution:
+def with_other_estimates(problem: Problem, solution: Solution, drawn: Replicates) -> Solution:
     """The solution's brackets, round the means over the years of some better replicates."""
-    estimates = jax.tree.map(lambda draws: draws.mean(axis=0), steadied(means, problem.summary.aal))
+    estimates = jax.tree.map(
+        lambda draws: draws.mean(axis=0), steadied(drawn.means, problem.summary.aal)
+    )
     reached = solution.reached
     if reached is not None:  # a loss that no replicate reaches keeps its estimate
         chances = np.where(estimates.reached > 0, estimates.reached, reached.estimate)
@@ -128,7 +131,7 @@ def with_other_estimates(
         is_ceded = problem.request.perspective == "ceded"
         ceded = (aal if is_ceded else remainder(gross, aal))._replace(estimate=estimates.ceded)
     annual: Annual = Annual(reached, Bracket(0.0, estimates.net, gross), ceded, recoveries)
-    return solution_from_means(problem, solution.levels, annual, years)
+    return solution_from_means(problem, solution.levels, annual, drawn)
 
 
 def _in_range(recovery: Recovery[Bracket[float]]) -> Recovery[Bracket[float]]:
@@ -163,16 +166,3 @@ def _reinsured_years(
     means = years.mean(axis=0)
     variance = (years**2).mean(axis=0) @ chances - (means @ chances) ** 2
     return ReinsuredYears(means, sd=float(np.sqrt(max(variance, 0))))
-
-
-def _catalogue_error(summary: Summary, means: Float[np.ndarray, " years"]) -> float | None:
-    """The standard error of an average over so few years, from the `means` of those with rows."""
-    years = summary.years
-    if years == 1:
-        return None
-    chances = summary.chances
-    average = means @ chances
-    deviations = (means - average) * chances
-    empty_chance = max(1 - chances.sum(), 0)
-    variance = deviations @ deviations + (empty_chance * average) ** 2 / max(years - len(means), 1)
-    return float(np.sqrt(variance * years / (years - 1)))

@@ -151,7 +151,7 @@ def _drawn_solution(problem: Problem, enclosure: Enclosure, drawn: Replicates) -
     estimates = drawn.as_both_sides().with_errors(estimates, surprises)
     levels = Levels(problem.periods, bounds, estimates)
     means = enclosure.sides.brackets(steadied(drawn.means, problem.summary.aal), surprises)
-    solution = solution_from_means(problem, consistent(problem, levels), means, drawn.pooled)
+    solution = solution_from_means(problem, consistent(problem, levels), means, drawn)
     proved = None if problem.must_be_drawn else chances_of_reaching(problem.whole)
     if proved is None or solution.reached is None:
         return solution

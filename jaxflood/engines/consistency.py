@@ -42,6 +42,4 @@ def redrawn(problem: Problem, solution: Solution, doubts: Doubts, drawn: Replica
         partial(np.where, doubts.levels | doubts.tvars), better, solution.levels.estimates
     )
     levels = consistent(problem, solution.levels._replace(estimates=estimates))
-    return with_other_estimates(
-        problem, solution._replace(levels=levels), drawn.means, drawn.pooled
-    )
+    return with_other_estimates(problem, solution._replace(levels=levels), drawn)

@@ -6,7 +6,8 @@ import numpy as np
 from jaxflood.engines.averages import solution_from_means
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.problem import Problem
-from jaxflood.engines.ranking.equal import Years
+from jaxflood.engines.sampling.margins import Margins
+from jaxflood.engines.sampling.replicates import Replicates
 from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, Levels, Range, Solution
 from jaxflood.summary.layout import by_event, padded_size
 from jaxflood.summary.summary import Summary
@@ -33,17 +34,16 @@ class FixedLosses(CatalogueEngine):
             losses = _padded(summary.by_year["mean"].to_numpy(), summary.years)
             year = None
         catalogue = jax.device_get(problem.accounting.apply(losses[None], year))
-        years = catalogue.years[:, : summary.years]
+        table = Replicates.of(problem, [catalogue], Margins())
         means = jax.tree.map(lambda mean: Bracket.exactly(mean[0]), catalogue.means)
-        solution = solution_from_means(problem, _levels(problem, years), means, years)
+        solution = solution_from_means(problem, _levels(problem, table), means, table)
         return solution._replace(aal=solution.aal._replace(is_exact=True))
 
 
-def _levels(problem: Problem, years: Years) -> Levels:
+def _levels(problem: Problem, table: Replicates) -> Levels:
     """Each range is one point, but for that of another catalogue of the same length."""
     request = problem.request
-    measures = problem.ranking.measure(years, request.tvar)
-    level, tvar = jax.tree.map(lambda measure: measure[0], measures)
+    level, tvar = jax.tree.map(lambda measure: measure[0], table.measures)
     point = Range(level, level)
     bounds = Bounds(
         mean=point, median=point, interval=point, tvar=None if tvar is None else Range(tvar, tvar)
@@ -51,7 +51,7 @@ def _levels(problem: Problem, years: Years) -> Levels:
     estimates = Estimates(
         level=Figure.of(level),
         interval=point,
-        catalogue=problem.ranking.catalogue_interval(years, request.level),
+        catalogue=problem.ranking.catalogue_interval(table.pooled, request.level),
         tvar=None if tvar is None else Figure.of(tvar),
     )
     return Levels(problem.periods, bounds, estimates)

@@ -8,6 +8,9 @@ from typing import Any, get_args
 
 from jaxflood import options
 from jaxflood.errors import InputError
+from jaxflood.financial.premiums import Price
+from jaxflood.financial.reinsurance import Reinsurance
+from jaxflood.financial.rule import Rule
 from jaxflood.financial.treaties import Programme
 from jaxflood.model.source import EventSet
 from jaxflood.options import MAX_RETURN_PERIODS, Curve, Precision, choice, whole
@@ -30,6 +33,8 @@ class Request:
     losses: Sequence[float] = ()
     """The amounts whose return periods are asked for."""
     programme: Programme | None = None
+    prices: Sequence[Price] = ()
+    """Those of the programme's treaties, or none."""
 
     def __post_init__(self) -> None:
         checked = {
@@ -50,6 +55,24 @@ class Request:
     def is_reinsured(self) -> bool:
         """Whether the losses that are ranked come after the treaties."""
         return self.perspective in options.REINSURED
+
+    @property
+    def reinstatement_rules(self) -> list[list[Rule]]:
+        """For each treaty, those that give its reinstatement premium."""
+        treaties = self.programme.treaties if self.programme else ()
+        if not self.prices:
+            return [[] for _ in treaties]
+        return [
+            price.reinstatement_rules(treaty)
+            for treaty, price in zip(treaties, self.prices, strict=True)
+        ]
+
+    def under(self, treaties: Reinsurance | None) -> "Request":
+        """The same request, with these treaties."""
+        if treaties is None:
+            return self
+        prices = tuple(label.price for label in treaties.labels)
+        return replace(self, programme=treaties.programme, prices=prices)
 
     @property
     def tail(self) -> float:
@@ -73,7 +96,7 @@ class Request:
 
     def before_reinsurance(self) -> "Request":
         """For the levels alone, with no treaties."""
-        return replace(self, perspective="insured", programme=None, losses=())
+        return replace(self, perspective="insured", programme=None, prices=(), losses=())
 
     def check_curve(self, event_set: EventSet) -> None:
         if self.curve == "oep" and not event_set.has_events:

@@ -97,6 +97,26 @@ class ReinsuredYears(NamedTuple):
     sd: float
 
 
+class DecidingYears(NamedTuple):
+    """How a treaty's mean recovery is shared among the years of the catalogue."""
+
+    effective_count: float
+    largest_year: str
+    largest_share: float
+
+
+class LayerSpread(NamedTuple):
+    """Estimates of how one treaty's yearly recovery varies."""
+
+    sd: float
+    reinstated: float
+    """The mean reinstatement premium, as a share of the premium."""
+    catalogue_error: float | None = None
+    """The standard error of the mean recovery, from the catalogue's finite number of years."""
+    deciding: DecidingYears | None = None
+    """None if there is no catalogue, or nothing is recovered."""
+
+
 class Solution(NamedTuple):
     levels: Levels
     aal: AverageLoss
@@ -104,6 +124,7 @@ class Solution(NamedTuple):
     """The yearly chance of reaching each given loss."""
     recoveries: Sequence[Recovery[Bracket[float]]] = ()
     """Each treaty's yearly means."""
+    spreads: Sequence[LayerSpread] = ()
     reinsured_years: ReinsuredYears | None = None
     warnings: Sequence[str] = ()
     effective_sample_size: float | None = None

@@ -6,9 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxflood.engines.solution import Bracket, Curves, Figure, Levels, Segmentation, in_order
+from jaxflood.engines.solution import (
+    Bracket,
+    Curves,
+    Figure,
+    LayerSpread,
+    Levels,
+    Segmentation,
+    Solution,
+    in_order,
+)
+from jaxflood.financial.premiums import Price, line_of
 from jaxflood.financial.reinsurance import Reinsurance
-from jaxflood.financial.treaties import Recovery
+from jaxflood.financial.treaties import Treaty
 from jaxflood.output.text import money
 
 Row = dict[str, Any]
@@ -85,11 +95,17 @@ def loss_rows(losses: Sequence[float], reached: Bracket[np.ndarray]) -> Rows:
     return rows
 
 
-def layer_rows(treaties: Reinsurance, recoveries: Sequence[Recovery[Bracket[float]]]) -> Rows:
+def layer_rows(treaties: Reinsurance, solution: Solution) -> Rows:
     """A limit that a treaty lacks is null, and so is the chance of reaching it."""
+    if not isinstance(solution, Solution):  # only the recoveries
+        solution = Solution(None, None, None, solution, [LayerSpread(0, 0)] * len(solution))
     rows = []
-    for label, treaty, recovery in zip(
-        treaties.labels, treaties.programme.treaties, recoveries, strict=True
+    for label, treaty, recovery, spread in zip(
+        treaties.labels,
+        treaties.programme.treaties,
+        solution.recoveries,
+        solution.spreads,
+        strict=True,
     ):
         has_limit = treaty.occ_limit < inf
         has_aggregate_limit = treaty.agg_limit < inf
@@ -110,8 +126,28 @@ def layer_rows(treaties: Reinsurance, recoveries: Sequence[Recovery[Bracket[floa
         row |= _bracket("attach_chance", recovery.attached)
         row |= _bracket("exhaust_chance", recovery.exhausted if has_limit else None)
         row |= _bracket("use_up_chance", recovery.used_up if has_aggregate_limit else None)
+        row |= _price_fields(label.price, treaty, recovery.paid.estimate, spread)
         rows.append(row)
     return rows
+
+
+def _price_fields(price: Price, treaty: Treaty, recovery: float, spread: LayerSpread) -> Row:
+    """What needs a premium, or a limit for each occurrence, is null without it."""
+    line = line_of(treaty)
+    premium = price.premium
+    reinstatement_premium = None
+    if premium is not None or not any(price.charges):
+        reinstatement_premium = (premium or 0.0) * spread.reinstated
+    return {
+        "recovery_sd": spread.sd,
+        "catalogue_error": spread.catalogue_error,
+        "reinstatement_premium": reinstatement_premium,
+        "loss_on_line": None if line is None else recovery / line,
+        "rate_on_line": None if line is None or premium is None else premium / line,
+        "premium": premium,
+        "reinstatements": price.reinstatements,
+        "reinstatement_charges": list(price.charges),
+    }
 
 
 def segment_rows(segmentation: Segmentation, periods: Sequence[float]) -> Rows:

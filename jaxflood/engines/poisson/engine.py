@@ -61,12 +61,14 @@ class Poisson(Engine):
         year = self._year(request)
         law = year.law(request)
         levels = _levels(law, request)
-        recoveries = year.recoveries
+        recoveries = [layer.means for layer in year.layers]
+        layers = zip(year.layers, request.reinstatement_rules, strict=True)
         return Solution(
             levels=levels,
             aal=_average_loss(self._events.aal, recoveries, request),
             reached=law.reaching(request.losses),
             recoveries=recoveries,
+            spreads=[layer.spread(rules) for layer, rules in layers],
             warnings=list(_level_warnings(levels, request)),
             drawn_years=year.drawn_years(request),
         )

@@ -13,16 +13,18 @@ import numpy as np
 
 from jaxflood.engines.poisson.grids import law_of_largest, law_of_total
 from jaxflood.engines.poisson.law import PoissonLaw
+from jaxflood.engines.poisson.layer import PoissonLayer
 from jaxflood.engines.request import Request
-from jaxflood.engines.solution import Bracket, Range, in_order
+from jaxflood.engines.solution import Range
 from jaxflood.errors import InputError
-from jaxflood.financial.treaties import ROUNDING, Programme, Recovery, Settlement, Treaty
+from jaxflood.financial.treaties import Programme, Settlement, Treaty
 from jaxflood.financial.tree import Grouping
 from jaxflood.model.rates import MAX_OCCURRENCES, systematic
 from jaxflood.numerics.compound import SizeRates, Vector
 from jaxflood.options import MAX_YEARS
 
 DRAWS = 4_000_000  # events, unless the user gives the years
+TAIL_CHANCES = np.array([0.1, 1e-3, 1e-5, 1e-8])
 
 Treaties = Sequence[Treaty]
 
@@ -87,10 +89,8 @@ class PoissonYear:
         )
 
     @cached_property
-    def recoveries(self) -> list[Recovery[Bracket[float]]]:
-        """Each treaty's yearly means."""
-        means = (self._recovery(position) for position in range(len(self.treaties)))
-        return [Recovery(*map(in_order, recovery)) for recovery in means]
+    def layers(self) -> list[PoissonLayer]:
+        return [self._layer(position) for position in range(len(self.treaties))]
 
     def drawn_years(self, request: Request) -> int | None:
         """How many years the request's law or any recovery needs to be drawn."""
@@ -99,33 +99,25 @@ class PoissonYear:
         events_a_year = self.events.upper.rate.sum()
         return self.years or _usual_years(events_a_year)
 
-    def _recovery(self, position: int) -> Recovery[Bracket[float]]:
+    def _layer(self, position: int) -> PoissonLayer:
         treaty = self.treaties[position]
         inuring = _inuring_to(treaty, self.treaties)
         if _have_occurrence_terms(inuring.by_year):
-            drawn = self._drawn.settlement.recoveries[position]
-            laws = (PoissonLaw.from_draws(field.astype(float)) for field in drawn)
-            return Recovery(*(law.mean for law in laws))
+            return PoissonLayer.from_draws(self._drawn.settlement.recoveries[position])
 
         due = self._mapped(lambda loss: treaty.occurrence.pay(_net(inuring.by_event, loss)))
         largest_due = law_of_largest(due)
         if inuring.by_year:
             # After aggregate terms a treaty has no occurrence terms, so it sees only the total.
             events = self._mapped(partial(_net, inuring.by_event))
-            law = _law_in_layer(events, inuring.by_year, treaty)
-            mean = law.mean
-        elif treaty.has_aggregate_terms:
-            law = _law_in_layer(due, (), treaty.aggregate_part())
-            mean = law.mean
-        else:
-            law = largest_due
-            mean = Bracket(due.lower.mean, (due.lower.mean + due.upper.mean) / 2, due.upper.mean)
-        return Recovery(
-            paid=Bracket(*(treaty.placed * side for side in mean)),
-            attached=law.chance_of(ROUNDING * (treaty.occ_attachment + treaty.agg_attachment)),
-            exhausted=largest_due.chance_of(treaty.occ_limit),
-            used_up=law.chance_of(treaty.agg_limit),
-        )
+            return PoissonLayer.of(
+                treaty, largest_due, *_laws_in_layer(events, inuring.by_year, treaty)
+            )
+        if treaty.has_aggregate_terms:
+            return PoissonLayer.of(
+                treaty, largest_due, *_laws_in_layer(due, (), treaty.aggregate_part())
+            )
+        return PoissonLayer.of_plain_total(treaty, largest_due, due)
 
     def _mapped(self, of_event: Callable[[Vector], Vector]) -> Range[SizeRates]:
         return Range(self.events.lower.mapped(of_event), self.events.upper.mapped(of_event))
@@ -178,15 +170,23 @@ def _usual_years(events_a_year: float) -> int:
     return int(np.clip(DRAWS / max(events_a_year, 1), 100, MAX_YEARS))
 
 
-def _law_in_layer(events: Range[SizeRates], inuring: Treaties, treaty: Treaty) -> PoissonLaw:
-    """Of what a treaty on the year's total pays before its placed share, after `inuring` ones."""
-    return law_of_total(
+def _laws_in_layer(
+    events: Range[SizeRates], inuring: Treaties, treaty: Treaty
+) -> tuple[PoissonLaw, PoissonLaw]:
+    """Of what a treaty on the year's total pays before its placed share, after `inuring` ones.
+
+    The first is fine where the treaty bends. The second also has the tail, for the variance.
+    """
+    law = partial(
+        law_of_total,
         events,
-        chances=np.zeros(0),
         losses=[0, treaty.agg_limit],
         payment=lambda total: treaty.aggregate.layer(treaty.ceded * _net(inuring, total)),
         bends=Programme.of([*inuring, treaty]),
     )
+    to_last_bend = law(chances=np.zeros(0))
+    has_tail = to_last_bend.upper.excess[-1] > 0
+    return to_last_bend, law(chances=TAIL_CHANCES) if has_tail else to_last_bend
 
 
 def _have_occurrence_terms(treaties: Treaties) -> bool:

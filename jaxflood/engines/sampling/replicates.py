@@ -6,11 +6,12 @@ from typing import NamedTuple, TypeVar
 import jax
 import numpy as np
 
+from jaxflood.engines.layers import layer_spreads, sum_recoveries
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Measures, Years
 from jaxflood.engines.sampling.margins import Margins
 from jaxflood.engines.sampling.surprises import Surprises
-from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, Range
+from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, LayerSpread, Range
 from jaxflood.financial.annual import Annual, Catalogues
 
 POOLED = 2**21  # years that are kept, which is plenty for the catalogue interval
@@ -83,19 +84,28 @@ class Replicates(NamedTuple):
     pooled: Years
     """Every year of the first replicates."""
     margins: Margins
+    spreads: Sequence[LayerSpread]
 
     @classmethod
     def of(cls, problem: Problem, batches: Iterable[Catalogues], margins: Margins) -> "Replicates":
         years_in_catalogue = problem.summary.years
         room = max(POOLED // years_in_catalogue, 1)
-        measures, means, pooled = [], [], []
+        measures, means, pooled, recovered = [], [], [], []
         for batch in batches:
             years = np.asarray(batch.years)[:, :years_in_catalogue]
             measures.append(problem.ranking.measure(years, problem.request.tvar))
             means.append(batch.means)
             pooled.append(years[:room].copy())
             room -= len(pooled[-1])
-        return cls(concatenated(measures), concatenated(means), np.concatenate(pooled), margins)
+            recovered.append(sum_recoveries(problem, batch.recoveries))
+        drawn = concatenated(measures)
+        return cls(
+            measures=drawn,
+            means=concatenated(means),
+            pooled=np.concatenate(pooled),
+            margins=margins,
+            spreads=layer_spreads(problem, recovered, replicates=len(drawn.level)),
+        )
 
     def estimates(self, problem: Problem, surprises: Surprises) -> Estimates:
         request = problem.request

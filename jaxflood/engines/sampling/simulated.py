@@ -14,7 +14,7 @@ def simulated_solution(problem: Problem, replicates: Replicates) -> Solution:
     estimates = steadied(replicates.means, problem.summary.aal)
     means = replicates.as_both_sides().brackets(estimates, surprises)
     levels = simulated_levels(problem, replicates, surprises)
-    return solution_from_means(problem, levels, means, replicates.pooled)
+    return solution_from_means(problem, levels, means, replicates)
 
 
 def simulated_levels(problem: Problem, replicates: Replicates, surprises: Surprises) -> Levels:

@@ -38,6 +38,7 @@ class Fields:
             headers = ", ".join(map(repr, unread))
             self.warnings.append(f"{self.name}: these columns are not applied: {headers}.")
         self.count = sum(rows.frame.height for _, rows in self._parts)
+        self.decimal = next((rows.decimal for _, rows in self._parts if rows.decimal), None)
 
     def __contains__(self, name: str) -> bool:
         return name in self.tables[0].header_of

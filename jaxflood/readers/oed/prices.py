@@ -20,7 +20,7 @@ _FORM = "Give shares of the premium with semicolons between, as in 0;0.5;1, or i
 
 def read_prices(table: Rows | Fields) -> list[Price]:
     """In the order of the rows. In OED a premium of 0 is one that is not given."""
-    charges = [_parse_charges(cell) for cell in table.text(CHARGE)]
+    charges = [_parse_charges(cell, table.decimal) for cell in table.text(CHARGE)]
     is_unreadable = np.array([np.isnan(listed).any() for listed in charges])
     table.refuse(CHARGE, is_unreadable, "is not a list of charges", _FORM)
     is_odd = np.array([((listed < 0) | (listed > LARGEST_CHARGE)).any() for listed in charges])
@@ -46,10 +46,12 @@ def read_prices(table: Rows | Fields) -> list[Price]:
     ]
 
 
-def _parse_charges(cell: str | None) -> np.ndarray:
-    """NaN stands for a charge that cannot be read. No charge has thousands, so a comma is a point."""
+def _parse_charges(cell: str | None, decimal: str | None) -> np.ndarray:
+    """NaN stands for a charge that cannot be read."""
     listed = (cell or "").strip().removesuffix(";")
     if not listed:
         return np.zeros(0)
-    texts = numbers.tidy(pl.Series(listed.replace(",", ".").split(";")))
+    if decimal == "," or ";" in listed:  # elsewhere 0,1 may be meant as a list
+        listed = listed.replace(",", ".")
+    texts = numbers.tidy(pl.Series(listed.split(";")))
     return numbers.parse(texts, ".", money=False, ratio=True).to_numpy()
