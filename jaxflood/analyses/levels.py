@@ -117,7 +117,7 @@ def return_levels(
         warnings=engine.warnings(request),
         treaties=treaties,
         segments=segments,
-        report_figures=partial(report_figures, engine, request, whole),
+        report_figures=partial(report_figures, engine, request, whole, source, method),
     )
 
 

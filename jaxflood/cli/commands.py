@@ -93,7 +93,7 @@ def _present(
     show(result._format(output.format))
     for line in result._input_lines:
         tell(line)
-    tell_warnings(result.warnings)
+    tell_warnings(result._ranked_warnings)
     closing_notes = []
     if hasattr(result, "_run"):  # a comparison runs on no device
         closing_notes.append(f"Device: {result._run.device}.")
@@ -169,7 +169,9 @@ def run(
     ] = None,
     perspective: Annotated[
         Literal[*options.PERSPECTIVES] | None,  # type: ignore[valid-type]
-        choice_option(options.PERSPECTIVES, "By default net with treaties, and otherwise insured."),
+        choice_option(
+            options.PERSPECTIVES, "Insured is gross. By default net with treaties, else insured."
+        ),
     ] = None,
     by: By = None,
     losses: Annotated[

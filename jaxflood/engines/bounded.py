@@ -100,14 +100,15 @@ class BoundedEngine(CatalogueEngine):
         if with_few is None:
             return first
         if brackets_take_few:
-            return self._attempt(with_few)
+            second = self._attempt(with_few)
+            return second._replace(solution=second.solution._replace(is_redrawn=True))
         drawn = draw_estimate(with_few)
         solution = redrawn(with_few, first.solution, first.doubts, drawn)
         doubts = trust.doubts(with_few, solution, drawn.pooled)
         if solution.reached is not None:
             is_unseen = ~drawn.means.reached.any(axis=0) & (solution.reached.upper > 0)
             doubts = doubts._replace(given_losses=doubts.given_losses or bool(is_unseen.any()))
-        return _Attempt(solution, first.doubts & doubts)
+        return _Attempt(solution._replace(is_redrawn=True), first.doubts & doubts)
 
     def _attempt(self, problem: Problem) -> _Attempt:
         _ = problem.losses, problem.accounting  # made once, before the threads ask for them

@@ -130,6 +130,8 @@ class Solution(NamedTuple):
     effective_sample_size: float | None = None
     drawn_years: int | None = None
     """How many years were drawn from rates, if the treaties needed any."""
+    is_redrawn: bool = False
+    """Whether a figure in doubt had claims drawn, so that each depends on what else was asked."""
 
 
 def in_order(bracket: Bracket) -> Bracket[float]:
