@@ -119,6 +119,20 @@ def demo(out: OutFolder = None) -> None:
         _present(jf.return_levels(model), output)
 
 
+@app.command("example", epilog=example("example"))
+def write_example(
+    name: Annotated[
+        Literal["book", "renewal", "maps"],
+        Argument(metavar="NAME", help="One of book, renewal, maps. Its folder has this name."),
+    ],
+) -> None:
+    """Write the invented files of one of the manual's examples."""
+    from jaxflood.readers.synthetic import examples
+
+    files = examples.write_example(name)
+    tell(f"Wrote {', '.join(file.name for file in files)} to the folder {name}. All are invented.")
+
+
 @app.command(epilog=example("synth"))
 def synth(
     folder: Annotated[Path, Argument(metavar="DIR", help="For hazard.* and portfolio.*.")],

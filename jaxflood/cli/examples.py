@@ -4,6 +4,7 @@ _SYNTH = "synth data --size small"
 _DATA = "data/hazard.parquet --years 1000 \\\n    --portfolio data/portfolio.parquet"
 _EXAMPLES = {
     "demo": ["demo --out results"],
+    "example": ["example renewal", "run renewal/yelt.csv --years 10000"],
     "synth": [f"{_SYNTH} --format csv"],
     "run": [_SYNTH, f"run {_DATA} --tvar --out results"],
     "summarise": [_SYNTH, f"summarise {_DATA} --out summary.parquet", "run summary.parquet"],
