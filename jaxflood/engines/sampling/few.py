@@ -33,6 +33,7 @@ from jaxflood.summary.summary import Summary
 RUN = 4
 RUNS = 512
 REPLICATES = 256
+MOST_PAIRED = 64  # subrisks of a row that is drawn on the device for the sake of pairing
 
 Scores = Float[Array, "subrisks replicates"]
 ByLoss = Float[np.ndarray, "losses replicates"]
@@ -69,9 +70,16 @@ def claims_kernel(quantiles: Quantiles, scores: Scores) -> Float[Array, "runs re
 
 
 def draw_few(
-    problem: Problem, batches: Sequence[Batch], losses: Int[np.ndarray, " losses"]
+    problem: Problem,
+    batches: Sequence[Batch],
+    losses: Int[np.ndarray, " losses"],
+    *,
+    paired: bool = False,
 ) -> ByLoss:
-    """What the batches add to each of these `losses`, which are in order, in every replicate."""
+    """What the batches add to each of these `losses`, which are in order, in every replicate.
+
+    If `paired`, the plan ignores the rows' laws, so that other laws meet the same random numbers.
+    """
     summary = problem.summary
     replicates = problem.request.replicates
     place_of_cell = np.searchsorted(losses, loss_of_cell(summary, problem.layout))
@@ -84,6 +92,9 @@ def draw_few(
         claims = np.asarray(terms.count * terms.chance)
         on_host = host_cost(1, claims, is_correlated=bool(summary.factors))
         on_device = device_cost(1, np.asarray(terms.count), replicates) <= on_host
+        if paired:
+            claims = np.minimum(terms.count, MOST_PAIRED)
+            on_device = np.asarray(terms.count <= MOST_PAIRED)
         dense = batch.take(on_device)
         quantiles = quantiles_of(dense.losses) if on_device.any() else None
         if quantiles is None:
