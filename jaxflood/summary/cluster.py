@@ -109,7 +109,12 @@ def _pickle(model: Model) -> tuple[bytes, list[Path]]:
                 paths.append(pickled)
 
     buffer = io.BytesIO()
-    for_workers = replace(model, portfolio=pl.DataFrame(), provenance=Provenance())
+    for_workers = replace(
+        model,
+        event_set=replace(model.event_set, dates=None),
+        portfolio=pl.DataFrame(),
+        provenance=Provenance(),
+    )
     PathNotingPickler(buffer).dump(for_workers)
     files = [path for path in dict.fromkeys(paths) if not path.is_dir()]
     return buffer.getvalue(), files

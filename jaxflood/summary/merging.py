@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from jaxflood.errors import InputError
+from jaxflood.model.dates import merged_dates
 from jaxflood.model.source import UNDRAWN_YEARS, Basis, EventSet, LossSource, Provenance
 
 _ONE_EVENT_SET = "Summaries merge only if they share one event set"
@@ -28,11 +29,13 @@ def check_mergeable(parts: Sequence[LossSource]) -> None:
 
 def event_set(parts: Sequence[LossSource]) -> EventSet:
     """The parts' common years. Events are told apart only if every part tells them apart."""
+    has_events = all(part.has_events for part in parts)
     return EventSet(
         years=parts[0].years,
-        has_events=all(part.has_events for part in parts),
+        has_events=has_events,
         weights=parts[0].event_set.weights,
         recurring=any(part.event_set.recurring for part in parts),
+        dates=merged_dates([part.event_set.dates for part in parts]) if has_events else None,
     )
 
 
@@ -41,16 +44,25 @@ def basis(parts: Sequence[LossSource]) -> Basis:
     bases = [part.basis for part in parts]
     has_terms = any(basis.has_terms for basis in bases)
     currencies = [basis.currency for basis in bases if basis.currency]
-    perils = {basis.peril for basis in bases}
     omitted = [name for basis in bases for name in basis.omitted]
     return Basis(
         has_terms=has_terms,
         terms_ignored=any(basis.terms_ignored for basis in bases) and not has_terms,
         as_given=any(basis.as_given for basis in bases),
         currency=currencies[0] if currencies else None,
-        peril=bases[0].peril if len(perils) == 1 else None,
+        peril=_all_perils(bases),
         omitted=tuple(dict.fromkeys(omitted)),
     )
+
+
+def _all_perils(bases: Sequence[Basis]) -> str | None:
+    """A list of OED's codes, unless some losses are of no stated peril."""
+    perils = [basis.peril.upper() for basis in bases if basis.peril]
+    if len(perils) < len(bases):
+        return None
+    if len(set(perils)) == 1:
+        return bases[0].peril
+    return ";".join(sorted({code for codes in perils for code in codes.split(";")}))
 
 
 def provenance(parts: Sequence[LossSource]) -> Provenance:

@@ -1,14 +1,14 @@
 """The summary's file format: Parquet, with a JSON record under the metadata key `jaxflood`.
 
 A change to the columns or their meaning needs a new `VERSION`, and `decode` must go on reading
-every older one.
+every older one. A file gets the oldest version that can hold it, so that earlier releases open it.
 """
 
 import hashlib
 import io
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,12 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.dates import as_text
 from jaxflood.model.source import REPEATED_EVENTS, Basis, EventSet
+from jaxflood.summary.holdings import Holding
 from jaxflood.summary.sums import CELL, DEFAULTS, complete, octaves
 
-VERSION = 2
+VERSION = 3
 METADATA_KEY = "jaxflood"
 
 # The keys of the JSON record in each version, in the order in which the checksum takes them.
@@ -32,6 +34,8 @@ _COLUMNS_1 = (
     "year", "event", "mean", "variance", "third", "fourth", "absolute", "low", "high", "log_floor",
     "claims", "ranges", "up1", "up2", "down1", "down2", "up", "down",
 )  # fmt: skip
+_COLUMNS_3 = ("peril", "day")  # all that version 3 adds
+_UNDATED = -1.0
 # Version 1 told what it left out only in its warnings, by these phrases.
 _OMITTED_1 = {
     "correlation": " is ignored: groups are taken to be independent",
@@ -56,6 +60,7 @@ class Header:
     value: float | None
     by: str | None
     segments: tuple[str, ...]
+    holdings: tuple[Holding, ...]
 
     def to_json(self) -> Json:
         return {
@@ -74,6 +79,7 @@ class Header:
             "as_given": self.basis.as_given,
             "stripped": self.basis.terms_ignored,
             "peril": self.basis.peril,
+            "holdings": [holding._asdict() for holding in self.holdings],
         }
 
     @classmethod
@@ -99,7 +105,19 @@ class Header:
             value=record.get("value"),
             by=record.get("by"),
             segments=tuple(record.get("segments", ())),
+            holdings=_holdings(record),
         )
+
+
+def _holdings(record: Json) -> tuple[Holding, ...]:
+    """Of a file that lists none, all that is known is its value and its peril."""
+    if "holdings" in record:
+        holdings = [Holding(**fields) for fields in record["holdings"]]
+        return tuple(holding._replace(sample=tuple(holding.sample)) for holding in holdings)
+    if record.get("value") is None:
+        return ()
+    peril = record["peril"].upper() if record["peril"] else None
+    return (Holding(peril, record["value"]),)
 
 
 def _checksum(sums: pl.DataFrame, header_values: Iterable[Any] = ()) -> str:
@@ -126,15 +144,37 @@ def encode(sums: pl.DataFrame, header: Header) -> bytes:
         for column in sums
         if column.name in CELL or (column != DEFAULTS[column.name]).any()
     )
+    sums = _with_days(sums, header.event_set.dates)
     entries = header.to_json()
     record = {
-        "format_version": VERSION,
+        "format_version": 3 if any(name in sums for name in _COLUMNS_3) else 2,
         **entries,
         "sha256": _checksum(sums, [entries[key] for key in _KEYS_2]),
+        # Apart, since a release that knows no holdings must still find the first checksum right.
+        "holdings_sha256": _checksum(pl.DataFrame(), entries["holdings"]),
     }
     buffer = io.BytesIO()
     sums.write_parquet(buffer, metadata={METADATA_KEY: json.dumps(record)})
     return buffer.getvalue()
+
+
+def _with_days(sums: pl.DataFrame, dates: pl.DataFrame | None) -> pl.DataFrame:
+    """With a column `day`, if any cell has a date."""
+    if dates is None:
+        return sums
+    dated = sums.join(
+        as_text(dates).select(*CELL, "day"), on=CELL, how="left", maintain_order="left"
+    )
+    if dated["day"].is_null().all():
+        return sums
+    return dated.with_columns(pl.col("day").fill_null(_UNDATED))
+
+
+def _dates(sums: pl.DataFrame) -> pl.DataFrame | None:
+    if "day" not in sums:
+        return None
+    dated = sums.select(*CELL, "day").filter(pl.col("day") != _UNDATED)
+    return dated.unique(CELL, maintain_order=True)
 
 
 def is_summary(path: Path) -> bool:
@@ -181,7 +221,12 @@ def _decode(path: Path) -> tuple[pl.DataFrame, Header]:
         raise _damaged(path)
     if version == 1:
         sums, entries = _from_version_1(sums, entries)
-    return complete(sums), Header.from_json(entries)
+    if "holdings" in record:
+        if record["holdings_sha256"] != _checksum(pl.DataFrame(), record["holdings"]):
+            raise _damaged(path)
+        entries["holdings"] = record["holdings"]
+    header = Header.from_json(entries)
+    return complete(sums), replace(header, event_set=replace(header.event_set, dates=_dates(sums)))
 
 
 def _damaged(path: Path) -> InputError:

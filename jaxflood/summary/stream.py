@@ -16,6 +16,7 @@ from jaxflood.model.table_rows import fixed_parts, least_cells
 from jaxflood.numerics.settings import Threads
 from jaxflood.summary.batch_sums import batch_sums
 from jaxflood.summary.fixed_sums import fixed_sums
+from jaxflood.summary.holdings import Holding
 from jaxflood.summary.repeats import Repeats
 from jaxflood.summary.summary import Summary, check_years
 from jaxflood.summary.sums import MARGINAL, label_runs, merged
@@ -138,6 +139,7 @@ def summary_of(model: Model, pieces: Iterable[Reduced]) -> Summary:
 
 def _summary(model: Model, whole: Reduced, repeated_rows: int) -> Summary:
     segments = model.segments
+    holding = Holding.of(model.portfolio, model.basis)
     return Summary(
         event_set=model.event_set,
         basis=model.basis,
@@ -145,9 +147,10 @@ def _summary(model: Model, whole: Reduced, repeated_rows: int) -> Summary:
         warnings=(*model.warnings, *_warnings(whole, model.years, repeated_rows)),
         sums=whole.sums,
         batch_claims=tuple(whole.claims),
-        value=float(model.portfolio["value"].sum()),
+        value=holding.value,
         by=segments.column if segments else None,
         segments=segments.labels if segments else (),
+        holdings=(holding,),
     )
 
 

@@ -17,6 +17,7 @@ from jaxflood.model.source import REPEATED_EVENTS, LossSource, Provenance
 from jaxflood.numerics.ragged import owners
 from jaxflood.summary import merging, stored
 from jaxflood.summary.blocks import Block, blocks_of
+from jaxflood.summary.holdings import OVERLAP, Holding, total_value
 from jaxflood.summary.integration import integrate_factors
 from jaxflood.summary.moments import Moments
 from jaxflood.summary.nodes import block_axes
@@ -64,10 +65,12 @@ class Summary(LossSource):
     batch_claims: tuple[float, ...] = field(default=(), repr=False)
     """The expected claims in each batch of the model, by which a simulation plans its work."""
     value: float | None = field(default=None, repr=False)
-    """The portfolio's insured value, unless it was saved in version 1."""
+    """The insured value of its risks, each counted once, where that is known."""
     by: str | None = None
     """The portfolio's column whose `segments` are kept apart."""
     segments: tuple[str, ...] = field(default=(), repr=False)
+    holdings: tuple[Holding, ...] = field(default=(), repr=False)
+    """The portfolios that make up `value`."""
 
     def __post_init__(self) -> None:
         check_years(self.by_year["year"], self.years)
@@ -104,6 +107,12 @@ class Summary(LossSource):
         """The common factors on which any term depends."""
         blocks = self.sums.select(pl.col("block").unique()).to_series()
         return tuple(sorted({axis.factor for block in blocks for axis in block_axes(block)}))
+
+    @cached_property
+    def perils(self) -> tuple[str, ...]:
+        """The perils that its sums keep apart, if there are several. One may be "", for unknown."""
+        labels = self.sums["peril"].unique().sort()
+        return tuple(labels) if any(labels) else ()
 
     @cached_property
     def by_dependence(self) -> tuple[Moments, tuple[Block, ...]]:
@@ -200,7 +209,7 @@ class Summary(LossSource):
         """One segment's summary. It keeps every cell, so that all segments share their shapes."""
         rows = self.sums.filter(segment=label).drop("segment")
         sums = merged([self.cells.select(CELL), rows])
-        return replace(self, sums=sums, by=None, segments=(), members=(), value=None)
+        return replace(self, sums=sums, by=None, segments=(), members=(), value=None, holdings=())
 
     def drawn_afresh(self, warning: str) -> "Summary":
         """With a new draw at each occurrence of an event, which voids the guarantee."""
@@ -221,6 +230,7 @@ class Summary(LossSource):
             value=self.value,
             by=self.by,
             segments=self.segments,
+            holdings=self.holdings,
         )
         content = stored.encode(self.sums, header)
         write_files({Path(os.path.expanduser(path)): content}, keep=self.sources)
@@ -239,6 +249,7 @@ def open_summary(path: Path) -> Summary:
         value=header.value,
         by=header.by,
         segments=header.segments,
+        holdings=header.holdings,
     )
 
 
@@ -260,7 +271,7 @@ def _merge(parts: Sequence[Summary]) -> Summary:
             "Summarise that one again with an event_id column."
         )
 
-    frames = [part.sums for part in parts]
+    frames = _with_perils(parts)
     if _split_alike(parts):
         by = parts[0].by
         segments = tuple(dict.fromkeys(label for part in parts for label in part.segments))
@@ -271,17 +282,24 @@ def _merge(parts: Sequence[Summary]) -> Summary:
     if not event_set.has_events:
         frames = [frame.with_columns(event=pl.lit("")) for frame in frames]
 
-    values = [part.value for part in parts if part.value is not None]
+    holdings: tuple[Holding, ...] = ()
+    if all(part.holdings for part in parts):
+        holdings = tuple(holding for part in parts for holding in part.holdings)
+    value = total_value(holdings) if holdings else None
+    warnings = _merged_warnings(parts)
+    if holdings and value is None:
+        warnings.append(OVERLAP)
     whole = Summary(
         event_set=event_set,
         basis=merging.basis(parts),
         provenance=merging.provenance(parts),
-        warnings=_merged_warnings(parts),
+        warnings=tuple(dict.fromkeys(warnings)),
         sums=merged(frames),
         members=tuple(checksum for part in parts for checksum in part.checksums),
-        value=sum(values) if len(values) == len(parts) else None,
+        value=value,
         by=by,
         segments=segments,
+        holdings=holdings,
     )
     if event_set.recurring and not (event_set.has_events and all(map(_can_recur, parts))):
         return whole.drawn_afresh(
@@ -291,16 +309,27 @@ def _merge(parts: Sequence[Summary]) -> Summary:
     return whole
 
 
-def _merged_warnings(parts: Sequence[Summary]) -> tuple[str, ...]:
+def _with_perils(parts: Sequence[Summary]) -> list[pl.DataFrame]:
+    """The parts' sums, labelled with their perils if those differ."""
+    perils = [(part.basis.peril or "").upper() for part in parts]
+    if len(set(perils)) == 1 and not any(part.perils for part in parts):
+        return [part.sums for part in parts]
+    return [
+        part.sums if part.perils else part.sums.with_columns(peril=pl.lit(peril))
+        for part, peril in zip(parts, perils, strict=True)
+    ]
+
+
+def _merged_warnings(parts: Sequence[Summary]) -> list[str]:
     """The warnings of the parts, and then those about merging them."""
-    warnings = [warning for part in parts for warning in part.warnings]
+    warnings = [warning for part in parts for warning in part.warnings if warning != OVERLAP]
     if _count_twice(parts):
         warnings.append("Two of the merged summaries hold the same losses, which now count twice.")
     if len({part.net for part in parts}) > 1:
         warnings.append("Only some of the merged summaries are net of deductibles and limits.")
     if not _split_alike(parts):
         warnings.append("The merged summaries are not split by one column: segments are lost.")
-    return tuple(dict.fromkeys(warnings))
+    return warnings
 
 
 def _split_alike(parts: Sequence[Summary]) -> bool:

@@ -4,6 +4,7 @@
 |---|---|
 | `year`, `event` | The cells of the catalogue |
 | `segment` | Parts of the portfolio |
+| `peril` | The OED perils of a summary that has several. It is empty where none was stated |
 | `block` | Terms by the common factors on which they depend |
 | `node` | Values of those factors. `MARGINAL` has them integrated out |
 | `octave` | Marginal terms by the size of their claims |
@@ -27,6 +28,7 @@ LABELS: dict[str, str | int] = {
     "year": "",
     "event": "",
     "segment": "",
+    "peril": "",
     "block": "",
     "node": MARGINAL,
     "octave": 0,

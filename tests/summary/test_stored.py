@@ -129,8 +129,8 @@ def test_version_2_holds_what_its_tables_give(assert_same):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    path = rewritten(tmp_path / "new.parquet", pl.DataFrame({"other": [1]}), format_version=3)
-    with pytest.raises(jf.InputError, match=r"new.parquet .* version 3, .* version 2. Upgrade"):
+    path = rewritten(tmp_path / "new.parquet", pl.DataFrame({"other": [1]}), format_version=4)
+    with pytest.raises(jf.InputError, match=r"new.parquet .* version 4, .* version 3. Upgrade"):
         jf.load(path)
 
 
