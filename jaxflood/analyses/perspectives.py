@@ -23,7 +23,8 @@ def perspective_of(
         raise InputError(f"The {name} perspective needs treaties. Give them with --reinsurance.")
     if name == "insured" and basis.terms_ignored:
         raise InputError(
-            "The insured perspective cannot go with --ground-up, nor with a summary made with it."
+            "The insured perspective cannot go with --ground-up, nor with a summary of the "
+            "ground-up loss. For the insured loss, give the input itself to run, with its terms."
         )
     if name == "ground-up" and basis.as_given:
         raise InputError("A loss table's losses stand as they are. Leave out --perspective.")
