@@ -37,6 +37,6 @@ def in_perspective(source: Model | Summary, perspective: str) -> Model | Summary
         return source
     if not isinstance(source, Model) or source.ground_up is None:
         raise InputError(
-            "The input is net of deductibles and limits. Load or summarise it with --ground-up."
+            "The input is after deductibles and limits. Load or summarise it with --ground-up."
         )
     return source.ground_up()

@@ -51,7 +51,7 @@ def for_method(source: Model | Summary, method: str, perspective: str | None) ->
     return _ground_up(
         source,
         f"These are ground-up losses, as method {method} cannot follow the run's policy and "
-        "account terms. They can be many times the insured losses. For those, leave the method out.",
+        "account terms. The insured loss can be many times less. For that, leave the method out.",
     )
 
 

@@ -55,7 +55,7 @@ def _open_summaries(paths: list[Path], options: LoadOptions) -> Summary:
             raise InputError(f"{path} was summarised over {summary.years:,} years, not {years:,}.")
         if options.ground_up and summary.net:
             raise InputError(
-                f"{path} is net of deductibles and limits. Summarise again with --ground-up."
+                f"{path} is after deductibles and limits. Summarise again with --ground-up."
             )
         summaries.append(summary)
         for checksum in summary.checksums:

@@ -326,7 +326,7 @@ def _merged_warnings(parts: Sequence[Summary]) -> list[str]:
     if _count_twice(parts):
         warnings.append("Two of the merged summaries hold the same losses, which now count twice.")
     if len({part.net for part in parts}) > 1:
-        warnings.append("Only some of the merged summaries are net of deductibles and limits.")
+        warnings.append("Only some of the merged summaries are after deductibles and limits.")
     if not _split_alike(parts):
         warnings.append("The merged summaries are not split by one column: segments are lost.")
     return warnings

@@ -69,7 +69,7 @@ def test_merging_unlike_summaries(coins):
     merged = plain.merge(summarise(coins.drop("event_id").with_columns(limit=1e6)))
     assert (merged.has_events, merged.net, merged.aal) == (False, True, 2 * plain.aal)
     assert merged.cells["event"].to_list() == [""] * 3
-    assert merged.warnings[-1].startswith("Only some of the merged summaries are net")
+    assert merged.warnings[-1].startswith("Only some of the merged summaries are after")
     with pytest.raises(jf.InputError, match="these have 3 and 4 years"):
         plain.merge(summarise(coins, years=4))
     with pytest.raises(jf.InputError, match="6 distinct years"):
