@@ -11,6 +11,7 @@ from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.report_figures import report_figures
 from jaxflood.analyses.segments import solve_segments
 from jaxflood.analyses.treaties import has_own_treaties, with_treaties
+from jaxflood.analyses.without_accounts import for_method
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
 from jaxflood.model.model import Model
@@ -70,6 +71,8 @@ def return_levels(
         "return_levels", source=source, return_periods=return_periods, level=level, losses=losses
     )
     source = loaded(source)
+    if reinsurance is None:
+        source = for_method(source, method, perspective)
     curves = curves_named(curve, source.event_set)
     request = Request(
         method=method,
