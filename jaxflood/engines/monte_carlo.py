@@ -54,6 +54,8 @@ def simulate_catalogues(problem: Problem, replicates: range) -> Catalogues:
         problem.progress(min(replicates_done / request.replicates, 1))
 
     batches = (PlannedBatch(batch, claims) for batch, claims in planned)
-    losses = simulate(problem, batches, factors, replicates, progress)
+    losses = problem.kept.get(
+        replicates, lambda: simulate(problem, batches, factors, replicates, progress)
+    )
     catalogues = jax.device_get(problem.accounting.apply(losses, problem.losses.year))
     return catalogues._replace(years=catalogues.years[:, : summary.years])

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxflood.engines.base import Progress, ignore_progress
+from jaxflood.engines.kept import Kept
 from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
@@ -59,6 +60,8 @@ class Problem:
     shared_by: int = 1
     """How many problems share one allowance of cheap draws."""
     partition: Partition | None = None
+    kept: Kept = field(default_factory=Kept)
+    """What it shares with the problems of other treaties."""
 
     @property
     def whole(self) -> "Problem":
@@ -82,7 +85,7 @@ class Problem:
     def layout(self) -> str:
         """The curve whose losses are needed: each year's for "aep", and each event's for "oep"."""
         programme = self.request.programme
-        if programme and programme.has_occurrence_terms:
+        if self.kept.by_event or (programme and programme.has_occurrence_terms):
             return "oep"
         return self.request.curve
 
@@ -91,7 +94,7 @@ class Problem:
         """All of them, or after a partition those of the many."""
         if self.partition is not None:
             return self.partition.many_losses
-        return certified(self.summary, self.layout)
+        return self.kept.get("losses", lambda: certified(self.summary, self.layout))
 
     @cached_property
     def year_chances(self) -> Float[np.ndarray, " years"]:
