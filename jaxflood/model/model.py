@@ -37,6 +37,8 @@ class Model(LossSource):
     """For a model of depths, the reader's parts with every flood deeper by so much."""
     segments: Segments | None = field(default=None, repr=False)
     """The parts of the portfolio that its summary keeps apart."""
+    perils: Segments | None = field(default=None, repr=False)
+    """The OED peril of each risk, if they differ. Its summary keeps these apart too."""
     ground_up: "Callable[[], Model] | None" = field(default=None, repr=False)
     """Loads it again, without its deductibles and limits."""
     can_draw: bool = field(default=True, repr=False)

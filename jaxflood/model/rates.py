@@ -177,6 +177,7 @@ class RatedModel(Model):
             portfolio=self.portfolio,
             occurrences=Occurrences(occurrences.cast(pl.String)),
             segments=self.segments,
+            perils=self.perils,
             factors=self.factors,
             correlation=self.correlation,
         )

@@ -1,6 +1,6 @@
 """The table of sums of fixed losses, which need no kernel: a loss is its own mean and range."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -10,13 +10,16 @@ from jaxflood.model.table_rows import TableRows
 from jaxflood.summary.sums import OCTAVES, complete, label_runs, natural_order
 
 
-def fixed_sums(parts: Sequence[TableRows], segments: Segments | None) -> pl.DataFrame:
+def fixed_sums(
+    parts: Sequence[TableRows], kept_apart: Mapping[str, Segments | None]
+) -> pl.DataFrame:
     """What a pass over the parts' batches gives. Labels that are numbers are sorted as numbers."""
     labels = pl.concat(part.labels for part in parts)
-    if segments:
-        names = pl.Series(segments.labels, dtype=pl.String)
-        risk = pl.concat(part.risk for part in parts).to_numpy()
-        labels = labels.with_columns(segment=names[segments.of_risk[risk]])
+    for label, segments in kept_apart.items():
+        if segments:
+            names = pl.Series(label, segments.labels, dtype=pl.String)
+            risk = pl.concat(part.risk for part in parts).to_numpy()
+            labels = labels.with_columns(names[segments.of_risk[risk]])
     means = np.concatenate([part.means() for part in parts])
 
     order = natural_order(labels)

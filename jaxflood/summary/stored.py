@@ -35,7 +35,6 @@ _COLUMNS_1 = (
     "claims", "ranges", "up1", "up2", "down1", "down2", "up", "down",
 )  # fmt: skip
 _COLUMNS_3 = ("peril", "day")  # all that version 3 adds
-_UNDATED = -1.0
 # Version 1 told what it left out only in its warnings, by these phrases.
 _OMITTED_1 = {
     "correlation": " is ignored: groups are taken to be independent",
@@ -128,7 +127,8 @@ def _checksum(sums: pl.DataFrame, header_values: Iterable[Any] = ()) -> str:
         if column.dtype == pl.String:
             digest.update(json.dumps(column.to_list()).encode())
         else:
-            digest.update(column.to_numpy().astype("<f8").tobytes())
+            numbers = column.cast(pl.Float64).fill_null(np.inf)  # a NaN has many patterns of bits
+            digest.update(numbers.to_numpy().astype("<f8").tobytes())
     return digest.hexdigest()
 
 
@@ -165,16 +165,13 @@ def _with_days(sums: pl.DataFrame, dates: pl.DataFrame | None) -> pl.DataFrame:
     dated = sums.join(
         as_text(dates).select(*CELL, "day"), on=CELL, how="left", maintain_order="left"
     )
-    if dated["day"].is_null().all():
-        return sums
-    return dated.with_columns(pl.col("day").fill_null(_UNDATED))
+    return sums if dated["day"].is_null().all() else dated
 
 
 def _dates(sums: pl.DataFrame) -> pl.DataFrame | None:
     if "day" not in sums:
         return None
-    dated = sums.select(*CELL, "day").filter(pl.col("day") != _UNDATED)
-    return dated.unique(CELL, maintain_order=True)
+    return sums.select(*CELL, "day").drop_nulls().unique(CELL, maintain_order=True)
 
 
 def is_summary(path: Path) -> bool:

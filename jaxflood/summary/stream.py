@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -57,7 +58,7 @@ def summarise_locally(model: Model) -> Summary:
     if not fixed:
         _check_room(least_cells(model))
         return summary_of(model, reduce_batches(model, model.parts))
-    sums = fixed_sums(fixed, model.segments)
+    sums = fixed_sums(fixed, {"segment": model.segments, "peril": model.perils})
     whole = Reduced(sums=sums, keys=[], claims=[0.0 for _ in fixed], idle_events=[])
     return _summary(model, whole, repeated_rows=0)
 
@@ -76,8 +77,7 @@ def reduce_batches(model: Model, parts: Iterable[Part]) -> Iterator[Reduced]:
 
 
 def _reduce_batch(model: Model, batch: Batch) -> Reduced:
-    segmented = model.segments.split(batch) if model.segments else batch
-    sums = batch_sums(segmented, correlated=bool(model.factors))
+    sums = batch_sums(_labelled(model, batch), correlated=bool(model.factors))
     keys = [] if batch.keys is None else [batch.keys]
     marginal = sums.filter(node=MARGINAL)
     occurrences = model.occurrences
@@ -92,6 +92,14 @@ def _reduce_batch(model: Model, batch: Batch) -> Reduced:
         claims=occurrences.totals(batch, marginal, "claims"),
         idle_events=occurrences.never_occurring(batch),
     )
+
+
+def _labelled(model: Model, batch: Batch) -> Batch:
+    """With a cell for each peril and segment that the model keeps apart."""
+    if model.perils:
+        batch = model.perils.split(batch)
+        batch = replace(batch, cells=batch.cells.rename({"segment": "peril"}))
+    return model.segments.split(batch) if model.segments else batch
 
 
 def combine(
