@@ -104,7 +104,7 @@ class Accounts(CatalogueEngine):
             bounds = sides.bounds(request.tail, surprises)
             levels = consistent(problem, Levels(problem.periods, bounds, estimates))
         means = sides.brackets(drawn.means, surprises)
-        return solution_from_totals(problem, levels, means, drawn.pooled)
+        return solution_from_totals(problem, levels, means, drawn)
 
     def _enclose(self, problem: Problem) -> Sides:
         measures, means = [], []
@@ -171,8 +171,7 @@ def _catalogues(problem: Problem, events: EventLosses) -> Iterator[Catalogues]:
     for block in ragged.slices(len(replicates), max(YEARS_AT_ONCE // len(chances), 1)):
         part = jax.tree.map(lambda figure, chosen=replicates[block]: figure[..., chosen], events)
         ranked, annual = figures(problem.accounting, part, _years(problem))
-        means = jax.tree.map(lambda figure: (chances @ figure.astype(float)).T, annual)
-        yield Catalogues(ranked.T[:, : problem.summary.years], means)
+        yield problem.accounting.catalogues(ranked[: problem.summary.years], annual)
 
 
 def _ceiling(book: Book, ground_up: Summary) -> np.ndarray:
