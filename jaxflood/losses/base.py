@@ -44,7 +44,8 @@ class LossModel(ABC):
     def shifted(self, shift: float, *, balanced: bool = False) -> "LossModel":
         """The same rows with each mean damage ratio multiplied by `1 + shift`.
 
-        With `balanced`, a cap on the upward move shrinks the downward move equally.
+        The shift may be an array by row. With `balanced`, a cap on the upward move shrinks the
+        downward move equally.
         """
 
     def take(self, rows: slice | Int[np.ndarray, " taken"]) -> Self:

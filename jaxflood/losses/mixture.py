@@ -71,7 +71,8 @@ class DepthMixture(LossModel):
         )
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "DepthMixture":
-        ratios = self._ratios.shifted(shift, balanced=balanced)
+        by_depth = np.broadcast_to(shift, self.depths.shape).repeat(self.depths)
+        ratios = self._ratios.shifted(by_depth, balanced=balanced)
         return replace(self, damage_mean=ratios.damage_mean)
 
     def exceedance(self, x: Points) -> Points:

@@ -91,10 +91,14 @@ class Accounts(CatalogueEngine):
         sides = [_of_segment(side, opposite, position) for side, opposite in opposites]
         return replace(self, summary=self.summary.segment(label), sides=sides)
 
+    def replicates(self, problem: Problem) -> tuple[Replicates, Sides]:
+        """Those of the estimate, and those of its two bounds."""
+        drawn = Replicates.of(problem, _catalogues(problem, _estimated(self.sides)), self.margins)
+        return drawn, self._enclose(problem) if len(self.sides) > 1 else drawn.as_both_sides()
+
     def solve_problem(self, problem: Problem) -> Solution:
         request = problem.request
-        drawn = Replicates.of(problem, _catalogues(problem, _estimated(self.sides)), self.margins)
-        sides = self._enclose(problem) if len(self.sides) > 1 else drawn.as_both_sides()
+        drawn, sides = self.replicates(problem)
         surprises = self._surprises(problem, drawn)
         if request.bound is None:
             levels = simulated_levels(problem, drawn, surprises)
