@@ -12,6 +12,7 @@ from jaxflood.losses.terms import Terms
 from jaxflood.model.batch import Batch, Part
 from jaxflood.model.from_terms import batch_of_terms, portfolio_of
 from jaxflood.model.insurance import Insurance
+from jaxflood.model.labels import Labels
 from jaxflood.model.occurrences import Occurrences
 from jaxflood.model.segments import Segments
 from jaxflood.model.source import EventSet, LossSource
@@ -45,6 +46,8 @@ class Model(LossSource):
     """Whether the law of each claim is known. A model from terms has only its moments."""
     insurance: Insurance | None = field(default=None, repr=False)
     """Its accounts, whose terms act on sums of rows. With them, the rows are ground-up."""
+    read_labels: Callable[[], Labels] | None = field(default=None, repr=False)
+    """Opens the input's other tables, whose columns can group its losses too."""
 
     @staticmethod
     def from_terms(
