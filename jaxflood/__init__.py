@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxflood.analyses.extraction import extract
     from jaxflood.analyses.levels import return_levels
     from jaxflood.analyses.loading import load, summarise
+    from jaxflood.analyses.pricing import price
     from jaxflood.analyses.sensitivity.study import sensitivity
     from jaxflood.analyses.verification import Verification, verify
     from jaxflood.engines.pure.enclosing import sample_years, tail_bounds
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from jaxflood.numerics.special import f_k, lambertw, wrightomega
     from jaxflood.output.allocation import Allocation
     from jaxflood.output.comparison import Comparison
+    from jaxflood.output.pricing import Pricing
     from jaxflood.output.result import Result
     from jaxflood.output.sensitivity import Sensitivity
     from jaxflood.readers.synthetic.floods import synthesise
@@ -39,6 +41,7 @@ __all__ = [
     "Comparison",
     "InputError",
     "Model",
+    "Pricing",
     "Result",
     "Sensitivity",
     "Summary",
@@ -56,6 +59,7 @@ __all__ = [
     "f_k",
     "lambertw",
     "load",
+    "price",
     "rank_levels",
     "return_levels",
     "sample_years",
@@ -75,6 +79,8 @@ _HOMES = {
     "analyses.extraction": ["extract"],
     "analyses.levels": ["return_levels"],
     "analyses.loading": ["load", "summarise"],
+    "analyses.pricing": ["price"],
+    "output.pricing": ["Pricing"],
     "analyses.sensitivity.study": ["sensitivity"],
     "analyses.verification": ["Verification", "verify"],
     "model.model": ["Model"],

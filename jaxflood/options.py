@@ -10,6 +10,7 @@ Curve = Literal["aep", "oep"]
 Precision = Literal["float64", "float32"]
 PERSPECTIVES = ("ground-up", "insured", "net", "ceded")
 REINSURED = ("net", "ceded")  # the perspectives that come after treaties
+NO_SCOPE = "none"  # in the place of a table, for a programme on the whole portfolio
 BOTH = "both"  # curves
 
 AUTO = "auto"  # analytic where it applies, and otherwise direct
@@ -34,6 +35,7 @@ MAX_REPLICATES = 1_000_000
 MAX_DRAWS = 10_000_000_000  # years times replicates
 MAX_RETURN_PERIODS = 100
 MAX_SEGMENTS = 200
+MAX_PROGRAMMES = 1000
 MAX_PERTURBATIONS = 10_000
 MAX_KEPT = 20_000_000  # replicates times return periods, times any perturbations
 MAX_RISKS = 20_000_000  # of a synthetic portfolio

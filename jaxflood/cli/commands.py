@@ -28,6 +28,7 @@ from jaxflood.cli.shared_options import (
     OneCurve,
     OutFolder,
     OutputOptions,
+    PriceMethodOptions,
     Scheduler,
     Seed,
     StudyMethodOptions,
@@ -36,7 +37,8 @@ from jaxflood.cli.streams import show, tell, tell_warnings
 from jaxflood.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxflood import Allocation, Comparison, Model, Result, Sensitivity, Summary
+    from jaxflood import Model, Summary
+    from jaxflood.output.base import Printed
 
 app = Application(
     add_completion=False,
@@ -86,9 +88,7 @@ def _dask_client(scheduler: str | None) -> AbstractContextManager[Any]:
     return connect(scheduler)
 
 
-def _present(
-    result: "Result | Sensitivity | Allocation | Comparison", output: OutputOptions
-) -> None:
+def _present(result: "Printed", output: OutputOptions) -> None:
     """Print a result and its warnings, and save it if there is a folder for it."""
     show(result._format(output.format))
     for line in result._input_lines:
@@ -210,6 +210,46 @@ def run(
             **method.keywords(),
         )
         _present(result, output)
+
+
+@app.command(epilog=example("price"))
+@with_option_groups
+def price(
+    *,
+    inputs: InputOptions,
+    reinsurance: Annotated[
+        list[str],
+        Option(help="One programme, as an OED ReinsInfo table. Repeatable.", metavar="FILE"),
+    ],
+    scope: Annotated[
+        list[str] | None,
+        Option(
+            help=f"An OED ReinsScope table, or {options.NO_SCOPE}, for each programme in turn.",
+            metavar="FILE",
+        ),
+    ] = None,
+    load: Annotated[
+        float | None,
+        Option(
+            help="Where no premium is given, take the expected recovery plus so many of its "
+            "standard deviations.",
+            metavar="K",
+        ),
+    ] = None,
+    scheduler: Scheduler = None,
+    method: PriceMethodOptions,
+    output: OutputOptions,
+) -> None:
+    """Price programmes of treaties side by side, on the same draws."""
+    scopes = None
+    if scope:
+        scopes = [None if table.lower() == options.NO_SCOPE else table for table in scope]
+    with _computing(), _dask_client(scheduler) as client:
+        source = _load(inputs, will_write=output.paths("pricing"))
+        pricing = jf.price(
+            source, reinsurance, scope=scopes, load=load, client=client, **method.keywords()
+        )
+        _present(pricing, output)
 
 
 @app.command(epilog=example("summarise"))

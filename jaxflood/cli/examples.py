@@ -7,6 +7,11 @@ _EXAMPLES = {
     "example": ["example renewal", "run renewal/yelt.csv --years 10000"],
     "synth": [f"{_SYNTH} --format csv"],
     "run": [_SYNTH, f"run {_DATA} --tvar --out results"],
+    "price": [
+        "example renewal",
+        "price renewal/yelt.csv --years 10000 \\\n"
+        "    --reinsurance renewal/expiring.csv --reinsurance renewal/higher.csv",
+    ],
     "summarise": [_SYNTH, f"summarise {_DATA} --out summary.parquet", "run summary.parquet"],
     "extract": [
         "extract maps.csv --portfolio buildings.gpkg --out depths.parquet",

@@ -156,6 +156,13 @@ class MethodOptions:
 
 
 @dataclass(frozen=True)
+class PriceMethodOptions(MethodOptions):
+    """Programmes are compared on one curve."""
+
+    curve: OneCurve = options.CURVE
+
+
+@dataclass(frozen=True)
 class StudyMethodOptions(MethodOptions):
     """A sensitivity study needs a method with bounds, and one curve. It has fewer periods."""
 

@@ -10,7 +10,6 @@ from jaxflood.engines.sampling.replicates import Replicates
 from jaxflood.engines.solution import (
     AverageLoss,
     Bracket,
-    LayerSpread,
     Levels,
     ReinsuredYears,
     Solution,
@@ -60,8 +59,6 @@ def solution_from_totals(
     summary = problem.summary
     request = problem.request
     assert annual.total is not None
-    if isinstance(drawn, np.ndarray):  # only the years
-        drawn = Replicates(None, None, drawn, None, [LayerSpread(0, 0)] * len(annual.recoveries))
     reinsured_years = None
     error = catalogue_error(summary, summary.by_year["mean"].to_numpy())
     if request.is_reinsured:

@@ -25,6 +25,11 @@ def ignore_progress(done: float) -> None:
     """The progress of work that nobody watches."""
 
 
+def part_of(progress: Progress, number: int, parts: int) -> Progress:
+    """The progress of one of some equal parts of the work."""
+    return lambda done: progress((number + done) / parts)
+
+
 class Engine(ABC):
     """One input, and one way to its return levels."""
 
@@ -46,6 +51,15 @@ class Engine(ABC):
 
     @abstractmethod
     def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution: ...
+
+    def solve_together(
+        self, requests: Sequence[Request], progress: Progress = ignore_progress
+    ) -> list[Solution]:
+        """On the same draws. The requests may differ only in their treaties and perspective."""
+        return [
+            self.solve(request, part_of(progress, number, len(requests)))
+            for number, request in enumerate(requests)
+        ]
 
     @abstractmethod
     def warnings(self, request: Request) -> list[str]:

@@ -1,6 +1,8 @@
 """What the engines that work from bounds share: the estimate, and when the few are drawn."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -69,46 +71,44 @@ class BoundedEngine(CatalogueEngine):
         return request.replicates
 
     def solve_problem(self, problem: Problem) -> Solution:
-        """Bound the losses, and estimate them. Where a few claims dominate, draw those."""
-        # The paper's own bounds stay as the paper has them.
-        brackets_take_few = self.adds_claims and problem.request.bound == "sharp"
-        attempt = None
-        if brackets_take_few:
-            attempt = self._with_the_few_if_wide(problem)
-        if attempt is None:
-            attempt = self._attempt(problem)
-            if attempt.doubts.any():
-                attempt = self._with_the_few_in_doubt(problem, attempt, brackets_take_few)
+        (solution,) = self.solve_problems([problem])
+        return solution
 
+    def solve_problems(self, problems: Sequence[Problem]) -> list[Solution]:
+        """Bound the losses, and estimate them. Where a few claims dominate, draw those for all."""
+        first = problems[0]
+        # The paper's own bounds stay as the paper has them.
+        brackets_take_few = self.adds_claims and first.request.bound == "sharp"
+        with_few = None
+        if brackets_take_few and first.model is not None and is_wide(first):
+            with_few = _partitioned_alike(problems)
+        attempts = [self._attempt(problem) for problem in with_few or problems]
+        if with_few is None and any(attempt.doubts.any() for attempt in attempts):
+            attempts = self._with_the_few_in_doubt(problems, attempts, brackets_take_few)
+        return list(map(self._with_warnings, problems, attempts))
+
+    def _with_warnings(self, problem: Problem, attempt: _Attempt) -> Solution:
         solution = attempt.solution
         warnings = [*attempt.doubts.warnings(problem), *solution.warnings]
         if not self.draws and problem.request.bound == "sharp":
             warnings = _advice_on_width(problem, solution.levels) + warnings
         return solution._replace(levels=attempt.doubts.marked(solution.levels), warnings=warnings)
 
-    def _with_the_few_if_wide(self, problem: Problem) -> _Attempt | None:
-        if problem.model is None or not is_wide(problem):
-            return None
-        with_few = partitioned(problem)
-        return self._attempt(with_few) if with_few else None
-
     def _with_the_few_in_doubt(
-        self, problem: Problem, first: _Attempt, brackets_take_few: bool
-    ) -> _Attempt:
-        """The doubts of the `first` attempt stand unless some claims are drawn."""
-        with_few = partitioned(problem, cells=None if brackets_take_few else first.doubts.cells)
+        self, problems: Sequence[Problem], attempts: list[_Attempt], brackets_take_few: bool
+    ) -> list[_Attempt]:
+        """The doubts of the first `attempts` stand unless some claims are drawn."""
+        in_doubt = np.any([attempt.doubts.cells for attempt in attempts], axis=0)
+        with_few = _partitioned_alike(problems, cells=None if brackets_take_few else in_doubt)
         if with_few is None:
-            return first
+            return attempts
         if brackets_take_few:
-            second = self._attempt(with_few)
-            return second._replace(solution=second.solution._replace(is_redrawn=True))
-        drawn = draw_estimate(with_few)
-        solution = redrawn(with_few, first.solution, first.doubts, drawn)
-        doubts = trust.doubts(with_few, solution, drawn.pooled)
-        if solution.reached is not None:
-            is_unseen = ~drawn.means.reached.any(axis=0) & (solution.reached.upper > 0)
-            doubts = doubts._replace(given_losses=doubts.given_losses or bool(is_unseen.any()))
-        return _Attempt(solution._replace(is_redrawn=True), first.doubts & doubts)
+            attempts = [self._attempt(problem) for problem in with_few]
+        else:
+            attempts = list(map(_with_better_estimates, with_few, attempts))
+        return [
+            _Attempt(solution._replace(is_redrawn=True), doubts) for solution, doubts in attempts
+        ]
 
     def _attempt(self, problem: Problem) -> _Attempt:
         _ = problem.losses, problem.accounting  # made once, before the threads ask for them
@@ -127,6 +127,35 @@ class BoundedEngine(CatalogueEngine):
                 problem, solution, enclosure.effective_share, doubts.deciding_losses
             )
         return _Attempt(solution, doubts)
+
+
+def _partitioned_alike(
+    problems: Sequence[Problem], cells: Bool[np.ndarray, " cells"] | None = None
+) -> list[Problem] | None:
+    """The few are drawn once, and serve every problem."""
+    first = partitioned(problems[0], cells)
+    if first is None:
+        return None
+    replicates = first.request.replicates
+    return [
+        replace(
+            problem,
+            partition=first.partition,
+            request=replace(problem.request, replicates=replicates),
+        )
+        for problem in problems
+    ]
+
+
+def _with_better_estimates(with_few: Problem, first: _Attempt) -> _Attempt:
+    """The bounds of the `first` attempt stay as they are."""
+    drawn = draw_estimate(with_few)
+    solution = redrawn(with_few, first.solution, first.doubts, drawn)
+    doubts = trust.doubts(with_few, solution, drawn.pooled)
+    if solution.reached is not None:
+        is_unseen = ~drawn.means.reached.any(axis=0) & (solution.reached.upper > 0)
+        doubts = doubts._replace(given_losses=doubts.given_losses or bool(is_unseen.any()))
+    return _Attempt(solution, first.doubts & doubts)
 
 
 def _closed_form_solution(problem: Problem, enclosure: Enclosure, estimates: Estimates) -> Solution:

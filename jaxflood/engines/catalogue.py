@@ -9,18 +9,21 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxflood.engines.base import Engine, Progress, ignore_progress
+from jaxflood.engines.base import Engine, Progress, ignore_progress, part_of
+from jaxflood.engines.kept import Kept
 from jaxflood.engines.phrases import listed
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Solution
 from jaxflood.losses.factors import is_full
 from jaxflood.model.model import Model
+from jaxflood.numerics.hardware import Hardware
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import MARGINAL
 
 FEW_IN_TAIL = 2.5  # replicates beyond an end of the interval
 HELD_ROWS = 2**20  # the most that are kept in memory for the segments
+KEPT_BYTES = 2**30  # of draws that a CPU keeps for other treaties
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,21 +43,40 @@ class CatalogueEngine(Engine):
     @abstractmethod
     def solve_problem(self, problem: Problem) -> Solution: ...
 
+    def solve_problems(self, problems: Sequence[Problem]) -> list[Solution]:
+        """They differ only in their treaties and perspective."""
+        return [self.solve_problem(problem) for problem in problems]
+
     def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution:
-        periods = self.usable_periods(request)
-        problem = Problem(
-            summary=self.summary,
-            model=self.model,
-            request=request,
-            periods=periods or [1],  # the other figures are wanted even so
-            progress=progress,
-            shared_by=self.shared_by,
-        )
-        solution = self.solve_problem(problem)
-        figures = jax.tree.leaves((solution.levels, solution.reached, solution.recoveries))
-        if not all(np.isfinite(figure).all() for figure in figures):
+        (solution,) = self.solve_together([request], progress)
+        return solution
+
+    def solve_together(
+        self, requests: Sequence[Request], progress: Progress = ignore_progress
+    ) -> list[Solution]:
+        periods = self.usable_periods(requests[0])
+        hardware = Hardware.current()
+        problems = [
+            Problem(
+                summary=self.summary,
+                model=self.model,
+                request=request,
+                periods=periods or [1],  # the other figures are wanted even so
+                hardware=hardware,
+                progress=part_of(progress, number, len(requests)),
+                shared_by=self.shared_by,
+            )
+            for number, request in enumerate(requests)
+        ]
+        if len(problems) > 1:
+            problems = _sharing_draws(problems)
+        solutions = self.solve_problems(problems)
+        figures = [
+            (solution.levels, solution.reached, solution.recoveries) for solution in solutions
+        ]
+        if not all(np.isfinite(figure).all() for figure in jax.tree.leaves(figures)):
             raise FloatingPointError("A return level is not finite. This is a fault in jaxflood.")
-        return solution if periods else solution._replace(warnings=())
+        return solutions if periods else [solution._replace(warnings=()) for solution in solutions]
 
     def usable_periods(self, request: Request) -> list[float]:
         """Those that the catalogue can answer, each once."""
@@ -127,3 +149,13 @@ class CatalogueEngine(Engine):
             means = terms.count * terms.mean * chance.to_numpy()[batch.cell]
             averages += np.bincount(batch.risk, means, len(averages))
         return averages
+
+
+def _sharing_draws(problems: Sequence[Problem]) -> list[Problem]:
+    hardware = problems[0].hardware
+    kept = Kept(
+        room=hardware.memory // 2 if hardware.accelerator else KEPT_BYTES,
+        by_event=any(problem.layout == "oep" for problem in problems),
+        bytes_per_draw=max(problem.accounting.bytes_per_draw for problem in problems),
+    )
+    return [replace(problem, kept=kept) for problem in problems]

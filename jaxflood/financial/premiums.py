@@ -14,6 +14,8 @@ class Price(NamedTuple):
     """With None, the limit is reinstated for as long as the aggregate limit lasts."""
     charges: tuple[float, ...] = ()
     """For each reinstatement in turn, as a share of the premium. The last serves all the rest."""
+    load: float | None = None
+    """If the premium was not given: by how many standard deviations it passes the mean recovery."""
 
     def reinstatement_rules(self, treaty: Treaty) -> list[Rule]:
         """Their payments on a year's recovery add up to its reinstatement premium, per premium.

@@ -8,6 +8,7 @@ FILES = {
         "curve.png year.png report.html",
         "sensitivity": "sensitivity_record.json sensitivity.png sensitivity.html",
         "allocation": "allocation_record.json allocation.png allocation.html",
+        "pricing": "pricing_record.json pricing_layers.csv pricing.png pricing.html",
         "comparison": "comparison.png comparison.html",
     }.items()
 }

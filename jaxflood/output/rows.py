@@ -147,6 +147,7 @@ def _price_fields(price: Price, treaty: Treaty, recovery: float, spread: LayerSp
         "premium": premium,
         "reinstatements": price.reinstatements,
         "reinstatement_charges": list(price.charges),
+        "premium_load": price.load,
     }
 
 

@@ -47,6 +47,7 @@ class Poisson(Engine):
     resolved_period: float = 1
     """The events' laws are followed closely down to this return period at least."""
     segment_label: str | None = None
+    _jumps: dict[float, Range] = field(default_factory=dict, init=False, repr=False)
     _years: dict[tuple, PoissonYear] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -124,10 +125,12 @@ class Poisson(Engine):
     def _year(self, request: Request) -> PoissonYear:
         """Enclosing the events' laws is costly, so curves and perspectives share it."""
         period = max(self.resolved_period, _period_to_resolve(request))
+        if period not in self._jumps:
+            self._jumps[period] = Range(*self._events.jumps(1 / period))
         key = period, request.programme, request.seed
         if key not in self._years:
             self._years[key] = PoissonYear(
-                events=Range(*self._events.jumps(1 / period)),
+                events=self._jumps[period],
                 treaties=request.programme.treaties if request.programme else (),
                 years=self.model.length,
                 seed=request.seed,

@@ -13,7 +13,12 @@ from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Measures
 from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.margins import Margins
-from jaxflood.engines.sampling.memory import bytes_for_factors, ceiling_division, in_batches
+from jaxflood.engines.sampling.memory import (
+    bytes_for_factors,
+    bytes_for_years,
+    ceiling_division,
+    in_batches,
+)
 from jaxflood.engines.sampling.replicates import Sides, concatenated, first_replicates
 from jaxflood.engines.sampling.strata import Strata, group_size
 from jaxflood.engines.solution import Range
@@ -89,9 +94,11 @@ class SamplingEngine(BoundedEngine):
         def work(numbers: kernels.PoolNumbers) -> kernels.DrawnYears:
             claims = problem.few_claims(numbers)
             tvar = request.tvar and device_ranks
-            return kernels.draw(inputs, numbers, plan=plan, claims=claims, tvar=tvar)
+            return kernels.draw(
+                inputs, numbers, plan=plan, claims=claims, tvar=tvar, kept=problem.kept
+            )
 
-        bytes_per_pool = size * pool * (self.bytes_per_draw + problem.accounting.bytes_per_draw)
+        bytes_per_pool = size * pool * (self.bytes_per_draw + bytes_for_years(problem))
         if hardware.accelerator:
             bytes_per_pool += bytes_for_factors(losses)
 

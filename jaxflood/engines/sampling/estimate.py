@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.margins import Margins
-from jaxflood.engines.sampling.memory import bytes_for_factors, in_batches
+from jaxflood.engines.sampling.memory import bytes_for_factors, bytes_for_years, in_batches
 from jaxflood.engines.sampling.replicates import Replicates, first_replicates
 from jaxflood.engines.sampling.strata import Strata, group_size
 from jaxflood.financial.annual import Catalogues
@@ -26,13 +26,14 @@ def _catalogues(problem: Problem) -> Iterator[Catalogues]:
     plan = kernels.Plan(kernels.by_strata, kernels.ESTIMATE, request.precision, hardware)
     strata = Strata.of(request.seed, request.replicates)
     inputs = hardware.put(kernels.Inputs(losses, problem.accounting, strata))
-    bytes_per_draw = BYTES_PER_DRAW + problem.accounting.bytes_per_draw
+    bytes_per_draw = BYTES_PER_DRAW + bytes_for_years(problem)
     bytes_per_pool = bytes_per_draw * len(losses.moments.mean)
     if hardware.accelerator:
         bytes_per_pool += bytes_for_factors(losses)
 
     def work(numbers: kernels.PoolNumbers) -> kernels.DrawnYears:
-        return kernels.draw(inputs, numbers, plan=plan, claims=problem.few_claims(numbers))
+        claims = problem.few_claims(numbers)
+        return kernels.draw(inputs, numbers, plan=plan, claims=claims, kept=problem.kept)
 
     for numbers, drawn in in_batches(
         work,

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Key, UInt32
 
+from jaxflood.engines.kept import Kept
 from jaxflood.engines.ranking.equal import Top, top
 from jaxflood.engines.sampling.strata import LOSSES, Strata, normal_scores
 from jaxflood.financial.annual import Accounting, Annual, Catalogues
@@ -216,12 +217,15 @@ def draw(
     plan: Plan,
     claims: np.ndarray | None = None,
     tvar: bool = False,
+    kept: Kept | None = None,
 ) -> DrawnYears:
     """The numbered pools, from each of the plan's laws. `tvar` matters only with ranks."""
     hardware = plan.hardware
     year = inputs.losses.year
+    name = plan, int(numbers[0]), len(numbers), claims is None
     numbers, claims = hardware.put((numbers, claims), split=True)
-    draws = cached(losses_kernel)(inputs.losses, inputs.strata, numbers, plan=plan)
+    make = partial(cached(losses_kernel), inputs.losses, inputs.strata, numbers, plan=plan)
+    draws = kept.get(name, make) if kept else make()
 
     def years_of(losses: Losses) -> Catalogues | Ranked:
         losses_are_years = year is None and claims is None

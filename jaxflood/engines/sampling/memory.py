@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling.kernels import PoolNumbers
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.memory import BatchSize
@@ -24,6 +25,11 @@ def even_size(total: int, most: int) -> int:
     """The size of the fewest equal parts of at most `most` that cover `total`."""
     parts = ceiling_division(total, max(most, 1))
     return ceiling_division(total, parts)
+
+
+def bytes_for_years(problem: Problem) -> int:
+    """What one drawn loss takes on its way through the treaties."""
+    return max(problem.accounting.bytes_per_draw, problem.kept.bytes_per_draw)
 
 
 def bytes_for_factors(losses: PaddedLosses) -> int:

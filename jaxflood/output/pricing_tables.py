@@ -1,0 +1,112 @@
+"""The tables of a pricing, as people read them."""
+
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from jaxflood.output.base import csv_text
+from jaxflood.output.pricing_rows import at_period
+from jaxflood.output.rows import Row
+from jaxflood.output.text import MISSING, Panel, money, period, printable
+
+if TYPE_CHECKING:
+    from jaxflood.output.pricing import Pricing
+
+NO_REINSURANCE = "None (gross)"
+_NAME_WIDTH = 20
+_ANSWERS = {True: "yes", False: "no", None: MISSING}
+
+
+def for_terminal(pricing: "Pricing") -> list[Panel]:
+    return [net_losses(pricing), costs(pricing), layers(pricing)]
+
+
+def net_losses(pricing: "Pricing") -> Panel:
+    """What each programme leaves of the loss at one period, beside what it costs."""
+    years = pricing.return_period or pricing.gross["levels"][0]["return_period"]
+
+    def cells(name: str, row: Row) -> list[str]:
+        level = at_period(row, years)
+        mark = "*" if level["estimate_trusted"] is False else ""
+        return [
+            name,
+            money(row["aal"]),
+            money(level["estimate"]) + mark,
+            money(level["tvar_estimate"]),
+            money(level.get("relief")),
+            money(row.get("cost", 0)),
+            _ANSWERS[row.get("efficient")],
+        ]
+
+    rows = [cells(NO_REINSURANCE, pricing.gross)]
+    rows += [cells(printable(row["name"], _NAME_WIDTH), row) for row in pricing.structures]
+    level = f"{period(years)}-year"
+    currency = f", in {printable(pricing.currency)}" if pricing.currency else ""
+    return Panel(
+        heading=[f"Net loss ({pricing.curve.upper()}) under each programme{currency}"],
+        header=["Programme", "Average", level, "TVaR", "Relief", "Cost", "Efficient"],
+        rows=rows,
+        notes=[
+            ("Relief", f"the gross {level} loss less the net one. Both are before premiums."),
+            ("Efficient", f"no other choice here is better in both cost and net {level} loss."),
+        ],
+    )
+
+
+def costs(pricing: "Pricing") -> Panel:
+    names = "premium", "reinstatement_premium", "recovery", "cost"
+    rows = [
+        [printable(row["name"], _NAME_WIDTH), *(money(row[name]) for name in names)]
+        for row in pricing.structures
+    ]
+    return Panel(
+        heading=["Expected cost in a year: premiums less recoveries"],
+        header=["Programme", "Premium", "Reinstatement premium", "Recovery", "Cost"],
+        rows=rows,
+    )
+
+
+def layers(pricing: "Pricing") -> Panel:
+    rows = [
+        [
+            printable(structure["name"], 12),
+            printable(layer["name"], 14),
+            money(layer["recovery"]),
+            money(layer["catalogue_error"], digits=2),
+            money(layer["recovery_sd"], digits=3),
+            money(layer["premium"]) + ("" if layer["premium_load"] is None else "+"),
+            _share(layer["loss_on_line"]),
+            _share(layer["rate_on_line"]),
+        ]
+        for structure in pricing.structures
+        for layer in structure["layers"]
+    ]
+    notes = [
+        (
+            "Error",
+            "the standard error of the recovery, since the catalogue has only so many years.",
+        ),
+        ("SD", "the standard deviation of one year's recovery."),
+        ("LoL, RoL", "loss and rate on line: the recovery and the premium over the placed limit."),
+    ]
+    treaties = [layer for structure in pricing.structures for layer in structure["layers"]]
+    if any(layer["premium_load"] is not None for layer in treaties):
+        notes.append(("+", f"this premium is the recovery plus {pricing.load:g} times its SD."))
+    header = ["Programme", "Treaty", "Recovery", "Error", "SD", "Premium", "LoL", "RoL"]
+    return Panel(heading=["Each treaty"], header=header, rows=rows, notes=notes)
+
+
+def _share(share: float | None) -> str:
+    return MISSING if share is None else f"{share:.2%}"
+
+
+def layers_csv(pricing: "Pricing") -> str:
+    """One row for each treaty of each programme. Charges are listed as OED lists them."""
+    rows = [
+        {"programme": structure["name"]}
+        | layer
+        | {"reinstatement_charges": ";".join(map(str, layer["reinstatement_charges"]))}
+        for structure in pricing.structures
+        for layer in structure["layers"]
+    ]
+    return csv_text(pl.DataFrame(rows, infer_schema_length=None))
