@@ -7,12 +7,14 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
+from jaxflood.analyses.groups import parts_risks, split_model, split_summary
+from jaxflood.analyses.without_accounts import for_summary
 from jaxflood.errors import InputError
 from jaxflood.model.insurance import accounts_not_followed
 from jaxflood.model.model import Model
 from jaxflood.model.periods import PeriodModel, events_needed
 from jaxflood.model.rates import RatedModel
-from jaxflood.model.segments import Segments
+from jaxflood.model.segments import By, names_in
 from jaxflood.model.source import InputTable, rows_needed
 from jaxflood.options import MAX_YEARS, SEED, whole
 from jaxflood.output.text import progress_bar
@@ -137,34 +139,32 @@ def _recorded_arguments(sources: Sources, options: LoadOptions) -> dict[str, Any
     return {"input": inputs, **vars(options), **paths, "columns": dict(options.columns or {})}
 
 
-def summarise(model: Model | Summary, *, client: Any = None, by: str | None = None) -> Summary:
+def summarise(model: Model | Summary, *, client: Any = None, by: By = None) -> Summary:
     """Reduce a model to its summary in one pass, on a `dask.distributed` `client` if given.
 
-    With `by`, the segments of that column of the portfolio are kept apart.
+    With `by`, the segments of that column of the portfolio, or of several, are kept apart. Of a
+    model with accounts, it is of the insured loss if each term sees only one location. Otherwise
+    it is of the ground-up loss, and has a warning.
     """
-    source = with_years(loaded(model), "A summary")
+    source = for_summary(with_years(loaded(model), "A summary"))
     source = split_by(source, by)
     if isinstance(source, Summary):
         return source
     if source.insurance:
-        raise accounts_not_followed("A summary")
-    source = replace(source, ground_up=None)  # which may hold the user's frames
+        raise parts_risks(names_in(by))
+    source = replace(source, ground_up=None, read_labels=None)  # which may hold the user's frames
     with progress_bar("Reading"):
         if client is None:
             return summarise_locally(within_memory(source))
         return summarise_on(client, source)
 
 
-def split_by(source: Model | Summary, by: str | None) -> Model | Summary:
-    """The source in segments of the portfolio's column `by`. A summary must have them already."""
-    if by is None:
+def split_by(source: Model | Summary, by: By) -> Model | Summary:
+    """The source in segments of the columns `by`. A summary must have them already."""
+    names = names_in(by)
+    if not names:
         return source
-    if isinstance(source, Model):
-        return replace(source, segments=Segments.of(source.portfolio, by))
-    if source.by and source.by.casefold() == str(by).strip().casefold():
-        return source
-    kept = f"only the segments of {source.by}" if source.by else "no segments"
-    raise InputError(f"The summary keeps {kept}. Summarise the model again with --by {by}.")
+    return split_model(source, names) if isinstance(source, Model) else split_summary(source, names)
 
 
 def loaded(source: Any) -> Model | Summary:

@@ -1,16 +1,23 @@
 """Building a run's `Model` from its checked tables and its settings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from jaxflood.financial.book import Book, Contracts
 from jaxflood.losses.oasis import caps
 from jaxflood.losses.oasis.curves import ABSOLUTE, Curves
+from jaxflood.model.batch import Part
+from jaxflood.model.insurance import Insurance
+from jaxflood.model.labels import Itemised
 from jaxflood.model.model import Model
 from jaxflood.model.source import Basis, Provenance
 from jaxflood.readers.oasis.insurance import read_insurance
+from jaxflood.readers.oasis.labels import labels_of_items, labels_of_strands
 from jaxflood.readers.oasis.reading_log import ReadingLog
 from jaxflood.readers.oasis.settings.choices import RunSettings
 from jaxflood.readers.oasis.streaming import correlation, sites
@@ -49,20 +56,24 @@ def assemble(
 
     absolute = ABSOLUTE in curves.bins.unit[curves.top]
     is_insured = tables.insured_run is not None
-    members = list_members(items, areaperils, absolute=absolute, by_item=is_insured)
-    shapes = sort_into_kinds(members)
-    insurance = None
-    if tables.insured_run and len(members):
-        insurance = read_insurance(tables.insured_run, members, log)
+    members_of = partial(list_members, items, areaperils, absolute=absolute)
+    members = members_of(by_item=is_insured)
     builder = LossBuilder(
         curves=curves,
         settings=settings,
         correlations=correlations,
         amplification=tables.amplification,
     )
-    stream = Stream(footprint=footprint, areaperils=areaperils, shapes=shapes, builder=builder)
-    widest = max((shape.members for shape in shapes), default=0)
-    stretches = split_occurrences(tables.catalogue.occurrences, footprint, members=widest)
+    parts_of = partial(_parts, tables, areaperils, builder)
+    folder = tables.item_files.items.parent
+    if tables.insured_run and len(members):
+        insurance = read_insurance(tables.insured_run, members, log)
+        leaves = members["item_id"]
+        read_labels = partial(labels_of_strands, folder, items, leaves, insurance, has_layers=True)
+    else:
+        insurance = None
+        itemise = partial(_itemised, folder, items, members_of, parts_of)
+        read_labels = partial(labels_of_items, folder, items, itemise)
 
     warnings = correlation.check(
         items, tables.item_files.correlations, ignored=ignored, correlations=correlations
@@ -79,11 +90,43 @@ def assemble(
         basis=Basis(has_terms=is_insured, omitted=tuple(omitted)),
         provenance=Provenance(files=(*tables.item_files.present(), *footprint.sources, *log.files)),
         warnings=tuple(warnings),
-        parts=[partial(stream.batches, stretch) for stretch in stretches],
+        parts=parts_of(members),
         portfolio=sites.portfolio(items),
         factors=tuple(correlations),
         insurance=insurance,
+        read_labels=read_labels,
     )
+
+
+def _parts(
+    tables: RunTables, areaperils: pl.Series, builder: LossBuilder, members: pl.DataFrame
+) -> list[Part]:
+    footprint = tables.footprint
+    shapes = sort_into_kinds(members)
+    stream = Stream(footprint=footprint, areaperils=areaperils, shapes=shapes, builder=builder)
+    widest = max((shape.members for shape in shapes), default=0)
+    stretches = split_occurrences(tables.catalogue.occurrences, footprint, members=widest)
+    return [partial(stream.batches, stretch) for stretch in stretches]
+
+
+def _itemised(
+    folder: Path,
+    items: pl.DataFrame,
+    members_of: Callable[..., pl.DataFrame],
+    parts_of: Callable[[pl.DataFrame], list[Part]],
+) -> Itemised:
+    """The ground-up loss, under a book that pays each item in full."""
+    members = members_of(by_item=True)
+    leaves = np.arange(len(members), dtype=np.int32)
+    policies = Contracts(origin=leaves, contract=np.zeros_like(leaves), steps=())
+    insurance = Insurance(
+        book=Book(value=members["tiv"].to_numpy(), sites=(), policies=policies),
+        risk=members["site"].to_numpy(),
+        member=members["member"].to_numpy(),
+        share=np.ones(len(members)),
+    )
+    labels = labels_of_strands(folder, items, members["item_id"], insurance, has_layers=False)
+    return Itemised(parts_of(members), insurance, labels)
 
 
 def _with_sites(tables: RunTables, areaperils: pl.Series, settings: RunSettings) -> pl.DataFrame:
