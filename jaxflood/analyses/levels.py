@@ -15,6 +15,7 @@ from jaxflood.analyses.without_accounts import for_method
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
 from jaxflood.model.model import Model
+from jaxflood.model.segments import By, as_argument, names_in
 from jaxflood.numerics.settings import own_settings
 from jaxflood.numerics.tracing import refuse_traced
 from jaxflood.options import Precision
@@ -41,7 +42,7 @@ def return_levels(
     client: Any = None,
     reinsurance: Any = None,
     perspective: str | None = None,
-    by: str | None = None,
+    by: By = None,
     losses: Iterable[float] = (),
     scope: Any = None,
 ) -> Result:
@@ -62,7 +63,7 @@ def return_levels(
         perspective: "ground-up", "insured", "net" or "ceded". By default "net" with
             `reinsurance`, and otherwise "insured". Without it, "net" and "ceded" apply an Oasis
             run's own treaties.
-        by: Also give the levels of each segment of this column of the portfolio.
+        by: Also give the levels of each segment of this column, or of a list of columns.
         losses: Also give the return period of each of these amounts.
         scope: An OED ReinsScope table, for a model that was loaded with `accounts`.
     """
@@ -104,12 +105,12 @@ def return_levels(
         source, request, partial(summarise, client=client), partial(progress_bar, "Accounts")
     )
     whole = solve_curves(engine, request, curves)
-    segments = None if by is None else solve_segments(engine, request, whole)
+    segments = solve_segments(engine, request, whole) if names_in(by) else None
 
     arguments = request.arguments | {
         "curve": defaults.BOTH if len(curves) > 1 else curves[0],
         "perspective": perspective,
-        "by": by,
+        "by": as_argument(by),
         "reinsurance": _named(reinsurance),
         "losses": list(request.losses),
         "scope": _named(scope),

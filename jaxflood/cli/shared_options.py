@@ -32,7 +32,8 @@ _CurveOrBoth = Literal["aep", "oep", "both"]
 _Format = Literal["table", "csv", "json"]
 
 By = Annotated[
-    str | None, Option(help="Split into segments by this portfolio column.", metavar="COLUMN")
+    list[str] | None,
+    Option(help="Split into segments by this column. It can be repeated.", metavar="COLUMN"),
 ]
 Columns = Annotated[
     list[str] | None,

@@ -162,10 +162,25 @@ class Curves(NamedTuple):
         ]
 
 
+class NetLevels(NamedTuple):
+    """Estimates for one segment after treaties."""
+
+    periods: Sequence[float]
+    level: ByPeriod
+    tvar: ByPeriod | None
+
+
+class NetFigures(NamedTuple):
+    aal: float
+    curves: Mapping[str, NetLevels]
+
+
 class Segmentation(NamedTuple):
-    """A portfolio's segments, and the whole with which they are compared. All are gross."""
+    """A portfolio's segments, and the whole with which they are compared, before any treaties."""
 
     column: str
     whole: Solution
     segments: Mapping[str, Curves]
     warnings: Sequence[str]
+    reinsured: Mapping[str, Mapping[str, NetFigures]] = {}
+    """With treaties: by segment, and then by perspective."""

@@ -12,6 +12,8 @@ from jaxflood.engines.solution import (
     Figure,
     LayerSpread,
     Levels,
+    NetFigures,
+    NetLevels,
     Segmentation,
     Solution,
     in_order,
@@ -19,6 +21,7 @@ from jaxflood.engines.solution import (
 from jaxflood.financial.premiums import Price, line_of
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.financial.treaties import Treaty
+from jaxflood.model.segments import parted
 from jaxflood.output.text import money
 
 Row = dict[str, Any]
@@ -161,7 +164,29 @@ def segment_rows(segmentation: Segmentation, periods: Sequence[float]) -> Rows:
         }
         if len(curves.solutions) > 1:
             row["curves"] = rows_by_curve(curves, periods)
+        columns = parted(segmentation.column)
+        if len(columns) > 1:
+            row["keys"] = dict(zip(columns, parted(label), strict=False))
+        for perspective, figures in segmentation.reinsured.get(label, {}).items():
+            row[perspective] = _net_row(figures, periods)
         rows.append(row)
+    return rows
+
+
+def _net_row(figures: NetFigures, periods: Sequence[float]) -> Row:
+    curves = {name: _net_level_rows(levels, periods) for name, levels in figures.curves.items()}
+    row = {"aal": figures.aal, "levels": next(iter(curves.values()))}
+    if len(curves) > 1:
+        row["curves"] = curves
+    return row
+
+
+def _net_level_rows(levels: NetLevels, periods: Sequence[float]) -> Rows:
+    rows: Rows = [{"return_period": period} for period in periods]
+    for name, column in {"estimate": levels.level, "tvar_estimate": levels.tvar}.items():
+        if column is not None:
+            by_period = dict(zip(levels.periods, column.tolist(), strict=True))
+            rows = [row | {name: by_period.get(row["return_period"])} for row in rows]
     return rows
 
 
