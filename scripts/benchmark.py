@@ -17,7 +17,7 @@ import sys
 import tempfile
 import time
 from functools import cache, partial
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
 
 import jax
@@ -56,7 +56,7 @@ subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
 """
-RUN = (sys.executable, "-m", "jaxflood", "run")
+JAXFLOOD = (sys.executable, "-m", "jaxflood")
 PAPER_YEARS = 10_000
 AT_SIZE = "Whole command", "Rows", "Dask workers", "Seconds", "Peak GB", "Peak GB of a worker"
 
@@ -71,9 +71,9 @@ def files(size, years=1000, depths=False):
     return made or write_synthetic(folder, SYNTHETIC_RISKS[size], years, depths=depths)
 
 
-def command(size, *more, years=1000, hazard=None):
+def command(size, *more, years=1000, hazard=None, verb="run"):
     own, portfolio = files(size, years)
-    return [*RUN, hazard or own, "--portfolio", portfolio, "--years", years, *more]
+    return [*JAXFLOOD, verb, hazard or own, "--portfolio", portfolio, "--years", years, *more]
 
 
 def programme(size):
@@ -152,6 +152,27 @@ def commands():
     yield "`run`, with nothing compiled", f"{first:.1f}", f"{base / first:.1f} times faster"
     yield "`run --correlation 0.2`", f"{tied:.1f}", f"{tied / plain:.1f} of `run`"
     yield "`run --by`, ten segments", f"{segments:.1f}", f"{segments / plain:.1f} of `run`"
+
+
+def programmes():
+    yield "Whole command, standard portfolio", "Seconds", "Ratio"
+    offers = []
+    for number in range(20):
+        limits = 2e7 * 2.0 ** np.arange(1 + number % 4)
+        layers = pl.DataFrame({"OccAttachment": limits + 1e5 * number, "OccLimit": limits})
+        path = args.folder / f"programme-{number}.csv"
+        layers.with_columns(
+            ReinsType=pl.lit("CXL"),
+            InuringPriority=1,
+            PlacedPercent=0.9,
+            Reinstatement=1,
+            ReinstatementCharge=1,
+        ).write_csv(path)
+        offers.append(["--reinsurance", path])
+    price = partial(command, "standard", "--load", 0.1, verb="price")
+    one, twenty = medians(whole(price(*offers[1])), whole(price(*chain(*offers))))
+    yield "`price`, one programme of two layers", f"{one:.1f}", ""
+    yield "`price`, twenty programmes of one to four layers", f"{twenty:.1f}", f"{twenty / one:.1f}"
 
 
 def overhead():
@@ -252,7 +273,7 @@ def oasis():
         ("As it ships: correlated, under rule 1", "--allocation-rule=1", "-a1"),
         ("Correlation off", off, f"-a0 {off} --ignore-haz-correlation"),
     ):
-        (ours,) = medians(whole([*RUN, args.piwind, our_flag]))
+        (ours,) = medians(whole([*JAXFLOOD, "run", args.piwind, "--ground-up", our_flag]))
         theirs = args.oasis and gulmc(their_flags)
         compared = (f"{theirs:.0f}", f"{theirs / ours:.0f}") if theirs else ("", "")
         yield name, f"{ours:.1f}", *compared
@@ -334,7 +355,18 @@ def correlated():
 
 PARTS = {
     part.__name__: part
-    for part in (commands, overhead, notebook, rows, methods, events, oasis, scale, correlated)
+    for part in (
+        commands,
+        programmes,
+        overhead,
+        notebook,
+        rows,
+        methods,
+        events,
+        oasis,
+        scale,
+        correlated,
+    )
 }
 
 

@@ -19,7 +19,7 @@ from jaxflood.errors import InputError
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.model.model import Model
 from jaxflood.model.source import Provenance
-from jaxflood.numerics.settings import own_settings
+from jaxflood.numerics.settings import Threads, own_settings
 from jaxflood.numerics.tracing import refuse_traced
 from jaxflood.options import MAX_PROGRAMMES, NO_SCOPE, Precision
 from jaxflood.output.pricing import Pricing
@@ -88,7 +88,9 @@ def price(
     _check_load(load)
     tables = _by_name(reinsurance)
     scopes = _scopes(scope, list(tables))
-    offers = [_read(source, request, name, tables[name], scopes[name]) for name in tables]
+    with Threads(2) as pool:
+        read = partial(_read, source, request)
+        offers = list(pool.map(read, tables, tables.values(), scopes.values()))
 
     arguments = {
         "reinsurance": [_described(table) for table in tables.values()],

@@ -1,5 +1,7 @@
 """Read each treaty's premium and reinstatement charges from OED's ReinsInfo table."""
 
+from functools import lru_cache
+
 import numpy as np
 import polars as pl
 
@@ -46,6 +48,7 @@ def read_prices(table: Rows | Fields) -> list[Price]:
     ]
 
 
+@lru_cache  # a table repeats its charges, and parsing one takes milliseconds
 def _parse_charges(cell: str | None, decimal: str | None) -> np.ndarray:
     """NaN stands for a charge that cannot be read."""
     listed = (cell or "").strip().removesuffix(";")
