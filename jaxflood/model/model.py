@@ -79,7 +79,7 @@ class Model(LossSource):
         return self.segments.column if self.segments else None
 
     def batches(self) -> Iterator[Batch]:
-        """Every row, once for each occurrence of its event."""
+        """Every row, once for each occurrence of its event. They are before any `insurance`."""
         for part in self.parts:
             for batch in part():
                 if self.occurrences is None:

@@ -14,6 +14,7 @@ from jaxflood.cli.commands import app
 # Never write these files again: they stand for those that users have saved.
 VERSION_1 = Path(__file__).parent / "data" / "version1.parquet"
 VERSION_2 = VERSION_1.with_name("version2.parquet")
+VERSION_3 = VERSION_1.with_name("version3.parquet")
 
 
 def rewritten(path, cells=None, **changes):
@@ -188,3 +189,42 @@ def test_two_summaries_of_one_input_are_noticed_whatever_their_rounding():
     assert warned(1)
     assert warned(1 + 1e-12)
     assert not warned(1.001)
+
+
+def two_perils():
+    """A river and a surface flood share event 1, on 1 March. Event 2 has no date."""
+    portfolio = pl.DataFrame({"risk_id": ["a", "b"], "value": [100.0, 200.0]})
+    dates = pl.DataFrame({"year": ["1"], "event": ["1"], "day": [60.5]})
+
+    def summarise(peril, **rows):
+        hazard = pl.DataFrame(rows).with_columns(probability=0.5, damage_mean=0.4, damage_sd=0.1)
+        summary = jf.summarise(jf.load(hazard, portfolio, years=4, peril=peril))
+        return replace(summary, event_set=replace(summary.event_set, dates=dates))
+
+    river = summarise("ORF", year=[1, 2], event_id=[1, 2], risk_id=["a", "b"])
+    return river, summarise("OSF", year=[1], event_id=[1], risk_id=["b"])
+
+
+def test_version_3_holds_perils_dates_and_portfolios(assert_same):
+    saved = jf.load(VERSION_3)
+    means = saved.sums.select("year", "event", "peril", pl.col("mean").round(9)).rows()
+    assert means == [("1", "1", "ORF", 20), ("1", "1", "OSF", 40), ("2", "2", "ORF", 40)]
+    assert saved.event_set.dates.rows() == [("1", "1", 60.5)]
+    assert (saved.value, saved.basis.peril) == (300, "ORF;OSF")
+
+    river, surface = two_perils()
+    assert_same(saved, river.merge(surface))
+    assert saved.holdings == river.holdings + surface.holdings  # so the hash has not changed
+
+
+def test_only_perils_and_dates_need_version_3(tmp_path):
+    def version(summary):
+        summary.save(tmp_path / "saved.parquet")
+        record = pl.read_parquet_metadata(tmp_path / "saved.parquet")["jaxflood"]
+        return json.loads(record)["format_version"]
+
+    dated = two_perils()
+    river, surface = (
+        replace(summary, event_set=replace(summary.event_set, dates=None)) for summary in dated
+    )
+    assert [version(river), version(dated[0]), version(river.merge(surface))] == [2, 3, 3]
