@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.solution import DecidingYears, LayerSpread
+from jaxflood.numerics.arrays import AnyArray
 from jaxflood.summary.summary import Summary
 
 
@@ -22,11 +23,12 @@ class Recovered(NamedTuple):
 
 
 def sum_recoveries(
-    problem: Problem, recoveries: Sequence[Float[np.ndarray, "replicates years"]]
+    problem: Problem, recoveries: Sequence[Float[AnyArray, "replicates years"]]
 ) -> list[Recovered]:
     """`recoveries` has what each treaty pays."""
     sums = []
-    for paid, rules in zip(recoveries, problem.request.reinstatement_rules, strict=False):
+    for draws, rules in zip(recoveries, problem.request.reinstatement_rules, strict=True):
+        paid = np.asarray(draws)
         reinstated = np.zeros(paid.shape[1])
         for rule in rules:
             reinstated += rule.pay(paid).sum(axis=0)

@@ -60,7 +60,7 @@ def _beats(rival: tuple[float, float], point: tuple[float, float]) -> bool:
 
 def _structure_row(structure: Structure) -> Row:
     periods = structure.run.request.return_periods
-    row = {"name": structure.name} | loss_row(structure.net, periods)
+    row: Row = {"name": structure.name} | loss_row(structure.net, periods)
     gross_levels = level_rows(structure.gross.levels, periods)
     for net, gross in zip(row["levels"], gross_levels, strict=True):
         net["relief"] = _difference(gross["estimate"], net["estimate"])

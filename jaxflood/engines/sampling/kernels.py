@@ -235,7 +235,7 @@ def draw(
             inputs.accounting, year, inputs.ranks, losses, claims, hardware=hardware, tvar=tvar
         )
 
-    by_law = [years_of(losses) for losses in draws.by_law]
+    by_law: list[Any] = [years_of(losses) for losses in draws.by_law]
     if plan.law != ESTIMATE and inputs.ranks is None:  # a bound needs only their means
         by_law = [catalogues._replace(recoveries=()) for catalogues in by_law]
     return DrawnYears(by_law, draws.effective_size)
