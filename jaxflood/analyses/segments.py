@@ -1,22 +1,24 @@
 """Solve a request for each segment of the portfolio."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from jaxflood.analyses.curves import solve_curves
+from jaxflood.analyses.net_segments import after_treaties
 from jaxflood.engines.base import Engine
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Curves, Segmentation
 from jaxflood.numerics.settings import Threads
 from jaxflood.output.text import progress_bar
 
-BEFORE_REINSURANCE = (
-    "Treaties cover the whole portfolio, so the segments and their diversification are before "
-    "reinsurance."
+GROSS_LEVELS = (
+    "The segments' levels and their diversification are before reinsurance. Each segment's net "
+    "figures are given apart, as estimates."
 )
 
 
 def solve_segments(engine: Engine, request: Request, whole: Curves) -> Segmentation:
-    """Treaties cover the whole portfolio, so the segments are compared before reinsurance."""
+    """Each segment is bounded alone, before reinsurance. Its net figures need all the others."""
     gross_request = request.before_reinsurance()
     labels = engine.segment_labels
     holding = engine.holding_rows()
@@ -34,10 +36,15 @@ def solve_segments(engine: Engine, request: Request, whole: Curves) -> Segmentat
             progress(len(segments) / len(labels))
 
     warnings = _first_warning(segments)
+    gross = whole.first
     if request.is_reinsured:
-        warnings.append(BEFORE_REINSURANCE)
-    gross = engine.solve(gross_request) if request.is_reinsured else whole.first
-    return Segmentation(engine.source.by or "", gross, segments, warnings)
+        warnings.append(GROSS_LEVELS)
+        # With its treaties kept, it has the very draws of a run in that perspective.
+        gross = engine.solve(replace(request, perspective="insured", losses=()))
+    reinsured = {}
+    if request.is_reinsured or request.programme:
+        reinsured = after_treaties(holding, request, whole, segments)
+    return Segmentation(engine.source.by or "", gross, segments, warnings, reinsured)
 
 
 def _first_warning(segments: Mapping[str, Curves]) -> list[str]:
