@@ -1,4 +1,4 @@
-"""A scenario: one way in which a model may be wrong."""
+"""A scenario: one way in which a model may be wrong, or may change."""
 
 from typing import NamedTuple
 
@@ -12,3 +12,7 @@ class Scenario(NamedTuple):
     depth_shift: float = 0.0
     correlation: float | None = None
     """In place of the model's own."""
+    drop: str | None = None
+    """What is left out, as COLUMN=VALUE."""
+    reweight: str | None = None
+    """The name of the table of other weights or rates."""

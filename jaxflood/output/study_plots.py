@@ -1,6 +1,7 @@
 """The pictures of a sensitivity study and of an allocation."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -24,6 +25,8 @@ from jaxflood.output.text import change, percent, period, printable
 _BASE_SCENARIO = "P0"
 _SCENARIOS = {"P1": "P1: all +5%", "P2": "P2: all -5%", "P3": "P3: each ±5%", "P4": "P4: each ±25%"}
 _PERIOD_COLOURS = (SKY, BLUE, ORANGE, GREEN)
+_AVERAGE = "Average"
+_AVERAGE_COLOUR = "0.55"
 _BOX_QUANTILES = ("whislo", "q1", "med", "q3", "whishi")  # as Matplotlib names them
 
 
@@ -44,11 +47,13 @@ def boxes(ax: Axes | None, scenarios: Mapping[str, np.ndarray], years: float, le
         centres.append(places.mean())
         start = places[-1] + 2.5
 
-    names = list(scenarios)
+    names = [printable(name, 20) for name in scenarios]
     if len("".join(names)) > 24:
-        ax.set_xticks(centres, names, rotation_mode="anchor", rotation=40, ha="right")
+        ax.set_xticks(
+            centres, names, rotation_mode="anchor", rotation=40, ha="right", parse_math=False
+        )
     else:
-        ax.set_xticks(centres, names, rotation_mode="anchor")
+        ax.set_xticks(centres, names, rotation_mode="anchor", parse_math=False)
     ax.set(xlabel="Scenario, with a pair of boxes for each perturbation shown", ylabel="Loss")
     ax.grid(False, axis="x")
     money_ticks(ax.yaxis)
@@ -73,45 +78,74 @@ def _draw_boxes(ax: Axes, quantiles: np.ndarray, places: np.ndarray, colour: str
     )
 
 
+class _Bar(NamedTuple):
+    scenario: str
+    change: float
+    error: float | None
+
+
 def changes(ax: Axes | None, rows: Rows) -> Axes:
-    """A bar for each scenario at each of the longest periods, with the range of its change."""
-    ax = styled(ax, "Change in the return level from the base")
-    rows = [row for row in rows if row["change"] is not None and row["scenario"] != _BASE_SCENARIO]
-    if not rows:
+    """A bar for each scenario at each of the longest periods, and one for its average."""
+    ax = styled(ax, "Change from the base")
+    series = _series([row for row in rows if row["scenario"] != _BASE_SCENARIO])
+    if not series:
         return left_empty(ax, "No change from the base to show")
-    names = list(dict.fromkeys(row["scenario"] for row in rows))
-    periods = sorted({row["return_period"] for row in rows})[-len(_PERIOD_COLOURS) :]
-    height = 0.8 / len(periods)
-    for position, years in enumerate(periods):
-        at_period = [row for row in rows if row["return_period"] == years]
-        centres = np.array([names.index(row["scenario"]) for row in at_period])
+    shown = {bar.scenario for bars in series.values() for bar in bars}
+    names = list(dict.fromkeys(row["scenario"] for row in rows if row["scenario"] in shown))
+    height = 0.8 / len(series)
+    for position, (label, bars) in enumerate(series.items()):
+        centres = np.array([names.index(bar.scenario) for bar in bars])
         places = centres + (position + 0.5) * height - 0.4
         ax.barh(
             places,
-            width=[row["change"] for row in at_period],
+            width=[bar.change for bar in bars],
             height=height,
-            color=_PERIOD_COLOURS[position],
-            label=f"{period(years)} years",
+            color=_AVERAGE_COLOUR if label == _AVERAGE else _PERIOD_COLOURS[position],
+            label=label,
         )
-        for place, row in zip(places, at_period, strict=True):
-            _annotate_change(ax, place, row)
+        for place, bar in zip(places, bars, strict=True):
+            _annotate_change(ax, place, bar)
 
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(names)), [_SCENARIOS.get(name, name) for name in names])
-    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="Change in the median, with its bounds")
+    labels = [printable(_SCENARIOS.get(name, name), 20) for name in names]
+    ax.set_yticks(range(len(names)), labels, parse_math=False)
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="Change, ± 2 standard errors")
     ax.grid(False, axis="y")
     ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(lambda share, _: _signed_percent(share))
-    _legend_under_title(ax, columns=len(periods))
+    _legend_under_title(ax, columns=len(series))
     return ax
 
 
-def _annotate_change(ax: Axes, place: float, row: dict) -> None:
-    """Draw a bar's range, and write its value in the margin."""
-    upper = row["change"] if row["change_upper"] is None else row["change_upper"]
-    ax.hlines(place, row["change_lower"], upper, colors="black", linewidth=0.8)
+def _series(rows: Rows) -> dict[str, list[_Bar]]:
+    """The bars of each colour, by their label in the legend."""
+    changed = [row for row in rows if row["change"] is not None]
+    periods = sorted({row["return_period"] for row in changed})[-len(_PERIOD_COLOURS) :]
+    series = {
+        f"{period(years)} years": [
+            _Bar(row["scenario"], row["change"], row["change_error"])
+            for row in changed
+            if row["return_period"] == years
+        ]
+        for years in periods
+    }
+    averages = {
+        row["scenario"]: _Bar(row["scenario"], row["aal_change"], row["aal_change_error"])
+        for row in rows
+        if row["aal_change"] is not None
+    }
+    if averages:
+        series[_AVERAGE] = list(averages.values())
+    return series
+
+
+def _annotate_change(ax: Axes, place: float, bar: _Bar) -> None:
+    """Draw a bar's error, and write its value in the margin."""
+    if bar.error:
+        reach = 2 * bar.error
+        ax.hlines(place, bar.change - reach, bar.change + reach, colors="black", linewidth=0.8)
     ax.annotate(
-        change(row["change"]),
+        change(bar.change),
         xy=(1.02, place),
         xycoords=ax.get_yaxis_transform(),
         verticalalignment="center",

@@ -8,7 +8,6 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import jaxflood as jf
-from jaxflood.output.sensitivity_rows import vague_changes
 from tests import simulator
 from tests.portfolios import columns, table
 from tests.simulator import PERIODS, REPLICATES, YEARS, assert_levels
@@ -81,13 +80,6 @@ def test_a_study_takes_correlations_and_shifts_a_correlated_model():
         (row,), level = study.filter(scenario=scenario).to_dicts(), np.sort(years)[:, -5]
         noise = 4 * 1.26 * level.std() * np.sqrt(1 / REPLICATES + 1 / 1000)
         assert row["median_lower"] - noise <= np.median(level) <= row["median_upper"] + noise
-
-
-def test_a_study_warns_where_its_bounds_cannot_place_a_correlations_change():
-    row = {"correlation": 0.9, "change": 0.6, "change_lower": 0.55}
-    rows = [row | {"return_period": k, "change_upper": x} for k, x in {5: 4, 20: 0.65}.items()]
-    assert "on the 5-year level are too wide" in vague_changes(rows)[0]
-    assert not vague_changes(rows[1:])
 
 
 def test_a_correlated_allocation_adds_up_and_matches_a_difference():

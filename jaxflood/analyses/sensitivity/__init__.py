@@ -1,1 +1,13 @@
-"""The paper's sensitivity study, and further scenarios."""
+"""The sensitivity study: the paper's scenarios, and the user's own.
+
+study          `sensitivity` itself.
+scenarios      The arguments, as scenarios.
+changes        The model as a scenario changes it. `dropping` and `reweighting` make two kinds.
+trials         What a study needs from each changed model. There are three ways to get it:
+catalogue      from a catalogue's sums, with `claims` for the few and `perturbations` for coins;
+accounts       from the engine of a model with accounts;
+rates          from the exact laws of an event loss table.
+effects        Each scenario's trials, compared with those of the base.
+pooling        The bounds on a level, over a scenario's perturbations.
+pairing        A change and its error, from replicates that share their random numbers.
+"""

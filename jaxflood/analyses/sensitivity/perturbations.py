@@ -1,7 +1,6 @@
-"""The sums of a model's losses under each perturbation of a scenario."""
+"""The sums of a model's losses under each perturbation of a scenario that tosses coins."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +13,6 @@ from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling.memory import even_size
 from jaxflood.losses.factors import Axis
 from jaxflood.losses.terms import Terms
-from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
 from jaxflood.model.scenario import Scenario
 from jaxflood.numerics import ragged
@@ -26,7 +24,6 @@ from jaxflood.summary.blocks import Block, cell_positions
 from jaxflood.summary.certificates import Partition
 from jaxflood.summary.layout import (
     PaddedLosses,
-    certified,
     from_parts,
     loss_of_cell,
     padded,
@@ -43,7 +40,7 @@ from jaxflood.summary.moments import (
     unpacked,
 )
 from jaxflood.summary.nodes import NodeSums
-from jaxflood.summary.stream import prefetched, summarise_locally
+from jaxflood.summary.stream import prefetched
 from jaxflood.summary.tiles import padded_pieces
 
 ROWS = 2**14  # at a time
@@ -64,11 +61,7 @@ def perturbed_losses(
     model: Model, problem: Problem, scenario: Scenario, count: int
 ) -> Iterator[PaddedLosses]:
     """As many perturbations as fit in memory share one pass over the rows."""
-    if scenario.depth_shift:
-        yield certified(summarise_locally(_deeper(model, scenario.depth_shift)), problem.layout)
-    elif not scenario.shift:
-        yield from (problem.losses for _ in range(count))
-    elif problem.losses.blocks:
+    if problem.losses.blocks:
         yield from _correlated(model, problem, scenario, count)
     else:
         yield from _independent(model, problem, scenario, count)
@@ -80,6 +73,12 @@ def coins(seed: Array, number: Array, risk: Array) -> Bool[Array, " risks"]:
     root = jax.random.fold_in(seeded_key(seed), 2**32 - 1)  # apart from the samplers' keys
     keys = jax.vmap(partial(jax.random.fold_in, jax.random.fold_in(root, number)))(risk)
     return jax.random.key_data(keys)[:, 0] % 2 == 1
+
+
+def tossed_shifts(model: Model, scenario: Scenario, seed: int, number: int) -> np.ndarray:
+    """Each risk's shift in one perturbation."""
+    is_heads = coins(seed, number, np.arange(len(model.portfolio), dtype=np.uint32))
+    return np.where(is_heads, scenario.shift, -scenario.shift)
 
 
 @partial(jax.jit, static_argnames="at_once", donate_argnames="totals")
@@ -115,9 +114,9 @@ def _independent(
         together = min(at_once, perturbations)
         totals = empty_totals((perturbations, size), float)
         for batch in prefetched(model.batches()):
-            shifted = partial(batch.losses.shifted, balanced=scenario.coin)
+            shifted = partial(batch.losses.shifted, balanced=True)
             heads = shifted(scenario.shift).terms()
-            tails = shifted(-scenario.shift).terms() if scenario.coin else heads
+            tails = shifted(-scenario.shift).terms()
             loss = positions(batch.cells, summary, request.curve)[batch.cell]
             part = partition.part(loss, heads).astype(np.int32)
             rows = _CoinRows(part, batch.risk.astype(np.uint32), heads, tails)
@@ -130,12 +129,6 @@ def _independent(
         for position in range(min(span.stop, count) - span.start):
             sums = Moments._make(field[position] for field in by_perturbation)
             yield from_parts(problem.losses, partition, sums, certify=request.bound == "sharp")
-
-
-def _deeper(model: Model, depth_shift: float) -> Model:
-    assert model.deeper is not None
-    independent = replace(model, parts=model.deeper(depth_shift), correlation=0.0, factors=())
-    return with_correlation(independent, model.correlation or 0.0)
 
 
 def _correlated(
@@ -168,18 +161,15 @@ def _totals_at_nodes(
     cells = problem.summary.cells
     shape = len(is_heads), FIELDS, len(cells)
     totals: dict[tuple[Axis, ...], np.ndarray] = {(): np.zeros((*shape, 1))}
-    shifts = {True: scenario.shift}
-    if scenario.coin:
-        shifts[False] = -scenario.shift
+    shifts = {True: scenario.shift, False: -scenario.shift}
     for batch in prefetched(model.batches()):
         cell = cell_positions(batch.cells, cells)[batch.cell]
         for side, shift in shifts.items():
-            for conditional in batch.losses.shifted(shift, balanced=scenario.coin).conditional():
+            for conditional in batch.losses.shifted(shift, balanced=True).conditional():
                 pairs = NodeSums(conditional, cell[conditional.rows])
                 risk = batch.risk[conditional.rows]
                 if conditional.axes not in totals:
                     totals[conditional.axes] = np.zeros((*shape, conditional.terms.mean.shape[1]))
                 for total, coin in zip(totals[conditional.axes], is_heads, strict=True):
-                    keep = coin[risk] == side if scenario.coin else None
-                    merge_into(total, pairs.groups, pairs.sums(keep))
+                    merge_into(total, pairs.groups, pairs.sums(coin[risk] == side))
     return totals

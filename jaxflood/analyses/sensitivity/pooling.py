@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from jaxflood.analyses.sensitivity.trials import Trial
 from jaxflood.engines.bounded import LevelLaw
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling.margins import Margins
@@ -12,12 +13,11 @@ from jaxflood.engines.solution import Range
 from jaxflood.output.sensitivity_rows import PooledLevel
 
 
-def pool(
-    laws: Sequence[Range[LevelLaw]], period: int, request: Request, *, is_drawn: bool
-) -> PooledLevel:
-    """At one position among the periods."""
-    lower = _stacked([law.lower for law in laws], period)
-    upper = _stacked([law.upper for law in laws], period)
+def pool(trials: Sequence[Trial], period: float, request: Request, *, draws: bool) -> PooledLevel:
+    """`draws` says whether the engine draws its laws. That of a fixed level is one point."""
+    lower = _stacked([_at(trial, period).lower for trial in trials])
+    upper = _stacked([_at(trial, period).upper for trial in trials])
+    is_drawn = draws and not all(trial.figures.levels.is_exact for trial in trials)
     tail = request.tail
     # With the paper's own bounds, the paper's study keeps its raw draws.
     if is_drawn and request.bound == "sharp":
@@ -27,7 +27,7 @@ def pool(
     else:
         lower_median, lower_end = _pooled_quantiles(lower, [0.5, tail])
         upper_median, upper_end = _pooled_quantiles(upper, [0.5, 1 - tail])
-    noise = 1 / request.replicates if is_drawn else 0  # what sampling adds to a variance ratio
+    noise = 1 / lower.values.shape[-1] if is_drawn else 0  # which sampling adds to a ratio
     box = [tail, 0.25, 0.5, 0.75, (1 + request.level) / 2]
     return PooledLevel(
         median=Range(lower_median, upper_median),
@@ -47,11 +47,16 @@ def variance_ratio(law: LevelLaw, noise: float) -> float | None:
     return max(float(means.var(ddof=1) / within) - noise, 0.0)
 
 
-def _stacked(laws: Sequence[LevelLaw], period: int) -> LevelLaw:
+def _at(trial: Trial, period: float) -> Range[LevelLaw]:
+    position = trial.figures.periods.index(period)
+    return Range(*(LevelLaw(law.values[position], law.weights[position]) for law in trial.laws))
+
+
+def _stacked(laws: Sequence[LevelLaw]) -> LevelLaw:
     """Perturbations run along the first axis."""
     return LevelLaw(
-        values=np.stack([law.values[period] for law in laws]),
-        weights=np.stack([law.weights[period] for law in laws]),
+        values=np.stack([law.values for law in laws]),
+        weights=np.stack([law.weights for law in laws]),
     )
 
 

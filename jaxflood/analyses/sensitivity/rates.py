@@ -1,23 +1,35 @@
-"""A sensitivity study of an event loss table, in which each perturbation has its exact law."""
+"""The trials of an event loss table, in which each model and perturbation has its exact law."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import compress
+from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxflood.analyses.sensitivity.pooling import pool
-from jaxflood.engines.bounded import LevelLaw
+from jaxflood.analyses.loading import summarise
+from jaxflood.analyses.sensitivity.changes import shifted
+from jaxflood.analyses.sensitivity.perturbations import tossed_shifts
+from jaxflood.analyses.sensitivity.trials import (
+    Draws,
+    Figures,
+    Perturbation,
+    Trial,
+    Trials,
+    equally_likely,
+)
+from jaxflood.engines.choose import engine_for
 from jaxflood.engines.poisson.grids import POINTS, law_of_largest, law_of_total
 from jaxflood.engines.request import Request
-from jaxflood.engines.solution import Range
-from jaxflood.errors import InputError
+from jaxflood.engines.solution import Range, Solution
 from jaxflood.financial.treaties import Programme
+from jaxflood.model.model import Model
+from jaxflood.model.rated_hazard import RatedHazard
 from jaxflood.model.rates import Events, RatedModel
 from jaxflood.model.scenario import Scenario
 from jaxflood.numerics.compound import SizeRates
-from jaxflood.output.sensitivity_rows import PooledLevel
-from jaxflood.output.text import progress_bar
 
 BUNDLES = 32
 STEP = 2.0**-11  # of the bundles' common grid, in the logarithm of a loss
@@ -25,61 +37,83 @@ COIN_POINTS = POINTS // 6  # a perturbation's grid need not be as fine as a run'
 MOST_SHARED_EVENTS = 5000  # past this, enclosing every perturbation costs more than a catalogue
 
 
-def has_exact_study(model: RatedModel) -> bool:
-    """Whether the user left the catalogue's length open, and the exact laws are the cheaper."""
-    is_cheap = not model.shares_events_between_risks() or len(model.rate) <= MOST_SHARED_EVENTS
-    return is_cheap and not model.length
+def needs_a_run_for_each_toss(model: RatedModel, request: Request) -> bool:
+    """Otherwise the perturbations share most of their work."""
+    return isinstance(model, RatedHazard) or request.is_reinsured
 
 
-def run_on_rates(
-    model: RatedModel, request: Request, counts: dict[Scenario, int]
-) -> dict[tuple[Scenario, float], PooledLevel]:
-    """Each scenario so many times, pooled at each period that can be resolved."""
-    pooled = {}
-    done = 0
-    with progress_bar("Sensitivity") as progress:
-        for scenario, count in counts.items():
-            laws = []
-            for law in _level_laws(model, request, scenario, count):
-                laws.append(law)
-                done += 1
-                progress(done / sum(counts.values()))
-            for position, period in enumerate(request.return_periods):
-                if all(np.isfinite(law.upper.values[position]) for law in laws):
-                    pooled[scenario, period] = pool(laws, position, request, is_drawn=False)
-    if not pooled:
-        raise InputError("Chances that small cannot be resolved. Give a shorter return period.")
-    return pooled
+def tosses_cheaply(model: RatedModel) -> bool:
+    """Whether the exact laws of the perturbations cost less than a catalogue."""
+    if len(model.rate) <= MOST_SHARED_EVENTS:
+        return True
+    return not isinstance(model, RatedHazard) and not model.shares_events_between_risks()
 
 
-def _level_laws(
-    model: RatedModel, request: Request, scenario: Scenario, count: int
-) -> Iterator[Range[LevelLaw]]:
-    rarest = 1 / max(request.return_periods)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RatedTrials(Trials):
+    model: RatedModel
+
+    @classmethod
+    def of(cls, model: RatedModel, changed: Mapping[Scenario, Model], request: Request) -> Self:
+        engine, request = engine_for(model, request, summarise)
+        return cls(engine=engine, request=request, model=model, changed=changed)
+
+    def run(self, scenario: Scenario) -> Trial:
+        return self._solved(self.changed[scenario])
+
+    @property
+    def drawn_years(self) -> int | None:
+        return self._solution.drawn_years
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return self.engine.solve(self.request)
+
+    def perturbations(self, scenario: Scenario, count: int) -> Iterator[Perturbation]:
+        model = self.model
+        request = self.request
+        if needs_a_run_for_each_toss(model, request):
+            base = self._solved(model)
+            tosses = (tossed_shifts(model, scenario, request.seed, n) for n in range(count))
+            trials = (self._solved(shifted(model, s, balanced=True)) for s in tosses)
+        else:
+            jumps = model.events().jumps(1 / max(request.return_periods))
+            base = _coarse_trial(Range(*jumps), request, model.aal)
+            trials = (_coarse_trial(j, request, model.aal) for j in _tosses(self, scenario, count))
+
+        for trial in trials:
+            yield Perturbation(trial._replace(warnings=()), base.figures)
+
+    def _solved(self, model: Model) -> Trial:
+        if model is self.model:
+            return Trial.of(self._solution)
+        engine, _ = engine_for(model, self.request, summarise)
+        return Trial.of(engine.solve(self.request))
+
+
+def _tosses(trials: RatedTrials, scenario: Scenario, count: int) -> Iterator[Range[SizeRates]]:
+    """For each perturbation, losses that are surely smaller than its own, and surely larger."""
+    model = trials.model
+    rarest = 1 / max(trials.request.return_periods)
     risks = len(model.portfolio)
-    points = COIN_POINTS if scenario.coin else POINTS
-    rng = np.random.default_rng([request.seed, 2])
+    rng = np.random.default_rng([trials.request.seed, 2])
 
-    def shifted(signs: Int[np.ndarray, " risks"]) -> RatedModel:
-        return model.shifted(scenario.shift * signs, balanced=scenario.coin)
+    def tossed(signs: Int[np.ndarray, " risks"]) -> RatedModel:
+        return shifted(model, scenario.shift * signs, balanced=True)
 
-    @cache
-    def solved(signs: tuple[int, ...]) -> Range[LevelLaw]:
-        events = shifted(np.array(signs, int)).events()
-        return _levels(Range(*events.jumps(rarest)), request, points)
+    @lru_cache(BUNDLES)  # a few risks can fall in only so many ways
+    def enclosed(signs: tuple[int, ...]) -> Range[SizeRates]:
+        return Range(*tossed(np.array(signs, int)).events().jumps(rarest))
 
-    if not scenario.coin:
-        yield solved(tuple(np.ones(risks, int)))
-    elif model.shares_events_between_risks() or not model.aal:
-        yield from (solved(tuple(rng.choice([-1, 1], risks))) for _ in range(count))
+    if model.shares_events_between_risks() or not model.aal:
+        yield from (enclosed(tuple(rng.choice([-1, 1], risks))) for _ in range(count))
     else:
         signs = rng.choice([-1, 1], risks)
-        bundles = _Bundles(shifted(signs), shifted(-signs), rarest)
-        for _ in range(count):
-            yield _levels(bundles.jumps(rng.random(BUNDLES) < 0.5), request, points)
+        bundles = _Bundles(tossed(signs), tossed(-signs), rarest)
+        yield from (bundles.jumps(rng.random(BUNDLES) < 0.5) for _ in range(count))
 
 
-def _levels(jumps: Range[SizeRates], request: Request, points: int) -> Range[LevelLaw]:
+def _coarse_trial(jumps: Range[SizeRates], request: Request, aal: float) -> Trial:
     """A level is a number here, so each side's law is one point."""
     chances = 1 / np.array(request.return_periods, float)
     jumps = Range(*(side.mapped(lambda size: size) for side in jumps))  # less those of no rate
@@ -92,11 +126,17 @@ def _levels(jumps: Range[SizeRates], request: Request, points: int) -> Range[Lev
             losses=(),
             payment=None,
             bends=Programme.of(()),
-            points_per_event=points,
+            points_per_event=COIN_POINTS,
         )
     level = law.levels(chances)
-    weights = np.ones((len(level.lower), 1))
-    return Range(LevelLaw(level.lower[:, None], weights), LevelLaw(level.upper[:, None], weights))
+    is_resolved = level.upper < np.inf
+    figures = Figures(
+        periods=list(compress(request.return_periods, is_resolved)),
+        levels=Draws.exactly(level.estimate[is_resolved]),
+        average=Draws.exactly(aal),
+    )
+    sides = level.lower, level.upper
+    return Trial(figures, Range(*(equally_likely(side[None, is_resolved]) for side in sides)))
 
 
 class _Bundles:

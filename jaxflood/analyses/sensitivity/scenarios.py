@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 
 from jaxflood.errors import InputError
 from jaxflood.model.scenario import Scenario
@@ -24,6 +25,8 @@ def scenarios_of(
     flips: Sequence[float],
     depth_shifts: Sequence[float],
     correlations: Sequence[float],
+    drops: Sequence[str],
+    reweightings: Sequence[Scenario],
 ) -> list[Scenario]:
     """From the arguments of `sensitivity`, each once."""
     scenarios = [PAPER[choice("A scenario", name, PAPER)] for name in names]
@@ -40,6 +43,18 @@ def scenarios_of(
             raise InputError(f"A depth shift must be a finite length, such as 0.3, not {shift}.")
         scenarios.append(Scenario(f"depth {shift:+g}", depth_shift=shift))
     scenarios += [Scenario(f"rho {rho:g}", correlation=rho) for rho in correlations]
+    scenarios += [Scenario(f"drop {drop}", drop=drop) for drop in drops]
+    scenarios += reweightings
     if not scenarios:
-        raise InputError("Give at least one scenario, shift, flip or correlation.")
+        raise InputError("Give at least one scenario, such as P1, a shift or a drop.")
     return list(dict.fromkeys(scenarios))
+
+
+def reweighting_scenarios(tables: Sequence[str]) -> list[Scenario]:
+    """Each is named after its table's file, with a number where two would share a name."""
+    stems = [Path(table).stem for table in tables]
+    scenarios = []
+    for number, (table, stem) in enumerate(zip(tables, stems, strict=True), 1):
+        name = f"reweight {stem}" if stems.count(stem) == 1 else f"reweight {stem} {number}"
+        scenarios.append(Scenario(name, reweight=table))
+    return scenarios

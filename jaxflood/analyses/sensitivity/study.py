@@ -1,32 +1,47 @@
-"""`sensitivity`: the return levels under each scenario, and their change from the base."""
+"""`sensitivity`: return levels and the average under each scenario, and how they change."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from jaxflood import options as defaults
-from jaxflood.analyses.loading import summarise, with_rows
-from jaxflood.analyses.sensitivity.perturbations import perturbed_losses
-from jaxflood.analyses.sensitivity.pooling import pool
-from jaxflood.analyses.sensitivity.rates import has_exact_study, run_on_rates
-from jaxflood.analyses.sensitivity.scenarios import BASE, PAPER, scenarios_of
+from jaxflood.analyses.loading import loaded, with_years
+from jaxflood.analyses.perspectives import in_perspective, perspective_of
+from jaxflood.analyses.sensitivity.catalogue import CatalogueTrials
+from jaxflood.analyses.sensitivity.changes import with_other_losses
+from jaxflood.analyses.sensitivity.dropping import drops_of, without
+from jaxflood.analyses.sensitivity.effects import effects_of
+from jaxflood.analyses.sensitivity.rates import (
+    RatedTrials,
+    needs_a_run_for_each_toss,
+    tosses_cheaply,
+)
+from jaxflood.analyses.sensitivity.reweighting import reweighted
+from jaxflood.analyses.sensitivity.scenarios import (
+    BASE,
+    PAPER,
+    reweighting_scenarios,
+    scenarios_of,
+)
+from jaxflood.analyses.sensitivity.trials import Trials
+from jaxflood.analyses.treaties import has_own_treaties, with_treaties
+from jaxflood.analyses.without_accounts import for_method
 from jaxflood.engines import BOUNDING
 from jaxflood.engines.base import Engine
-from jaxflood.engines.bounded import BoundedEngine
-from jaxflood.engines.choose import EXACT_METHODS, choose_method, summary_for_method
-from jaxflood.engines.poisson.engine import Poisson
-from jaxflood.engines.problem import Problem
+from jaxflood.engines.choose import EXACT_METHODS
+from jaxflood.engines.fixed import FixedLosses
 from jaxflood.engines.request import Request
 from jaxflood.errors import InputError
-from jaxflood.model.correlation import with_correlation
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.scenario import Scenario
+from jaxflood.model.source import rows_needed
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import Curve, Precision, choice, whole
 from jaxflood.output.record import Run
 from jaxflood.output.sensitivity import Sensitivity
-from jaxflood.output.sensitivity_rows import PooledLevel
-from jaxflood.output.text import progress_bar
+from jaxflood.readers.base import is_path
+from jaxflood.readers.reweighting import Reweighting, read_reweighting
 from jaxflood.summary.summary import Summary
 
 DRAWN_YEARS = 10_000  # from an event loss table, since every perturbation runs them all
@@ -51,35 +66,33 @@ def sensitivity(
     seed: int = defaults.SEED,
     precision: Precision = defaults.PRECISION,
     correlations: Iterable[float] = (),
+    reinsurance: Any = None,
+    scope: Any = None,
+    perspective: str | None = None,
+    drop: Mapping[str, Any] | Iterable[str] = (),
+    reweight: Any = (),
 ) -> Sensitivity:
-    """Return levels when the model is wrong. See `return_levels` for the other arguments.
+    """Return levels and the average loss when the model is wrong, or the book or climate changes.
+
+    See `return_levels` for the other arguments.
 
     Args:
         scenarios: Of the paper's "P0" (no change), "P1" (+5%), "P2" (-5%), "P3" and "P4" (each
             risk up or down by 5% or 25%). By default all, or only "P0" beside your own.
+            Where each perturbation is a whole run, as under accounts, it is "P0" to "P2".
         shifts: Further scenarios, in which every mean damage ratio moves by this share.
         flips: Further scenarios, in which each risk moves up or down by this share, by a coin.
         depth_shifts: Further scenarios, in which every flood of a table of depths is this much
             deeper, in the table's unit. What is dry stays dry.
         perturbations: How many times a coin scenario is drawn; the paper's R.
         correlations: Further scenarios for a table, each with this `correlation` of `load`.
+        drop: Further scenarios, each without the risks that have one value in a column of the
+            portfolio, as in `{"region": ["north", "south"]}` or `["region=north"]`.
+        reweight: Further scenarios, each a table of `year` and `weight`, or of `event_id` and
+            `rate`. Give a path or a frame, or a list of them.
     """
-    shifts = [float(shift) for shift in shifts]
-    flips = [float(flip) for flip in flips]
-    depth_shifts = [float(shift) for shift in depth_shifts]
-    correlations = [float(rho) for rho in correlations]
-    if scenarios is None:
-        scenarios = [BASE.name] if shifts or flips or depth_shifts or correlations else PAPER
-    names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
-    chosen = scenarios_of(
-        names=names,
-        shifts=shifts,
-        flips=flips,
-        depth_shifts=depth_shifts,
-        correlations=correlations,
-    )
     request = Request(
-        method=method,
+        method=choice("method", method, [defaults.AUTO, *BOUNDING]),
         bound=bound or None,
         curve=curve,
         return_periods=return_periods,  # type: ignore[arg-type]
@@ -89,81 +102,172 @@ def sensitivity(
         precision=precision,
     )
     perturbations = whole("perturbations", perturbations, 1, defaults.MAX_PERTURBATIONS)
+    shifts = [float(shift) for shift in shifts]
+    flips = [float(flip) for flip in flips]
+    depth_shifts = [float(shift) for shift in depth_shifts]
+    correlations = [float(rho) for rho in correlations]
+    drops = drops_of(drop)
+    tables = _tables_of(reweight)
 
+    if reinsurance is None and not depth_shifts:  # deeper floods are read again, with no terms
+        model = for_method(loaded(model), method, perspective)
+    model, request = _in_perspective(model, request, reinsurance, scope, perspective)
+    model, reweightings = _read_reweightings(model, tables)
+    if scenarios is None:
+        has_own = any([shifts, flips, depth_shifts, correlations, drops, tables])
+        scenarios = [BASE.name] if has_own else _usual_scenarios(model, request)
+    names = [scenarios] if isinstance(scenarios, str) else list(scenarios)
+    chosen = scenarios_of(
+        names=names,
+        shifts=shifts,
+        flips=flips,
+        depth_shifts=depth_shifts,
+        correlations=correlations,
+        drops=drops,
+        reweightings=list(reweightings),
+    )
+
+    model = _with_any_years(model, request, chosen)
+    changed, table_warnings = _changed_models(model, chosen, reweightings)
     counts = {scenario: perturbations if scenario.coin else 1 for scenario in chosen}
-    with_base = counts | {BASE: 1}  # every change is from the base, listed or not
-    engine: Engine
-    if isinstance(model, RatedModel) and _needs_no_years(model, request, chosen):
-        request = replace(request, method="analytic")
-        engine = Poisson.of(model, request)
-        pooled = run_on_rates(model, request, with_base)
-    else:
-        if isinstance(model, RatedModel):
-            model = model.catalogue(request.seed, _PURPOSE, DRAWN_YEARS)
-        model = with_rows(model, _PURPOSE)
-        if depth_shifts and model.deeper is None:
-            raise InputError("A depth shift needs a hazard table of depths, with --vulnerability.")
-        engine, request = _engine_for(model, request, chosen, perturbations)
-        pooled = _run_scenarios(engine, model, request, with_base)
+    trials = _trials_of(model, changed, request, max(counts.values()))
+    effects, warnings = effects_of(trials, counts)
+    engine, request = _as_reported(trials, chosen, asked=request.method)
 
     arguments = {"scenarios": names, "shifts": shifts, "flips": flips}
     arguments |= {"perturbations": perturbations, **request.arguments}  # type: ignore[dict-item]
     arguments |= {"depth_shifts": depth_shifts, "correlations": correlations}
+    arguments |= {"reinsurance": _named(reinsurance), "scope": _named(scope)}  # type: ignore[dict-item]
+    arguments |= {"perspective": perspective, "drop": drops}  # type: ignore[dict-item]
+    arguments |= {"reweight": list(map(_named, tables))}  # type: ignore[dict-item]
     del arguments["tvar"]
-    run = Run.of("sensitivity", engine, request, arguments)
-    return Sensitivity._of(run, counts, pooled, BASE, warnings=engine.warnings(request))
+    run = Run.of("sensitivity", engine, request, arguments, drawn_years=trials.drawn_years)
+    warnings = [*engine.warnings(request), *table_warnings, *warnings]
+    return Sensitivity._of(run, counts, effects, BASE, warnings=warnings)
 
 
-def _needs_no_years(model: RatedModel, request: Request, scenarios: Sequence[Scenario]) -> bool:
-    """A sampler or a bound needs a catalogue. Depths and correlations are refused there."""
-    method = choice("method", request.method, [defaults.AUTO, *BOUNDING])
-    only_shifts = all(not s.depth_shift and s.correlation is None for s in scenarios)
-    return method in EXACT_METHODS and not request.bound and only_shifts and has_exact_study(model)
-
-
-def _engine_for(
-    model: Model, request: Request, scenarios: Sequence[Scenario], perturbations: int
-) -> tuple[BoundedEngine, Request]:
-    """One method serves every scenario. All is checked before a row is read."""
-    correlations = [s.correlation for s in scenarios if s.correlation is not None]
-    if correlations and model.correlation is None:
-        raise InputError("--correlations applies only to a hazard table. Leave it out.")
-    variants = [model, *(with_correlation(model, rho) for rho in correlations)]
-    most_dependent = max(variants, key=lambda variant: len(variant.factors))
-    method, request = choose_method(most_dependent, request, BOUNDING)
-    assert issubclass(method, BoundedEngine)
-
-    points = method.points(request)
-    if perturbations * points * len(request.return_periods) > defaults.MAX_KEPT:
-        raise InputError(
-            f"Perturbations times return periods times {points:,} points is past the limit of "
-            f"{defaults.MAX_KEPT:,}. Ask for fewer."
-        )
+def _in_perspective(
+    source: Model | Summary, request: Request, reinsurance: Any, scope: Any, asked: str | None
+) -> tuple[Model, Request]:
+    """The model and the request, with any treaties that bear on the loss that is asked for."""
+    if isinstance(loaded(source), Summary):
+        raise rows_needed(_PURPOSE)
+    perspective = perspective_of(
+        source.basis,
+        asked,
+        has_treaties=reinsurance is not None,
+        has_own_treaties=has_own_treaties(source),
+    )
+    request = replace(request, perspective=perspective)
+    model, treaties = with_treaties(
+        in_perspective(source, perspective),
+        reinsurance=reinsurance,
+        scope=scope,
+        perspective=perspective,
+    )
+    assert isinstance(model, Model)
     request.check_curve(model.event_set)
-    return method(summary_for_method(summarise(model), method, request), model), request
+    if treaties is None or not request.is_reinsured:
+        return model, request
+    treaties.check(has_events=model.has_events, curves=[request.curve], perspective=perspective)
+    model = replace(model, warnings=(*model.warnings, *treaties.warnings))
+    return model, request.under(treaties)
 
 
-def _run_scenarios(
-    engine: BoundedEngine, model: Model, request: Request, counts: dict[Scenario, int]
-) -> dict[tuple[Scenario, float], PooledLevel]:
-    """Each scenario so many times, pooled at each period that the catalogue can answer."""
-    periods = engine.usable_periods(request)
-    if not periods:
-        raise InputError(f"Give a return period of at most the catalogue's {model.years:,} years.")
-    base = Problem(summary=engine.summary, model=model, request=request, periods=periods)
-    pooled = {}
-    done = 0
-    with progress_bar("Sensitivity") as progress:
-        for scenario, count in counts.items():
-            problem = base
-            if scenario.correlation is not None:
-                correlated = with_correlation(model, scenario.correlation)
-                problem = replace(base, summary=summarise(correlated))
-            laws = []
-            for number, losses in enumerate(perturbed_losses(model, problem, scenario, count)):
-                laws.append(engine.level_laws(problem, losses, number))
-                done += 1
-                progress(done / sum(counts.values()))
-            for position, period in enumerate(periods):
-                pooled[scenario, period] = pool(laws, position, request, is_drawn=engine.draws)
-    return pooled
+def _tables_of(reweight: Any) -> list[Any]:
+    if reweight is None:
+        return []
+    return list(reweight) if isinstance(reweight, list | tuple) else [reweight]
+
+
+def _read_reweightings(
+    model: Model, sources: Sequence[Any]
+) -> tuple[Model, dict[Scenario, Reweighting]]:
+    """The model, with the tables in its provenance; and the table of each scenario."""
+    of_events = isinstance(model, RatedModel)
+    decimal = model.basis.decimal
+    tables = [read_reweighting(source, of_events=of_events, decimal=decimal) for source in sources]
+    provenance = model.provenance
+    for table in tables:
+        provenance = provenance.with_files(*table.files).with_tables(table.account)
+    names = [str(source) if is_path(source) else "frame" for source in sources]
+    by_scenario = dict(zip(reweighting_scenarios(names), tables, strict=True))
+    return replace(model, provenance=provenance), by_scenario
+
+
+def _usual_scenarios(model: Model, request: Request) -> list[str]:
+    """The paper's, less those whose every perturbation would take a whole run."""
+    is_slow = model.insurance is not None
+    if isinstance(model, RatedModel) and _takes_exact_laws(model, request):
+        is_slow = needs_a_run_for_each_toss(model, request)
+    return [name for name, scenario in PAPER.items() if not (scenario.coin and is_slow)]
+
+
+def _takes_exact_laws(model: RatedModel, request: Request) -> bool:
+    """A sampler, a bound or a length asks for a catalogue."""
+    return request.method in EXACT_METHODS and not request.bound and not model.length
+
+
+def _with_any_years(model: Model, request: Request, scenarios: Sequence[Scenario]) -> Model:
+    """An event loss table keeps its rates if it can, and otherwise has a catalogue drawn."""
+    if not isinstance(model, RatedModel):
+        return with_years(model, _PURPOSE)
+    is_reweighted = any(scenario.reweight for scenario in scenarios)
+    needs_years = not _takes_exact_laws(model, request)
+    needs_years |= any(scenario.correlation is not None for scenario in scenarios)
+    if needs_years and is_reweighted:
+        raise InputError(
+            "Other rates need the exact laws, so --reweight cannot go with a drawn catalogue. "
+            "Leave out --years, --method, --bound and --correlations."
+        )
+    if any(scenario.coin for scenario in scenarios) and not is_reweighted:
+        needs_years |= not tosses_cheaply(model)
+    return model.catalogue(request.seed, _PURPOSE, DRAWN_YEARS) if needs_years else model
+
+
+def _changed_models(
+    model: Model, scenarios: Sequence[Scenario], reweightings: Mapping[Scenario, Reweighting]
+) -> tuple[dict[Scenario, Model], list[str]]:
+    """The model under each scenario that tosses no coins, and warnings about their tables."""
+    changed = {BASE: model}
+    warnings = []
+    for scenario in scenarios:
+        if scenario.reweight:
+            table = reweightings[scenario]
+            changed[scenario], label_warnings = reweighted(model, table)
+            warnings += [*table.warnings, *label_warnings]
+        elif scenario.drop:
+            changed[scenario] = without(model, scenario.drop)
+        elif not scenario.coin:
+            changed[scenario] = with_other_losses(model, scenario)
+    return changed, warnings
+
+
+def _trials_of(
+    model: Model, changed: Mapping[Scenario, Model], request: Request, perturbations: int
+) -> Trials:
+    if isinstance(model, RatedModel):
+        return RatedTrials.of(model, changed, request)
+    if model.insurance is None:
+        return CatalogueTrials.of(model, changed, request, perturbations)
+    from jaxflood.analyses.sensitivity.accounts import AccountTrials  # others need not wait for it
+
+    return AccountTrials.of(model, changed, request, perturbations)
+
+
+def _as_reported(
+    trials: Trials, scenarios: Sequence[Scenario], *, asked: str
+) -> tuple[Engine, Request]:
+    """A table of fixed losses is only ranked, so unless coins are tossed nothing is drawn."""
+    source = trials.engine.source
+    has_coins = any(scenario.coin for scenario in scenarios)
+    seems_drawn = trials.engine.draws and asked == defaults.AUTO and not has_coins
+    if seems_drawn and isinstance(source, Summary) and FixedLosses.serves(source):
+        return FixedLosses(source), replace(trials.request, method=asked, bound=None)
+    return trials.engine, trials.request
+
+
+def _named(table: Any) -> str | None:
+    if table is None:
+        return None
+    return str(table) if is_path(table) else "(a frame)"

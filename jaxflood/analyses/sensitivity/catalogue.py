@@ -1,0 +1,123 @@
+"""The trials of a catalogue of years with no accounts: bounds and draws from each model's sums."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from jaxflood.analyses.loading import summarise
+from jaxflood.analyses.sensitivity.claims import FewRows, few_rows, with_few_drawn
+from jaxflood.analyses.sensitivity.perturbations import perturbed_losses
+from jaxflood.analyses.sensitivity.scenarios import BASE
+from jaxflood.analyses.sensitivity.trials import Draws, Figures, Perturbation, Trial, Trials
+from jaxflood.engines import BOUNDING
+from jaxflood.engines.bounded import BoundedEngine
+from jaxflood.engines.catalogue import CatalogueEngine
+from jaxflood.engines.choose import choose_method, summary_for_method
+from jaxflood.engines.fixed import FixedLosses
+from jaxflood.engines.problem import Partition, Problem, unsupported_in_closed_form
+from jaxflood.engines.request import Request
+from jaxflood.engines.sampling.estimate import draw_estimate
+from jaxflood.errors import InputError
+from jaxflood.model.model import Model
+from jaxflood.model.scenario import Scenario
+from jaxflood.options import MAX_KEPT
+from jaxflood.summary.layout import PaddedLosses
+from jaxflood.summary.summary import Summary
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CatalogueTrials(Trials):
+    engine: BoundedEngine
+    _unperturbed: dict[Request, Figures] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(
+        cls, model: Model, changed: Mapping[Scenario, Model], request: Request, perturbations: int
+    ) -> Self:
+        """One method serves every scenario. It is checked before any sum is taken."""
+        hardest = max(changed.values(), key=lambda m: len(unsupported_in_closed_form(m, request)))
+        method, request = choose_method(hardest, request, BOUNDING)
+        assert issubclass(method, BoundedEngine)
+        check_size(request, perturbations, points=method.points(request))
+        engine = method(summary_for_method(summarise(model), method, request), model)
+        return cls(engine=engine, request=request, model=model, changed=changed)
+
+    def run(self, scenario: Scenario) -> Trial:
+        problem = self._problems[scenario]
+        if is_fixed(problem.summary):
+            request = replace(self.request, return_periods=problem.periods)
+            trial = Trial.of(FixedLosses(problem.summary).solve(request))
+            return trial._replace(warnings=())
+        figures = _drawn_figures(with_few_drawn(problem, self._few_rows))
+        return Trial(figures, self.engine.level_laws(problem, problem.losses, 0))
+
+    def perturbations(self, scenario: Scenario, count: int) -> Iterator[Perturbation]:
+        """No claim is drawn apart here, on either side."""
+        base = self._problems[BASE]
+        for number, losses in enumerate(perturbed_losses(self.model, base, scenario, count)):
+            request = self.perturbation_request(number, count)
+            if request not in self._unperturbed:
+                self._unperturbed[request] = _drawn_figures(_with(base, request, base.losses))
+            figures = _drawn_figures(_with(base, request, losses))
+            trial = Trial(figures, self.engine.level_laws(base, losses, number))
+            yield Perturbation(trial, base=self._unperturbed[request])
+
+    @cached_property
+    def _problems(self) -> dict[Scenario, Problem]:
+        problems = {}
+        for scenario, model in self.changed.items():
+            summary = self.engine.summary
+            if scenario != BASE:
+                summary = summary_for_method(summarise(model), type(self.engine), self.request)
+            engine = replace(self.engine, summary=summary, model=model if model.can_draw else None)
+            problems[scenario] = problem_of(engine, self.request)
+        return problems
+
+    @cached_property
+    def _few_rows(self) -> FewRows:
+        return few_rows(self._problems.values())
+
+
+def problem_of(engine: CatalogueEngine, request: Request) -> Problem:
+    periods = engine.usable_periods(request)
+    if not periods:
+        longest = int(engine.longest_period)
+        raise InputError(f"Give a return period of at most the catalogue's {longest:,} years.")
+    return Problem(summary=engine.summary, model=engine.model, request=request, periods=periods)
+
+
+def check_size(request: Request, perturbations: int, *, points: int) -> None:
+    if perturbations * points * len(request.return_periods) > MAX_KEPT:
+        raise InputError(
+            f"Perturbations times return periods times {points:,} points is past the limit of "
+            f"{MAX_KEPT:,}. Ask for fewer."
+        )
+
+
+def is_fixed(summary: Summary) -> bool:
+    """Whether no loss can vary."""
+    return bool((summary.cells["low"] == summary.cells["high"]).all())
+
+
+def _with(problem: Problem, request: Request, losses: PaddedLosses) -> Problem:
+    """With other losses, all of which count among the many."""
+    partition = Partition(
+        many=problem.summary,
+        many_losses=losses,
+        few_losses=np.zeros(0, int),
+        few_draws=np.zeros((0, request.replicates)),
+    )
+    return replace(problem, request=request, partition=partition)
+
+
+def _drawn_figures(problem: Problem) -> Figures:
+    """Before any treaties the average is exact, since the summary has each year's mean."""
+    drawn = draw_estimate(problem)
+    group_size = drawn.margins.group_size
+    average = Draws.exactly(problem.summary.aal)
+    if problem.request.is_reinsured:
+        average = Draws(getattr(drawn.means, problem.request.perspective), group_size)
+    return Figures(problem.periods, Draws(drawn.measures.level, group_size), average)
