@@ -50,6 +50,8 @@ REPEATED = {
     "flips": "flip",
     "depth_shifts": "depth_shift",
     "select": "select",
+    "drop": "drop",
+    "reweight": "reweight",
 }
 
 

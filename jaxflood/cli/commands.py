@@ -18,7 +18,7 @@ from jaxflood.cli.application import Application
 from jaxflood.cli.cache import use_compile_cache
 from jaxflood.cli.examples import example
 from jaxflood.cli.option_groups import with_option_groups
-from jaxflood.cli.parsing import choice_option, parse_numbers, parse_pairs
+from jaxflood.cli.parsing import parse_numbers, parse_pairs
 from jaxflood.cli.shared_options import (
     By,
     Columns,
@@ -28,8 +28,11 @@ from jaxflood.cli.shared_options import (
     OneCurve,
     OutFolder,
     OutputOptions,
+    Perspective,
     PriceMethodOptions,
+    Reinsurance,
     Scheduler,
+    Scope,
     Seed,
     StudyMethodOptions,
 )
@@ -175,18 +178,9 @@ def run(
     scheduler: Scheduler = None,
     method: MethodOptions,
     tvar: Annotated[bool, Option("--tvar", help="Also give the tail value at risk.")] = False,
-    reinsurance: Annotated[
-        str | None, Option(help="An OED ReinsInfo table.", metavar="FILE")
-    ] = None,
-    scope: Annotated[
-        str | None, Option(help="An OED ReinsScope table. It needs --accounts.", metavar="FILE")
-    ] = None,
-    perspective: Annotated[
-        Literal[*options.PERSPECTIVES] | None,  # type: ignore[valid-type]
-        choice_option(
-            options.PERSPECTIVES, "Insured is gross. By default net with treaties, else insured."
-        ),
-    ] = None,
+    reinsurance: Reinsurance = None,
+    scope: Scope = None,
+    perspective: Perspective = None,
     by: By = None,
     losses: Annotated[
         str | None, Option(help="Also give the return period of each of these.", metavar="LIST")
@@ -327,7 +321,7 @@ def sensitivity(
         str | None,
         Option(
             help="Of P0 (no change), P1 (+5%), P2 (-5%), P3 and P4 (each risk up or down by 5% or "
-            "25%). By default all, or P0 alone beside your own.",
+            "25%). By default all (P0 to P2 under accounts), or P0 alone beside your own.",
             metavar="LIST",
         ),
     ] = None,
@@ -349,10 +343,23 @@ def sensitivity(
     perturbations: Annotated[
         int, Option(help="Random draws of P3, P4 and each flip.", metavar="N")
     ] = options.PERTURBATIONS,
+    drop: Annotated[
+        list[str] | None,
+        Option(help="Leave out these risks, as in region=north. Repeatable.", metavar="NAME=VALUE"),
+    ] = None,
+    reweight: Annotated[
+        list[str] | None,
+        Option(help="Other weights of years, or rates of events. Repeatable.", metavar="FILE"),
+    ] = None,
+    reinsurance: Reinsurance = None,
+    scope: Scope = None,
+    perspective: Perspective = None,
     method: StudyMethodOptions,
     output: OutputOptions,
 ) -> None:
-    """Show how return levels move if damage ratios are wrong."""
+    """Show how losses move with the damage, the book or the climate."""
+    if perspective == "ground-up":
+        inputs = replace(inputs, ground_up=True)
     scenario_names = None
     if scenarios is not None:
         scenario_names = scenarios.upper().replace(",", " ").split()
@@ -366,6 +373,11 @@ def sensitivity(
             depth_shifts=depth_shift or (),
             correlations=parse_numbers(correlations, flag="--correlations", example="0.1,0.3"),
             perturbations=perturbations,
+            reinsurance=reinsurance,
+            scope=scope,
+            perspective=perspective,
+            drop=drop or (),
+            reweight=reweight or (),
             **method.keywords(),
         )
         _present(study, output)

@@ -46,6 +46,16 @@ Columns = Annotated[
 Decimal = Annotated[str | None, Option(help="The decimal mark, where in doubt.", metavar=".|,")]
 OneCurve = Annotated[options.Curve, choice_option(get_args(options.Curve), _CURVE_HELP)]
 OutFolder = Annotated[Path | None, Option(help="Also write files to this folder.", metavar="DIR")]
+Reinsurance = Annotated[str | None, Option(help="An OED ReinsInfo table.", metavar="FILE")]
+Scope = Annotated[
+    str | None, Option(help="An OED ReinsScope table. It needs --accounts.", metavar="FILE")
+]
+Perspective = Annotated[
+    Literal[*options.PERSPECTIVES] | None,  # type: ignore[valid-type]
+    choice_option(
+        options.PERSPECTIVES, "Insured is gross. By default net with treaties, else insured."
+    ),
+]
 ReturnPeriods = Annotated[str, Option(help="In years, with commas.", metavar="LIST")]
 Scheduler = Annotated[str | None, Option(help="Summarise on this Dask cluster.", metavar="ADDRESS")]
 Seed = Annotated[int, Option(help="Of the random numbers.", metavar="N")]
