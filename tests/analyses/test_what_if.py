@@ -1,6 +1,7 @@
 """Changes under a scenario, against separate calculations and a separate simulator."""
 
 import json
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -124,15 +125,21 @@ def test_pairing_measures_a_change_that_is_far_below_the_noise_of_a_run():
     assert dropped["aal_exact"]
 
 
-def test_fair_coins_leave_a_gross_average_as_it_is():
-    model = jf.load(TABLE, years=YEARS)
-    (row,) = jf.sensitivity(model, scenarios=["P4"], perturbations=20, return_periods=[5]).levels
-    assert (row["aal_change"], row["aal_exact"]) == (pytest.approx(0, abs=1e-12), True)
-    levels = [
-        np.sort((LOSS @ [north, south]).sum(axis=1))[-8]
-        for north in (0.75, 1.25)
-        for south in (0.75, 1.25)
-    ]
+@pytest.mark.parametrize("limit", [0, 200])
+def test_coins_give_the_mean_of_every_way_that_they_can_fall(limit):
+    (row,) = jf.sensitivity(
+        jf.load(TABLE, years=YEARS),
+        scenarios=["P4"],
+        perturbations=20,
+        reinsurance=layer(150, limit) if limit else None,
+        return_periods=[5],
+    ).levels
+    years = [net_years(LOSS @ factors, 150, limit) for factors in product([0.75, 1.25], repeat=2)]
+    levels = np.sort(years)[:, -8]
+    aal = np.sum(years) / (4 * YEARS)
+    assert row["aal"] == pytest.approx(aal, rel=1e-9, abs=4 * row["aal_difference_error"])
+    assert row["aal_exact"] == (not limit)
+    assert (row["interval_lower"], row["interval_upper"]) == pytest.approx(levels[[0, -1]])
     assert abs(row["estimate"] - np.mean(levels)) < 4 * row["difference_error"]
     assert row["difference_error"] == pytest.approx(np.std(levels) / np.sqrt(20), rel=0.4)
 

@@ -1,7 +1,8 @@
 """A model without the risks that have some value in a column, or without one event."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,9 @@ from jaxtyping import Bool
 
 from jaxflood.analyses.sensitivity.changes import labels_of, shifted, shifted_by_row
 from jaxflood.errors import InputError
+from jaxflood.financial.dependence import any_within, varies_within
 from jaxflood.model.batch import Batch
+from jaxflood.model.labels import Labels
 from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import UNLABELLED
@@ -22,6 +25,7 @@ from jaxflood.summary.summary import EVENT
 NO_LOSS = -1.0  # the shift of a row that is dropped
 SUGGESTED = 5
 SEARCHED = 20_000  # values, for those that are near
+_TYPE_OF_TERM = re.compile(r"(Pol|Cond|Acc)(Ded|Limit)Type")
 
 
 def drops_of(drop: Any) -> list[str]:
@@ -36,20 +40,61 @@ def drops_of(drop: Any) -> list[str]:
 
 
 def without(model: Model, drop: str) -> Model:
-    """The dropped rows stay, and lose nothing. A column of the portfolio goes before the events."""
+    """The dropped rows stay, and lose nothing.
+
+    The column is the portfolio's, or else that of the events, or else one of another table.
+    """
     name, _, value = (part.strip() for part in drop.partition("="))
     headers = [header for header, dtype in model.portfolio.schema.items() if _is_label(dtype)]
     header = _header_named(name, headers)
     if header is not None:
-        is_dropped = _matching(model.portfolio[header], value, drop, noun="risk")
-        return shifted(model, np.where(is_dropped, NO_LOSS, 0))
+        return _without_risks(model, _matching(model.portfolio[header], value, drop, noun="risk"))
     if model.has_events and columns.key(name) in columns.EVENT.keys:
         return _without_event(model, value, drop)
+
+    labels = model.read_labels() if model.read_labels else None
+    for table in labels.tables if labels else ():
+        header = _header_named(name, table.headers)
+        if labels and header is not None:
+            is_dropped = _matching(table.read(header).alias(header), value, drop, noun="risk")
+            return _without_risks(model, _whole_risks(model, labels, is_dropped, drop))
+        headers += table.headers
+    if columns.key(name) in columns.RISK.keys:  # the portfolio has it under our name
+        is_dropped = _matching(model.portfolio["risk_id"], value, drop, noun="risk")
+        return _without_risks(model, is_dropped)
+
     if model.has_events:
-        headers = list(dict.fromkeys([*headers, "event_id"]))
-    raise InputError(
-        f"--drop '{drop}': the input has no column {name!r}. It has {', '.join(headers)}."
-    )
+        headers.append("event_id")
+    problem = f"the input has no column {name!r}. It has {', '.join(dict.fromkeys(headers))}."
+    raise InputError(f"--drop '{drop}': {problem} {labels.hint if labels else ''}".strip())
+
+
+def terms_of_value_warnings(model: Model) -> list[str]:
+    """A book holds such terms as money, so it cannot work them out again for fewer risks."""
+    return [
+        f"{table.file}: a policy, condition or account term that is a share of the insured value "
+        "keeps its amount of money when some of its risks are dropped."
+        for table in model.provenance.tables
+        if model.insurance and any(map(_TYPE_OF_TERM.match, table.used))
+    ]
+
+
+def _without_risks(model: Model, is_dropped: Bool[np.ndarray, " risks"]) -> Model:
+    return shifted(model, np.where(is_dropped, NO_LOSS, 0))
+
+
+def _whole_risks(
+    model: Model, labels: Labels, is_dropped: Bool[np.ndarray, " pieces"], drop: str
+) -> Bool[np.ndarray, " risks"]:
+    risks = len(model.portfolio)
+    is_parted = varies_within(labels.risk, is_dropped.astype(int), risks)
+    if is_parted.any():
+        example = model.portfolio["risk_id"][int(is_parted.argmax())]
+        raise InputError(
+            f"--drop '{drop}' takes only some of the policies or coverages of risk {example!r}, "
+            "and a risk is dropped whole. Run the input without them, and use compare."
+        )
+    return any_within(labels.risk, is_dropped, risks)
 
 
 def _without_event(model: Model, value: str, drop: str) -> Model:
@@ -95,14 +140,10 @@ def _suggestion(value: str, labels: pl.Series) -> str:
     return f"Its values {'include' if len(labels) > SUGGESTED else 'are'} {shown}."
 
 
-def _header_named(name: str, headers: list[str]) -> str | None:
-    """The portfolio has some columns under our names, so those answer to their synonyms too."""
+def _header_named(name: str, headers: Sequence[str]) -> str | None:
     if name in headers:
         return name
-    for header in headers:
-        if columns.key(header) == columns.key(name):
-            return header
-    return "risk_id" if columns.key(name) in columns.RISK.keys else None
+    return next((header for header in headers if columns.key(header) == columns.key(name)), None)
 
 
 def _is_label(dtype: pl.DataType) -> bool:

@@ -102,7 +102,7 @@ def _independent(
     request = problem.request
     summary = problem.summary
     memory = problem.hardware.memory
-    partition = Partition(summary, loss_of_cell(summary, request.curve))
+    partition = Partition(summary, loss_of_cell(summary, problem.layout))
     size = padded_size(len(partition.owner))
     per_pass = int(np.clip(memory // (max(size, ROWS // 8) * BYTES_PER_LOSS), 1, count))
     at_once = 1
@@ -117,7 +117,7 @@ def _independent(
             shifted = partial(batch.losses.shifted, balanced=True)
             heads = shifted(scenario.shift).terms()
             tails = shifted(-scenario.shift).terms()
-            loss = positions(batch.cells, summary, request.curve)[batch.cell]
+            loss = positions(batch.cells, summary, problem.layout)[batch.cell]
             part = partition.part(loss, heads).astype(np.int32)
             rows = _CoinRows(part, batch.risk.astype(np.uint32), heads, tails)
             for _, piece in padded_pieces(rows, len(loss), ROWS):

@@ -9,7 +9,7 @@ from jaxflood.analyses.loading import loaded, with_years
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.sensitivity.catalogue import CatalogueTrials
 from jaxflood.analyses.sensitivity.changes import with_other_losses
-from jaxflood.analyses.sensitivity.dropping import drops_of, without
+from jaxflood.analyses.sensitivity.dropping import drops_of, terms_of_value_warnings, without
 from jaxflood.analyses.sensitivity.effects import effects_of
 from jaxflood.analyses.sensitivity.rates import (
     RatedTrials,
@@ -230,7 +230,7 @@ def _changed_models(
 ) -> tuple[dict[Scenario, Model], list[str]]:
     """The model under each scenario that tosses no coins, and warnings about their tables."""
     changed = {BASE: model}
-    warnings = []
+    warnings = terms_of_value_warnings(model) if any(s.drop for s in scenarios) else []
     for scenario in scenarios:
         if scenario.reweight:
             table = reweightings[scenario]
