@@ -62,7 +62,7 @@ def _with_terms_in_rows(model: Model) -> Model | None:
     assert model.insurance is not None
     risk = model.insurance.risk
     risks = len(model.portfolio)
-    folded, cut = fold_rows(model, np.zeros_like(risk))
+    folded, cut = fold_rows(model, None)
     left = cut.above
     if left.sites or left.policies.steps:
         return None

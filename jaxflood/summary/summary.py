@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -51,6 +52,15 @@ def check_years(labels: Collection[str] | pl.Series, years: int, *, so_far: bool
     )
 
 
+class Joined(NamedTuple):
+    """What a summary whose perils have cells of their own knows of the whole events."""
+
+    first_of_event: Int[np.ndarray, " cells"]
+    first_of_factors: Int[np.ndarray, " cells"]
+    """The first cell that has the same values of the common factors."""
+    sd: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Summary(LossSource):
     """All that the fast methods need from a model. Its size does not depend on the portfolio's.
@@ -71,6 +81,8 @@ class Summary(LossSource):
     segments: tuple[str, ...] = field(default=(), repr=False)
     holdings: tuple[Holding, ...] = field(default=(), repr=False)
     """The portfolios that make up `value`."""
+    joined: Joined | None = field(default=None, repr=False)
+    """Only while treaties are paid, and only if `perils.py` has parted its events."""
 
     def __post_init__(self) -> None:
         check_years(self.by_year["year"], self.years)
@@ -157,6 +169,8 @@ class Summary(LossSource):
     @property
     def sd(self) -> float:
         """The standard deviation of a year's total loss."""
+        if self.joined:
+            return self.joined.sd
         means = self._year_cumulants["mean"].to_numpy()
         variances = self._year_cumulants["variance"].to_numpy()
         squared_deviations = variances + (means - self.aal) ** 2
