@@ -191,7 +191,8 @@ def test_traced_treaties_pay_as_known_ones_do():
 
     level = jax.jit(lambda treaties: net(treaties, fixed))
     assert_allclose(level([first, second]), expected, rtol=1e-12)
-    assert np.isnan(level([first, jf.Treaty(occ_limit=1e7, priority=2)]))
+    in_sequence = [first, jf.Treaty(occ_attachment=1.1e8, priority=2)]
+    assert_allclose(level(in_sequence), net(in_sequence, fixed), rtol=1e-12)
     assert np.isnan(level([jax.tree.map(lambda amount: -amount, first), second]))
 
 
@@ -254,9 +255,8 @@ MISTAKES = {
     "OEP needs event": lambda: estimate(curve="oep"),
     "Event 0 is in year": lambda: estimate(event=EVENT % 2),
     "so it needs event": lambda: jax.grad(lambda a: net([jf.Treaty(a)], event=None))(1.0),
-    "order of events": lambda: net([jf.Treaty(agg_limit=1)], curve="oep"),
-    "occurrence terms after": lambda: net([jf.Treaty(agg_limit=1), jf.Treaty(1, priority=2)]),
-    "overlap": lambda: net([jf.Treaty(1, 5), jf.Treaty(3, 5)]),
+    "day needs event": lambda: estimate(day=YEAR),
+    "day must hold a finite number": lambda: net([jf.Treaty(1)], day=YEAR * np.nan),
     "each be a Treaty": lambda: net([{"ceded": 0.5}]),
     "placed must be from 0 to 1, not 90": lambda: jf.Treaty(placed=90),
     "occ_limit must be a number": lambda: jf.Treaty(occ_limit=None),

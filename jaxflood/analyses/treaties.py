@@ -3,11 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+from jaxflood.engines.solution import Guarantee
 from jaxflood.errors import InputError
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.model.insurance import Insurance, ReinsuredBook
 from jaxflood.model.model import Model
 from jaxflood.options import REINSURED
+from jaxflood.output.record import Run
 from jaxflood.readers.oed.reinsurance import read_reinsurance
 from jaxflood.readers.treaty_account import account_for_treaties
 from jaxflood.summary.summary import Summary
@@ -24,6 +26,17 @@ def with_treaties(
     source: Source, *, reinsurance: Any, scope: Any, perspective: str
 ) -> tuple[Source, Reinsurance | None]:
     """The source, with any treaties that must go into its book; and the treaties' names."""
+    source, treaties = _read(source, reinsurance, scope, perspective)
+    if treaties:
+        treaties.check_events(
+            has_events=source.has_events, has_dates=source.event_set.dates is not None
+        )
+    return source, treaties
+
+
+def _read(
+    source: Source, reinsurance: Any, scope: Any, perspective: str
+) -> tuple[Source, Reinsurance | None]:
     insurance = _insurance(source)
     if scope is not None:
         if reinsurance is None:
@@ -39,6 +52,12 @@ def with_treaties(
     if perspective in REINSURED and insurance and insurance.read_own_treaties:
         return _in_book(source, insurance.read_own_treaties())
     return source, None
+
+
+def with_drawn_order(run: Run) -> Run:
+    """A run on fixed losses is not exact, if its treaties needed their order to be drawn."""
+    guarantee: Guarantee = "none" if run.guarantee == "none" else "simulated"
+    return replace(run, method="standard", guarantee=guarantee, draws=True)
 
 
 def _insurance(source: Source) -> Insurance | None:

@@ -57,5 +57,6 @@ def simulate_catalogues(problem: Problem, replicates: range) -> Catalogues:
     losses = problem.kept.get(
         replicates, lambda: simulate(problem, batches, factors, replicates, progress)
     )
-    catalogues = jax.device_get(problem.accounting.apply(losses, problem.losses.year))
+    order = problem.order(replicates)
+    catalogues = jax.device_get(problem.accounting.apply(losses, problem.losses.year, order))
     return catalogues._replace(years=catalogues.years[:, : summary.years])

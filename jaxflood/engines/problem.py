@@ -1,19 +1,24 @@
 """A summary laid out for one request: its losses as arrays, and how its years are ranked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxflood.engines.base import Progress, ignore_progress
+from jaxflood.engines.event_order import Calendar
 from jaxflood.engines.kept import Kept
 from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
-from jaxflood.financial.annual import Accounting
+from jaxflood.financial.annual import Accounting, Annual
+from jaxflood.financial.sequence import Ledger, Sequencing, settle_in_order
+from jaxflood.financial.timeline import Order
+from jaxflood.financial.tree import Grouping
 from jaxflood.model.model import Model
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.hardware import Hardware
@@ -85,7 +90,7 @@ class Problem:
     def layout(self) -> str:
         """The curve whose losses are needed: each year's for "aep", and each event's for "oep"."""
         programme = self.request.programme
-        if self.kept.by_event or (programme and programme.has_occurrence_terms):
+        if self.kept.by_event or self.sequencing or (programme and programme.has_occurrence_terms):
             return "oep"
         return self.request.curve
 
@@ -125,4 +130,121 @@ class Problem:
             year_chances=np.pad(self.year_chances, (0, padded_size(years) - years)),
             given_losses=np.array(request.losses, float),
             programme=request.programme,
+            sequencing=self.sequencing,
+            doublings=self.calendar.doublings if self.sequencing else 0,
+            covered=self._padded_covered(),
         )
+
+    @property
+    def years_of_cells(self) -> Grouping:
+        return Grouping(self.summary.year_of_cell, len(self.accounting.year_chances))
+
+    # The order of events, for treaties that are paid in sequence.
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.summary)
+
+    @cached_property
+    def covered(self) -> Bool[np.ndarray, "treaties cells"] | None:
+        """Whether each treaty covers each event, unless all cover all."""
+        programme = self.request.programme
+        if programme is None or not programme.has_seasons:
+            return None
+        return self.calendar.in_force(programme)
+
+    @cached_property
+    def sequencing(self) -> Sequencing | None:
+        request = self.request
+        if request.programme is None:
+            return None
+        return Sequencing.of(
+            request.programme,
+            ranks_events=request.curve == "oep" and request.is_reinsured,
+            is_masked=self.covered is not None,
+        )
+
+    @property
+    def draws_order(self) -> bool:
+        """Whether the treaties need an order that the dates leave open."""
+        needs_order = self.sequencing is not None and self.sequencing.needs_order
+        return needs_order and len(self.calendar.tied_places) > 0
+
+    def order(self, replicates: Iterable[int]) -> Int[np.ndarray, "replicates losses"] | None:
+        """For `Accounting.apply` in the numbered replicates, if it needs an order."""
+        if self.sequencing is None:
+            return None
+        if self.draws_order:
+            return self.calendar.drawn(self.request.seed, replicates, self._padded_cells)
+        return np.tile(self.calendar.dated(self._padded_cells), (len(list(replicates)), 1))
+
+    def order_of_cells(self, replicates: Iterable[int]) -> Order | None:
+        """The same for `Accounting.figures`, with no padding."""
+        order = self.order(replicates)
+        return None if order is None else Order(order[:, : len(self.summary.cells)].T)
+
+    @property
+    def any_order(self) -> Order | None:
+        """For `Accounting.figures_between`, whose ends then hold however the ties fall."""
+        return self.calendar.by_date if self.sequencing else None
+
+    def between(self, least: str, most: str) -> list[tuple[np.ndarray, Annual]]:
+        """The ends of `Accounting.figures`, where each loss is between two of its sums."""
+        cells = self.summary.cells
+        ends = [cells[field].to_numpy()[:, None] for field in (least, most)]
+        return self.accounting.figures_between(ends, self.years_of_cells, self.any_order)
+
+    @cached_property
+    def by_event(self) -> "Problem":
+        """The problem of the net OEP, which needs each event's own recoveries."""
+        return replace(self, request=replace(self.request, curve="oep", perspective="net"))
+
+    def ledger(
+        self, events: Float[np.ndarray, "cells replicates"], replicates: Iterable[int]
+    ) -> Ledger:
+        """What treaties on the whole portfolio do with each event, after their yearly terms."""
+        problem = self.by_event
+        accounting = problem.accounting
+        assert accounting.programme is not None
+        timeline = accounting.timeline(self.years_of_cells, problem.order_of_cells(replicates))
+        sequencing = problem.sequencing or Sequencing.always(accounting.programme)
+        (ledger,) = settle_in_order(
+            accounting.programme, sequencing, [events], timeline, problem.covered
+        )
+        return ledger
+
+    @cached_property
+    def hangs_on_order(self) -> bool:
+        """Whether a drawn order may bear on any figure. Fixed losses can show that it does not."""
+        if not self.draws_order:
+            return False
+        cells = self.summary.cells
+        is_fixed = (cells["low"] == cells["high"]).all()
+        assert self.request.programme is not None
+        if not is_fixed or self.request.programme.book_stages is not None:
+            return True
+        figures = []
+        for ranked, annual in self.between("mean", "mean"):
+            measures = self.ranking.measure(ranked.T[:, : self.summary.years], self.request.tvar)
+            means = self.accounting.catalogues(ranked, annual).means
+            figures.append(jax.tree.leaves((measures, means)))
+        pairs = zip(*figures, strict=True)
+        return not all(np.allclose(least, most, rtol=1e-12, atol=0) for least, most in pairs)
+
+    @property
+    def order_warnings(self) -> list[str]:
+        return [self.calendar.warning()] if self.hangs_on_order else []
+
+    @property
+    def can_leap(self) -> bool:
+        """Whether a year's figures can move by more than its losses do."""
+        return self.draws_order or (self.sequencing is not None and self.sequencing.can_fall)
+
+    @property
+    def _padded_cells(self) -> int:
+        return padded_size(max(self.summary.years, len(self.summary.cells)))
+
+    def _padded_covered(self) -> Bool[np.ndarray, "treaties losses"] | None:
+        if self.covered is None:
+            return None
+        return np.pad(self.covered, [(0, 0), (0, self._padded_cells - len(self.summary.cells))])

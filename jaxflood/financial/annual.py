@@ -7,18 +7,28 @@ import jax
 from jaxtyping import Array, Float, Int
 
 from jaxflood.financial.rule import Money
+from jaxflood.financial.sequence import (
+    Covered,
+    Ledger,
+    Sequencing,
+    settle_in_any_order,
+    settle_in_order,
+)
+from jaxflood.financial.timeline import Ends, Order, Timeline
 from jaxflood.financial.treaties import ROUNDING, Programme, Recovery
 from jaxflood.financial.tree import Grouping
 from jaxflood.numerics.arrays import AnyArray
 from jaxflood.options import REINSURED
 
 T = TypeVar("T")
+Losses = Float[Array, "replicates losses"]
+Orders = Int[AnyArray, "replicates losses"]  # the loss at each place, in each replicate
 
 
 class Annual(NamedTuple, Generic[T]):
     """The figures that are averaged over the years. All but the first need treaties.
 
-    None falls as any event's loss rises, so bounds on the losses are bounds on the figures.
+    Unless the treaties are paid in sequence, none falls as any event's loss rises.
     """
 
     reached: T
@@ -52,6 +62,12 @@ class Accounting:
     given_losses: Float[AnyArray, " given"]
     """Those whose return periods are asked for."""
     programme: Programme | None
+    sequencing: Sequencing | None = field(metadata={"static": True})
+    """With this, events need an order, and a lower and an upper loss must be paid together."""
+    doublings: int = field(default=0, metadata={"static": True})
+    """As in `Timeline`."""
+    covered: Covered | None = None
+    """Whether each treaty covers each event, unless all cover all."""
 
     @property
     def only_ranks(self) -> bool:
@@ -61,40 +77,84 @@ class Accounting:
     @property
     def bytes_per_draw(self) -> int:
         treaties = len(self.programme.treaties) if self.programme else 0
-        return 16 * (len(self.given_losses) + 3 * treaties)
+        per_treaty = 8 if self.sequencing else 3
+        return 16 * (len(self.given_losses) + per_treaty * treaties)
 
     @jax.jit
     def apply(
-        self, losses: Float[Array, "replicates losses"], year: Int[Array, " losses"] | None
+        self, losses: Losses, year: Int[Array, " losses"] | None, order: Orders | None = None
     ) -> Catalogues:
         """`year` is the position of each loss's year, or None if each loss is a year."""
+        (catalogues,) = self.enclose([losses], year, order)
+        return catalogues
+
+    def enclose(
+        self, ends: list[Losses], year: Int[Array, " losses"] | None, order: Orders | None
+    ) -> list[Catalogues]:
+        """From the least and the most of each loss, the least and the most of each figure."""
         years = Grouping(year, len(self.year_chances))
-        return self.catalogues(*self.figures(losses.T, years))
+        events = [losses.T for losses in ends]
+        by_end = self.figures_between(events, years, None if order is None else Order(order.T))
+        return [self.catalogues(ranked, annual) for ranked, annual in by_end]
 
     def catalogues(self, ranked: Money, annual: Annual[Money]) -> Catalogues:
         """From `figures`, which are by year and replicate."""
         means = jax.tree.map(lambda figure: (self.year_chances @ figure.astype(float)).T, annual)
         return Catalogues(ranked.T, means, tuple(recovery.paid.T for recovery in annual.recoveries))
 
-    def figures(self, events: Money, years: Grouping) -> tuple[Money, Annual[Money]]:
+    def figures(
+        self, events: Money, years: Grouping, order: Order | None = None
+    ) -> tuple[Money, Annual[Money]]:
         """The loss to rank and the other figures, each by year and replicate."""
+        (figures,) = self.figures_between([events], years, order)
+        return figures
+
+    def figures_between(
+        self, events: Ends, years: Grouping, order: Order | None
+    ) -> list[tuple[Money, Annual[Money]]]:
+        """Each end of the `figures`."""
+        if self.sequencing is None:
+            return [self._in_any_order(losses, years) for losses in events]
+        ledgers = self.ledgers(events, years, order)
+        pairs = zip(events, ledgers, strict=True)
+        return [self.from_ledger(losses.astype(float), ledger, years) for losses, ledger in pairs]
+
+    def ledgers(self, events: Ends, years: Grouping, order: Order | None) -> list[Ledger]:
+        """Each end of what the treaties pay in sequence."""
+        assert self.programme is not None
+        assert self.sequencing is not None
+        return settle_in_order(
+            self.programme,
+            self.sequencing,
+            events=[losses.astype(float) for losses in events],
+            timeline=self.timeline(years, order),
+            covered=None if self.covered is None else self.covered[:, : len(events[0])],
+        )
+
+    def timeline(self, years: Grouping, order: Order | None) -> Timeline:
+        if order is None and self.sequencing is not None:
+            raise TypeError("These treaties are paid in sequence, so the events need an order.")
+        return Timeline(years, order, self.doublings)
+
+    def from_ledger(
+        self, events: Money, ledger: Ledger, years: Grouping
+    ) -> tuple[Money, Annual[Money]]:
+        is_net = self.perspective == "net"
+        if self.perspective not in REINSURED:
+            ranked = self._on_curve(events, years)
+        elif self.curve == "aep":
+            ranked = ledger.net if is_net else ledger.ceded
+        else:
+            ranked = years.largest(ledger.net_events if is_net else ledger.ceded_events)
+        return ranked, Annual(self.reached(ranked), ledger.net, ledger.ceded, ledger.recoveries)
+
+    def _in_any_order(self, events: Money, years: Grouping) -> tuple[Money, Annual[Money]]:
         if self.programme is None:
             ranked = self._on_curve(events, years)
             return ranked, Annual(self.reached(ranked))
 
         events = events.astype(float)
-        settlement = self.programme.settle(events, years)
-        ceded = settlement.ceded
-        net = (years.total(events) - ceded).clip(0)
-        if self.perspective not in REINSURED:
-            ranked = self._on_curve(events, years)
-        elif self.curve == "aep":
-            ranked = net if self.perspective == "net" else ceded
-        elif self.perspective == "net":
-            ranked = years.largest(settlement.net_events)
-        else:
-            ranked = years.largest(events - settlement.net_events)
-        return ranked, Annual(self.reached(ranked), net, ceded, settlement.recoveries)
+        return self.from_ledger(events, settle_in_any_order(self.programme, events, years), years)
 
     def _on_curve(self, events: Array, years: Grouping) -> Array:
         return years.total(events) if self.curve == "aep" else years.largest(events)

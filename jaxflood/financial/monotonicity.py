@@ -1,14 +1,17 @@
-"""Find the treaties under which the net loss could fall as an event's loss rises.
+"""Find the treaties of one priority that together take more than all of a slice of loss.
 
-Bounds pass through a programme only if neither search here finds anything.
+Over that slice the net loss falls as an event's loss rises.
 """
 
 from collections.abc import Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
+from jaxflood.financial.conditions import Conditions
 from jaxflood.financial.rule import Rule
-from jaxflood.financial.treaties import ROUNDING, Treaty
+from jaxflood.financial.treaties import ROUNDING, Programme, Treaty
+
+WHOLE = 1 + 1e-6  # shares may have been rounded
 
 
 class _Slice(NamedTuple):
@@ -27,27 +30,39 @@ class _Slice(NamedTuple):
         return self.start <= other.start * (1 + ROUNDING) < self.end
 
 
-def order_dependent(treaties: Sequence[Treaty]) -> Iterator[list[int]]:
-    """The positions of a treaty with aggregate terms, and of a later one with occurrence terms."""
-    for i, earlier in enumerate(treaties):
-        for j, later in enumerate(treaties):
-            inures = earlier.priority < later.priority
-            if inures and earlier.has_aggregate_terms and later.has_occurrence_terms:
-                yield [i, j]
-
-
-def overlapping(treaties: Sequence[Treaty]) -> Iterator[list[int]]:
+def overlapping(programme: Programme) -> Iterator[list[int]]:
     """The positions of treaties of one priority that may cede more than all of a slice of loss."""
-    slices = [_Slice.of(treaty.occurrence, treaty.ceded) for treaty in treaties]
-    for treaty, lowest in zip(treaties, slices, strict=True):
-        on_slice: dict[_Slice, list[int]] = {}
-        for position, other in enumerate(treaties):
-            if other.priority == treaty.priority and slices[position].holds_start_of(lowest):
-                on_slice.setdefault(slices[position], []).append(position)
-        # Treaties on one slice of each event can still take different slices of its total.
-        paying = [i for group in on_slice.values() for i in _most_at_once(treaties, group)]
-        if _share(treaties, paying) > 1 + 1e-6:
-            yield sorted(paying)
+    treaties = programme.treaties
+    for stage in programme.by_priority():
+        for groups in _sharing_a_slice(programme, stage):
+            # Treaties on one slice of each event can still take different slices of its total.
+            paying = [i for group in groups for i in _most_at_once(treaties, group)]
+            if _share(treaties, paying) > WHOLE:
+                yield sorted(paying)
+
+
+def is_crowded(programme: Programme, stage: Sequence[int]) -> bool:
+    """Whether these treaties would overlap, if they had no aggregate terms."""
+    return any(
+        _share(programme.treaties, [i for group in groups for i in group]) > WHOLE
+        for groups in _sharing_a_slice(programme, stage)
+    )
+
+
+def _sharing_a_slice(programme: Programme, stage: Sequence[int]) -> Iterator[list[list[int]]]:
+    """Treaties that all pay on one amount of one event, in groups that have the same terms."""
+    treaties = programme.treaties
+    slices = {i: _Slice.of(treaties[i].occurrence, treaties[i].ceded) for i in stage}
+    seasons = {i: programme.conditions[i].season for i in stage}
+    first_days = {season.first for season in seasons.values() if season} or {0.0}
+    for day in sorted(first_days):
+        in_force = [i for i, season in seasons.items() if season is None or season.holds(day)]
+        for lowest in in_force:
+            alike: dict[tuple[_Slice, Conditions], list[int]] = {}
+            for i in in_force:
+                if slices[i].holds_start_of(slices[lowest]):
+                    alike.setdefault((slices[i], programme.conditions[i]), []).append(i)
+            yield list(alike.values())
 
 
 def _most_at_once(treaties: Sequence[Treaty], group: list[int]) -> list[int]:

@@ -28,13 +28,23 @@ class Reinsurance(NamedTuple):
 
     def check(self, *, has_events: bool, curves: Sequence[str], perspective: str) -> None:
         """Refuse what these treaties cannot give."""
-        if self.programme.has_occurrence_terms and not has_events:
-            raise InputError(
-                f"{self.name} has terms for each occurrence, but the input has no event_id column. "
-                "Add one, or name it with --column event_id=HEADER."
-            )
         if self.programme.has_aggregate_terms and "oep" in curves and perspective in REINSURED:
             raise InputError(
                 f"{self.name} has aggregate terms or counted reinstatements, so the {perspective} "
                 "OEP depends on the order of events. Use --curve aep, or --perspective insured."
             )
+
+    def check_events(self, *, has_events: bool, has_dates: bool) -> None:
+        """Refuse an input that says too little of its events for these treaties."""
+        if self.programme.has_occurrence_terms and not has_events:
+            raise InputError(
+                f"{self.name} has terms for each occurrence, but the input has no event_id column. "
+                "Add one, or name it with --column event_id=HEADER."
+            )
+        for label, conditions in zip(self.labels, self.programme.conditions, strict=True):
+            if conditions.season and not has_dates:
+                raise InputError(
+                    f"{self.name}: under UseReinsDates, {label.name!r} covers only a part of the "
+                    "year, but the events have no dates. Give each event of each year its date, "
+                    "or set UseReinsDates to N. A summary must have been made with the dates."
+                )

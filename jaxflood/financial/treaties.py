@@ -1,6 +1,6 @@
 """Reinsurance: a treaty's rules on each occurrence and on the year, and a programme of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from numbers import Integral
@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxflood.errors import InputError
+from jaxflood.financial.conditions import UNCONDITIONAL, Conditions
 from jaxflood.financial.rule import Money, Rule, Share
 from jaxflood.financial.tree import UNGROUPED, Grouping, Level, Tree, flows
 from jaxflood.numerics.tracing import known
@@ -127,7 +128,7 @@ def _may_bite(attachment: Money, limit: Money) -> bool:
 
 
 class Recovery(NamedTuple, Generic[T]):
-    """What one treaty does in each year. No field falls as any event's loss rises."""
+    """What one treaty does in each year. No field falls as what it is due rises."""
 
     paid: T
     attached: T
@@ -159,20 +160,43 @@ class Programme:
 
     treaties: tuple[Treaty, ...]
     on_events: tuple[bool, ...] = field(metadata={"static": True})
-    """Whether each treaty has occurrence terms. One that has none sees the year's total."""
+    """Whether each treaty has occurrence terms or conditions. Any other sees the year's total."""
     after_aggregate: tuple[bool, ...] = field(metadata={"static": True})
     """Whether a treaty with aggregate terms inures to each."""
+    conditions: tuple[Conditions, ...]
+    book_stages: tuple[int, ...] | None = field(default=None, metadata={"static": True})
+    """For treaties with a scope, which a `Book` pays on each event: the stage of each in it."""
 
     @classmethod
-    def of(cls, treaties: Iterable[Treaty]) -> "Programme":
-        ordered = tuple(sorted(treaties, key=lambda treaty: treaty.priority))
+    def of(
+        cls, treaties: Iterable[Treaty], conditions: Sequence[Conditions] | None = None
+    ) -> "Programme":
+        listed = list(treaties)
+        conditions = conditions or [UNCONDITIONAL for _ in listed]
+        pairs = sorted(zip(listed, conditions, strict=True), key=lambda pair: pair[0].priority)
+        ordered = tuple(treaty for treaty, _ in pairs)
         priorities = [treaty.priority for treaty in ordered if treaty.has_aggregate_terms]
         first_aggregate = min(priorities, default=inf)
         return cls(
             treaties=ordered,
-            on_events=tuple(treaty.has_occurrence_terms for treaty in ordered),
+            on_events=tuple(
+                treaty.has_occurrence_terms or condition != UNCONDITIONAL
+                for treaty, condition in pairs
+            ),
             after_aggregate=tuple(treaty.priority > first_aggregate for treaty in ordered),
+            conditions=tuple(condition for _, condition in pairs),
         )
+
+    @property
+    def has_seasons(self) -> bool:
+        """Whether any treaty covers only a part of the year."""
+        return any(conditions.season for conditions in self.conditions)
+
+    @property
+    def inuring_in_book(self) -> list[int]:
+        """The positions of the treaties with a scope whose recoveries inure to another's."""
+        stages = self.book_stages or ()
+        return [position for position, stage in enumerate(stages) if stage < max(stages)]
 
     @property
     def has_occurrence_terms(self) -> bool:
@@ -183,11 +207,14 @@ class Programme:
         return any(treaty.has_aggregate_terms for treaty in self.treaties)
 
     def settle(self, events: Money, years: Grouping = UNGROUPED) -> Settlement:
-        """Pay the treaties on the losses of `events`. By default each event is a year."""
+        """Pay the treaties on the losses of `events`. By default each event is a year.
+
+        No figure falls as any loss rises. For a programme that has a `Sequencing`, this is wrong.
+        """
         year_total = years.total(events)
         largest_event = years.largest(events)
         recoveries: list[Recovery[Money]] = []
-        for positions in self._by_priority():
+        for positions in self.by_priority():
             stage = [self.treaties[position] for position in positions]
             for position, treaty in zip(positions, stage, strict=True):
                 if self.on_events[position]:
@@ -199,28 +226,29 @@ class Programme:
                     # Traced amounts leave open which of the two kinds of term is there. If it is
                     # the aggregate one, this adds what that withheld. Otherwise it adds 0.
                     due = due + treaty.ceded * (year_total - years.total(events))
-                recoveries.append(_recovery(treaty, due, largest_event))
+                recoveries.append(recovery_of(treaty, due, treaty.occurrence.pay(largest_event)))
             paid = sum(recoveries[position].paid for position in positions)
             year_total = (year_total - paid).clip(0)
             events = _retained(stage, events)
             largest_event = _retained(stage, largest_event)
         return Settlement(events, tuple(recoveries))
 
-    def _by_priority(self) -> list[list[int]]:
+    def by_priority(self) -> list[list[int]]:
+        """The positions of the treaties of each priority."""
         stages: dict[int, list[int]] = {}
         for position, treaty in enumerate(self.treaties):
             stages.setdefault(treaty.priority, []).append(position)
         return list(stages.values())
 
 
-def _recovery(treaty: Treaty, due: Money, largest_event: Money) -> Recovery[Money]:
-    """`due` is the year's sum of what the occurrence terms pay."""
+def recovery_of(treaty: Treaty, due: Money, largest_due: Money) -> Recovery[Money]:
+    """From the year's sum of what the occurrence terms pay, and the most that they pay at once."""
     in_layer = treaty.aggregate.layer(due)
     nearly = 1 - ROUNDING
     return Recovery(
         paid=treaty.placed * in_layer,
         attached=in_layer > ROUNDING * due + ROUNDING * treaty.occ_attachment,
-        exhausted=treaty.occurrence.pay(largest_event) >= nearly * treaty.occ_limit,
+        exhausted=largest_due >= nearly * treaty.occ_limit,
         used_up=in_layer >= nearly * treaty.agg_limit,
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxflood.model.batch import Batch
+from jaxflood.model.dates import earliest
 from jaxflood.numerics import ragged
 
 _ROWS = 300_000  # about the most in a batch of repeated rows
@@ -22,10 +23,14 @@ class Occurrences:
     """The years in which events occur. Each occurrence is an independent draw of the losses."""
 
     def __init__(self, frame: pl.DataFrame) -> None:
-        """`frame` has String columns `event` and `year`."""
+        """`frame` has String columns `event` and `year`, and may have a `day`."""
         turn = pl.int_range(1, pl.len() + 1).over("event", "year")
         # `stored` is the label under which the losses are stored, and `event` that of the cell.
         self._frame = frame.select("year", stored="event", event=numbered("event", turn))
+        self.dates = None
+        """As `EventSet.dates`."""
+        if "day" in frame:
+            self.dates = earliest(self._frame.select("year", "event", day=frame["day"]))
 
     def place(self, by_event: pl.DataFrame) -> pl.DataFrame:
         """Each row once for each occurrence of its `event`, under that cell's labels."""

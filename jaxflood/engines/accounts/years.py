@@ -1,56 +1,163 @@
 """From the insured, net and ceded losses of events to the figures of years."""
 
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
 import numpy as np
 
 from jaxflood.engines.accounts.events import EventLosses
-from jaxflood.financial.annual import Accounting, Annual
+from jaxflood.engines.problem import Problem
+from jaxflood.financial.annual import Accounting, Annual, Catalogues
 from jaxflood.financial.rule import Money
+from jaxflood.financial.sequence import Erosion, Ledger
+from jaxflood.financial.timeline import Ends, Order, Timeline
 from jaxflood.financial.treaties import Recovery, Treaty
 from jaxflood.financial.tree import Grouping
+from jaxflood.numerics import ragged
 
+YEARS_AT_ONCE = 2**20  # years times replicates
 ROUNDING = 1e-6  # relative: a sum of strands this near a limit has reached it, even in float32
 
 
-def figures(accounting: Accounting, events: EventLosses, years: Grouping) -> tuple[Money, Annual]:
-    """As `Accounting.figures`, with each year's `total`. None falls as any of `events` rises."""
-    insured = np.asarray(events.insured).sum(axis=1, dtype=float)
-    if events.ceded is None:  # any treaties are on the whole book
-        ranked, annual = accounting.figures(insured, years)
+def catalogues(problem: Problem, ends: Sequence[EventLosses]) -> Iterator[list[Catalogues]]:
+    """Block by block, those of the true losses; or the least and the most, from those ends."""
+    accounting = problem.accounting
+    replicates = range(problem.request.replicates)
+    step = max(YEARS_AT_ONCE // len(accounting.year_chances), 1)
+    for block in ragged.slices(len(replicates), step):
+        parts = [of_replicates(events, block) for events in ends]
+        by_end = figures_between(problem, parts, problem.order_of_cells(replicates[block]))
+        padded = [accounting.catalogues(ranked, annual) for ranked, annual in by_end]
+        yield [end._replace(years=end.years[:, : problem.summary.years]) for end in padded]
+
+
+def figures_between(
+    problem: Problem, ends: Sequence[EventLosses], order: Order | None
+) -> list[tuple[Money, Annual]]:
+    """As `Accounting.figures_between`, with each year's `total`."""
+    accounting = problem.accounting
+    years = problem.years_of_cells
+    insured = [_insured(events) for events in ends]
+    if ends[0].ceded is None:  # any treaties are on the whole book
+        by_end = accounting.figures_between(insured, years, order)
     else:
-        ranked, annual = _after_own_treaties(accounting, insured, events, years)
-    totals = {"insured": years.total(insured), "net": annual.net, "ceded": annual.ceded}
-    return ranked, annual._replace(total=totals[accounting.perspective])
+        pairs = zip(insured, _ledgers(accounting, ends, years, order), strict=True)
+        by_end = [accounting.from_ledger(losses, ledger, years) for losses, ledger in pairs]
+
+    figures = []
+    for losses, (ranked, annual) in zip(insured, by_end, strict=True):
+        totals = {"insured": years.total(losses), "net": annual.net, "ceded": annual.ceded}
+        figures.append((ranked, annual._replace(total=totals[accounting.perspective])))
+    return figures
 
 
-def _after_own_treaties(
-    accounting: Accounting, insured: np.ndarray, events: EventLosses, years: Grouping
-) -> tuple[Money, Annual]:
-    by_treaty = np.asarray(events.ceded, float).swapaxes(0, 1)
-    by_event = {"insured": insured, "net": events.net, "ceded": by_treaty.sum(axis=0)}
-    totals = {name: years.total(losses) for name, losses in by_event.items()}
-    recoveries: tuple[Recovery, ...] = ()
-    if accounting.programme:
-        pairs = zip(accounting.programme.treaties, by_treaty, strict=True)
-        recoveries = tuple(_recovery(treaty, ceded, years) for treaty, ceded in pairs)
-        paid = sum(recovery.paid for recovery in recoveries)
-        totals["net"] += (totals["ceded"] - paid).clip(0)  # what the aggregate terms withheld
-        totals["ceded"] = paid
+def event_recoveries(
+    problem: Problem, events: EventLosses, replicates: Iterable[int]
+) -> list[Money]:
+    """What each treaty with a scope pays on each event, after its yearly terms.
 
-    if accounting.curve == "aep":
-        ranked = totals[accounting.perspective]
-    else:
-        ranked = years.largest(by_event[accounting.perspective])
-    return ranked, Annual(accounting.reached(ranked), totals["net"], totals["ceded"], recoveries)
+    `events` holds just the numbered replicates.
+    """
+    order = problem.by_event.order_of_cells(replicates)
+    (ledger,) = _ledgers(problem.by_event.accounting, [events], problem.years_of_cells, order)
+    return list(ledger.event_recoveries)
 
 
-def _recovery(treaty: Treaty, ceded: np.ndarray, years: Grouping) -> Recovery:
+def of_replicates(events: EventLosses, block: slice) -> EventLosses:
+    return jax.tree.map(lambda figure: figure[..., block], events)
+
+
+def _insured(events: EventLosses) -> np.ndarray:
+    return np.asarray(events.insured).sum(axis=1, dtype=float)
+
+
+class _Account(NamedTuple):
+    """One end of what a treaty with a scope does."""
+
+    recovery: Recovery
+    withheld: Money
+    """Of what the book ceded to it, what its aggregate terms and dates keep back, by year."""
+    paid_events: Money
+    withheld_events: Money
+
+
+def _ledgers(
+    accounting: Accounting, ends: Sequence[EventLosses], years: Grouping, order: Order | None
+) -> list[Ledger]:
+    """The book has paid its own treaties on each event. Here they meet their yearly terms."""
+    programme = accounting.programme
+    timeline = accounting.timeline(years, order)
+    ceded = [np.asarray(events.ceded, float) for events in ends]
+    nets: list[Money] = [events.net for events in ends]
+    if programme is None:
+        totals = [by_treaty.sum(axis=1) for by_treaty in ceded]
+        return [
+            Ledger(years.total(net), years.total(total), (), net_events=net, ceded_events=total)
+            for net, total in zip(nets, totals, strict=True)
+        ]
+
+    by_treaty = []
+    for position, treaty in enumerate(programme.treaties):
+        covers: Money = True
+        if accounting.covered is not None:
+            covers = accounting.covered[position, : len(nets[0]), None]
+        by_treaty.append(_accounts(treaty, [end[:, position] for end in ceded], covers, timeline))
+
+    inuring = programme.inuring_in_book  # what these withhold is in the net loss already
+    ledgers = []
+    for net, accounts in zip(nets, zip(*by_treaty, strict=True), strict=True):
+        last = [account for i, account in enumerate(accounts) if i not in inuring]
+        ledger = Ledger(
+            net=years.total(net) + sum(account.withheld for account in last),
+            ceded=sum(account.recovery.paid for account in accounts),
+            recoveries=tuple(account.recovery for account in accounts),
+            net_events=net + sum(account.withheld_events for account in last),
+            ceded_events=sum(account.paid_events for account in accounts),
+            event_recoveries=tuple(account.paid_events for account in accounts),
+        )
+        ledgers.append(ledger)
+    return ledgers
+
+
+def _accounts(treaty: Treaty, ceded: Ends, covers: Money, timeline: Timeline) -> list[_Account]:
     """`ceded` has the placed share already, and aggregate terms are on the whole."""
-    whole = ceded / (treaty.placed or 1)
-    due = years.total(whole)
+    years = timeline.years
+    dues = [np.where(covers, end / (treaty.placed or 1), 0) for end in ceded]
+    erosions = Erosion.of(treaty, dues, timeline if treaty.has_aggregate_terms else Timeline())
+    accounts = []
+    for end, due in enumerate(dues):
+        recovery = _recovery(treaty, due, years)
+        paid_at_other_end = treaty.placed * erosions[-1 - end].layer(due)
+        account = _Account(
+            recovery=recovery,
+            withheld=(years.total(ceded[end]) - recovery.paid).clip(0),
+            paid_events=treaty.placed * erosions[end].layer(due),
+            withheld_events=(ceded[end] - paid_at_other_end).clip(0),
+        )
+        accounts.append(account)
+    return accounts
+
+
+def _recovery(treaty: Treaty, due_events: np.ndarray, years: Grouping) -> Recovery:
+    due = years.total(due_events)
     in_layer = treaty.aggregate.layer(due)
     return Recovery(
         paid=treaty.placed * in_layer,
         attached=in_layer > ROUNDING * due,
-        exhausted=years.largest(whole) >= (1 - ROUNDING) * treaty.occ_limit,
+        exhausted=years.largest(due_events) >= (1 - ROUNDING) * treaty.occ_limit,
         used_up=in_layer >= (1 - ROUNDING) * treaty.agg_limit,
     )
+
+
+def figures(accounting: Accounting, events: EventLosses, years: Grouping) -> tuple[Money, Annual]:
+    """As `figures_between`, for treaties that need no order."""
+    insured = _insured(events)
+    if events.ceded is None:
+        ranked, annual = accounting.figures(insured, years)
+    else:
+        (ledger,) = _ledgers(replace(accounting, sequencing=None), [events], years, None)
+        ranked, annual = accounting.from_ledger(insured, ledger, years)
+    totals = {"insured": years.total(insured), "net": annual.net, "ceded": annual.ceded}
+    return ranked, annual._replace(total=totals[accounting.perspective])

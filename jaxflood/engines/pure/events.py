@@ -2,20 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from math import inf
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxflood.engines.pure import arguments
+from jaxflood.engines.pure.order import bites
 from jaxflood.errors import InputError
-from jaxflood.financial import monotonicity
 from jaxflood.financial.treaties import AMOUNTS, Programme, Treaty
 from jaxflood.losses.given import check_positions
-from jaxflood.numerics.arrays import floats
 from jaxflood.numerics.tracing import known
 
 MAX_EVENTS = 10**8
@@ -26,12 +24,14 @@ MAX_EVENTS = 10**8
 class Events:
     position: Int[Array, " terms"]
     count: int = field(metadata={"static": True})
+    day: Float[Array, " terms"] | None = None
 
 
-def events_of(event: Any, events: Any, year: Any) -> Events | None:
+def events_of(event: Any, events: Any, year: Any, day: Any = None) -> Events | None:
     if event is None:
-        if events is not None:
-            raise InputError("events needs event, the position of each term's event.")
+        for name, value in {"events": events, "day": day}.items():
+            if value is not None:
+                raise InputError(f"{name} needs event, the position of each term's event.")
         return None
     positions = known(event)
     if events is None:
@@ -53,10 +53,15 @@ def events_of(event: Any, events: Any, year: Any) -> Events | None:
                 f"Event {positions[term]} is in year {years[term]} and in year "
                 f"{year_of_event[positions[term]]}. Give each occurrence a position of its own."
             )
-    return Events(arguments.as_positions(event), count)
+    if day is None:
+        return Events(arguments.as_positions(event), count)
+    days = known(day)
+    if days is not None and (days.dtype.kind not in "fiu" or not np.isfinite(days).all()):
+        raise InputError("day must hold a finite number for each term, on any scale.")
+    return Events(arguments.as_positions(event), count, jnp.asarray(day).astype(float))
 
 
-def programme_of(treaties: Iterable[Treaty], *, has_events: bool, curve: str) -> Programme | None:
+def programme_of(treaties: Iterable[Treaty], *, has_events: bool) -> Programme | None:
     """The treaties in order. What their known amounts show to be wrong is refused."""
     listed = list(treaties) if isinstance(treaties, Iterable) else [treaties]
     for treaty in listed:
@@ -68,13 +73,11 @@ def programme_of(treaties: Iterable[Treaty], *, has_events: bool, curve: str) ->
     if not listed:
         return None
 
-    _refuse_unpayable([_known_part(treaty) for treaty in listed], has_events, curve)
-    if all(known(amount) is not None for amount in jax.tree.leaves(listed)):
-        _refuse_overlap([_known_part(treaty) for treaty in listed])
+    _refuse_unpayable([_known_part(treaty) for treaty in listed], has_events)
     programme = Programme.of(listed)
     if not has_events:
-        programme = replace(programme, on_events=tuple(False for _ in listed))
-    return jax.tree.map(lambda amount: floats(amount)[0], programme)
+        return replace(programme, on_events=tuple(False for _ in listed))
+    return programme
 
 
 def _known_part(treaty: Treaty) -> Treaty:
@@ -84,49 +87,20 @@ def _known_part(treaty: Treaty) -> Treaty:
     return Treaty(**numbers, priority=treaty.priority)
 
 
-def _refuse_unpayable(treaties: list[Treaty], has_events: bool, curve: str) -> None:
+def _refuse_unpayable(treaties: list[Treaty], has_events: bool) -> None:
     for position, treaty in enumerate(treaties):
         if treaty.has_occurrence_terms and not has_events:
             raise InputError(
                 f"treaties[{position}] has terms for each occurrence, so it needs event, the "
                 "position of each term's event. If each year is one event, pass event=year."
             )
-        if treaty.has_aggregate_terms and curve == "oep":
-            raise InputError(
-                f"treaties[{position}] has aggregate terms, so the net OEP depends on the order "
-                "of events. Use --curve aep."
-            )
-    for earlier, later in monotonicity.order_dependent(treaties):
-        raise InputError(
-            f"treaties[{later}] puts occurrence terms after the aggregate terms of "
-            f"treaties[{earlier}], so the net loss would depend on the order of events. "
-            "Give them one priority."
-        )
 
 
-def _refuse_overlap(treaties: list[Treaty]) -> None:
-    for positions in monotonicity.overlapping(treaties):
-        raise InputError(
-            f"The treaties at {positions} share a priority and overlap, so they cede more than "
-            "100% of a loss. Part the layers, lower their shares, or let one inure to the other."
-        )
-
-
-def treaties_are_valid(programme: Programme, curve: str) -> arguments.IsValid:
+def treaties_are_valid(programme: Programme) -> arguments.IsValid:
     """The checks of `Treaty.check` and `_refuse_unpayable`, for amounts that are traced."""
     faults = []
     for treaty, on_events in zip(programme.treaties, programme.on_events, strict=True):
         faults += [~is_valid for is_valid in treaty.amounts_in_range()]
-        on_occurrences = _bites(treaty.occ_attachment, treaty.occ_limit)
         if not on_events:
-            faults.append(on_occurrences)
-        if curve == "oep":
-            faults.append(_bites(treaty.agg_attachment, treaty.agg_limit))
-        for earlier in programme.treaties:
-            if earlier.priority < treaty.priority:
-                faults.append(on_occurrences & _bites(earlier.agg_attachment, earlier.agg_limit))
+            faults.append(bites(treaty.occ_attachment, treaty.occ_limit))
     return ~jnp.stack(faults).any()
-
-
-def _bites(attachment: Array, limit: Array) -> Array:
-    return (attachment > 0) | (limit < inf)

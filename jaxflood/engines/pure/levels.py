@@ -1,6 +1,7 @@
 """`rank_levels` and `estimate_level`: return levels from drawn years, or from terms."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,10 +13,12 @@ from jaxtyping import Array, Float
 from jaxflood.engines.analytic.differentiable import Areas, estimate_from_moments
 from jaxflood.engines.pure import arguments
 from jaxflood.engines.pure.events import Events, events_of, programme_of, treaties_are_valid
+from jaxflood.engines.pure.order import draw_order, order_matters, sequencing_of
 from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.sampling.kernels import ESTIMATE, Plan, by_inversion
 from jaxflood.errors import InputError
 from jaxflood.financial.annual import Accounting
+from jaxflood.financial.sequence import Sequencing
 from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.losses.given import check_positions, count_rows
 from jaxflood.losses.terms import Terms
@@ -66,6 +69,7 @@ class _Question(NamedTuple):
     curve: str
     replicates: int
     hardware: Hardware
+    sequencing: Sequencing | None = None
 
 
 @lenient()
@@ -82,6 +86,7 @@ def estimate_level(
     treaties: Iterable[Treaty] = (),
     key: Array | None = None,
     replicates: int = REPLICATES,
+    day: ArrayLike | None = None,
 ) -> Array:
     """The estimate of a return level or TVaR, net of any treaties, as a pure function.
 
@@ -98,9 +103,11 @@ def estimate_level(
         events: The number of events. It is needed only if `event` is traced.
         curve: "aep" for a year's total loss, or "oep" for its largest event.
         treaties: Any `Treaty`s. They need a `key`.
+        day: For each term, when its event happens, on any scale. Where the treaties depend on
+            the order of a year's events, the order that this leaves open is drawn from `key`.
     """
     years = arguments.size("years", years)
-    rows = count_rows(terms, year=year, event=event)
+    rows = count_rows(terms, year=year, event=event, day=day)
     check_positions("year", year, years)
     question = _Question(
         years=years,
@@ -110,20 +117,24 @@ def estimate_level(
         replicates=arguments.size("replicates", replicates, MAX_REPLICATES),
         hardware=Hardware.current(),
     )
-    by_event = events_of(event, events, year)
+    by_event = events_of(event, events, year, day)
     if by_event is None and question.curve == "oep":
         raise InputError("The OEP needs event, the position of each term's event.")
-    programme = programme_of(treaties, has_events=by_event is not None, curve=question.curve)
+    programme = programme_of(treaties, has_events=by_event is not None)
     if programme is None:
         key = None
     elif key is None:
         raise InputError("Treaties are paid on drawn losses, so they need key=jax.random.key(0).")
     else:
         key = arguments.typed_key(key)
+        if by_event is not None:
+            question = question._replace(sequencing=sequencing_of(programme, question.curve))
+        programme = jax.tree.map(lambda amount: floats(amount)[0], programme)
 
     has_occurrence_terms = programme is not None and programme.has_occurrence_terms
     if question.curve == "aep" and not has_occurrence_terms:
         by_event = None
+        question = question._replace(sequencing=None)
     terms = arguments.as_arrays(terms, rows)
     return _estimate_level(terms, arguments.as_positions(year), by_event, programme, key, question)
 
@@ -145,6 +156,7 @@ def _estimate_level(
     is_valid = arguments.all_within(year, question.years)
     losses = question.years if events is None else max(question.years, events.count)
     losses += -losses % CHUNK
+    day_of_loss = None
     if events is None:
         moments = yearly_moments(terms, unfolded(year), losses)
         year_of_loss = None
@@ -154,14 +166,18 @@ def _estimate_level(
         year_of_loss = jnp.zeros(losses, jnp.int32).at[event].set(year.astype(jnp.int32))
         is_valid &= arguments.all_within(event, events.count)
         is_valid &= (year_of_loss[event] == year).all()
+        if events.day is not None:  # an event happens with its earliest term
+            day_of_loss = jnp.full(losses, jnp.inf, events.day.dtype).at[event].min(events.day)
+            is_valid &= jnp.isfinite(events.day).all()
 
     if programme is None:
         areas = Areas.of(question.years, question.periods, question.tvar)
         level = unit * estimate_from_moments(moments, year_of_loss, areas)
     else:
         drawn = unit * _draw_losses(key, moments, question)
-        level = _net_level(drawn, year_of_loss, programme, question).astype(unit.dtype)
-        is_valid &= treaties_are_valid(programme, question.curve)
+        net = _net_years(drawn, year_of_loss, day_of_loss, programme, key=key, question=question)
+        level = _rank_levels(net, question.periods, question.tvar).mean(axis=0).astype(unit.dtype)
+        is_valid &= treaties_are_valid(programme)
         is_valid &= jnp.isfinite(moments.mean + moments.variance + moments.third).all()
     return arguments.nan_unless(is_valid, level)
 
@@ -173,12 +189,15 @@ def _draw_losses(key: Array, moments: Moments, question: _Question) -> Array:
     return losses
 
 
-def _net_level(
+def _net_years(
     losses: Float[Array, "replicates losses"],
     year_of_loss: Array | None,
+    day_of_loss: Array | None,
     programme: Programme,
+    *,
+    key: Array,
     question: _Question,
-) -> Array:
+) -> Float[Array, "replicates years"]:
     years = question.years
     accounting = Accounting(
         curve=question.curve,
@@ -186,8 +205,22 @@ def _net_level(
         year_chances=np.full(years, 1 / years),
         given_losses=np.zeros(0),
         programme=programme,
+        sequencing=None,
     )
     if year_of_loss is None:
-        losses = losses[:, :years]
-    net = accounting.apply(losses, year_of_loss).years
-    return _rank_levels(net, question.periods, question.tvar).mean(axis=0)
+        return accounting.apply(losses[:, :years], None).years
+
+    def in_any_order() -> Array:
+        return accounting.apply(losses, year_of_loss).years
+
+    def in_sequence() -> Array:
+        doublings = len(year_of_loss).bit_length()
+        ordered = replace(accounting, sequencing=question.sequencing, doublings=doublings)
+        order = draw_order(key, year_of_loss, day_of_loss, question.replicates)
+        return ordered.apply(losses, year_of_loss, order).years
+
+    if question.sequencing is None:
+        return in_any_order()
+    if question.sequencing.can_fall:
+        return in_sequence()
+    return jax.lax.cond(order_matters(programme, question.curve), in_sequence, in_any_order)

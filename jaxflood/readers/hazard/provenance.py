@@ -9,6 +9,8 @@ from jaxflood.readers.formats.account import account_for
 from jaxflood.readers.formats.columns import key
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.alternatives import check_alternatives, first_rows_of
+from jaxflood.readers.hazard.dates import dating_headers
+from jaxflood.readers.hazard.occurrence import account_for_occurrences
 from jaxflood.readers.hazard.risks import Portfolio
 from jaxflood.readers.hazard.tables import ModelTables
 
@@ -25,7 +27,7 @@ def provenance_of(
         accounts.append(_account(table, kind, portfolio, lengths))
     if library:
         accounts += library.accounts
-    accounts += [account_for(table, "occurrence table") for table in tables.occurrence]
+    accounts += map(account_for_occurrences, tables.occurrence)
     files = dict.fromkeys(table.path for table in tables.all if table.path)
     geometries = {table.source.geometry for table in tables.portfolio}
     geometry = geometries.pop() if len(geometries) == 1 else None
@@ -42,7 +44,12 @@ def _account(table: Table, kind: str, portfolio: Portfolio, lengths: Lengths) ->
         used["geometry"] = table.source.geometry.header
     descriptive = list(filter(meanings.only_describes, table.others)) if _is_oed(table) else []
     return account_for(
-        table, kind, used=used, lengths=lengths.get(table.name), descriptive=descriptive
+        table,
+        kind,
+        used=used,
+        lengths=lengths.get(table.name),
+        descriptive=descriptive,
+        jointly={"date": list(dating_headers(table).values())},
     )
 
 

@@ -22,6 +22,7 @@ from jaxflood.readers.formats.columns import DEEPEST, FLOOR, key
 from jaxflood.readers.formats.meanings import words
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.damage_rows import read_batches
+from jaxflood.readers.hazard.dates import read_dates
 from jaxflood.readers.hazard.depth_plan import Plan
 from jaxflood.readers.hazard.depth_rows import DepthTables
 from jaxflood.readers.hazard.frequencies import read_frequencies
@@ -112,6 +113,7 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
     if tables.occurrence and years:
         occurrences, repeat_warnings = read_occurrences(tables.occurrence, years)
         warnings += repeat_warnings
+    dates = occurrences.dates if occurrences else read_dates(tables.hazard, warnings)
     for table in tables.all:
         warnings += table.source.warnings
     for table in (tables.hazard[0], *tables.portfolio[:1]):
@@ -123,7 +125,7 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
     warnings += portfolio.warnings
 
     rows = Model(
-        event_set=frequencies.event_set,
+        event_set=replace(frequencies.event_set, dates=dates),
         basis=Basis(
             has_terms=portfolio.net,
             currency=portfolio.currency,

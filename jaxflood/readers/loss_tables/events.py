@@ -5,12 +5,15 @@ from collections.abc import Sequence
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.dates import CELL
 from jaxflood.model.occurrences import numbered
+from jaxflood.readers.formats.dates import COLUMNS, read_days, unread_warnings
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.occurrence import read_occurrences
 from jaxflood.readers.loss_tables.groups import in_shared_groups, relabelled
 from jaxflood.readers.loss_tables.rows import (
     DATE,
+    DAY,
     EVENT,
     FILE,
     RATE,
@@ -81,6 +84,16 @@ def number_repeats(
     return rows.with_columns(events), warnings
 
 
+def with_days(file: Table, rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
+    """The rows with a `DAY` in place of any parts of a date; and warnings."""
+    parts = present(rows, *COLUMNS.values())
+    if not parts:
+        return rows, []
+    days = read_days(rows, YEAR)
+    warnings = list(unread_warnings(file, rows, days))
+    return rows.drop(parts).with_columns(days.alias(DAY)), warnings
+
+
 def place_in_years(
     file: Table, rows: pl.DataFrame, occurrence_files: list[Table], years: int
 ) -> tuple[pl.DataFrame, list[str]]:
@@ -102,5 +115,8 @@ def place_in_years(
         if occurring.is_empty():
             raise InputError(message)
         warnings.append(message)
-    dated = occurring.with_columns(placed["year"].alias(YEAR), placed["event"].alias(EVENT))
-    return dated, warnings
+    rows = occurring.with_columns(placed["year"].alias(YEAR), placed["event"].alias(EVENT))
+    if occurrences.dates is not None:
+        dated = placed.join(occurrences.dates, CELL, how="left", maintain_order="left")
+        rows = rows.with_columns(dated["day"].alias(DAY))
+    return rows, warnings

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.dates import earliest
 from jaxflood.model.model import Model
 from jaxflood.model.rates import CORRELATED_ROWS, MAX_RATE, RatedModel
 from jaxflood.model.source import Basis, EventSet, Provenance
@@ -23,6 +24,7 @@ from jaxflood.readers.loss_tables.rates import (
 )
 from jaxflood.readers.loss_tables.rows import (
     CORRELATED_SD,
+    DAY,
     EVENT,
     LOSS,
     MAX_LOSS,
@@ -92,7 +94,12 @@ def model_by_year(table: LossTable, years: int) -> Model:
             "narrow."
         )
     return Model(
-        event_set=EventSet(years=years * table.samples, has_events=EVENT in rows, weights=weights),
+        event_set=EventSet(
+            years=years * table.samples,
+            has_events=EVENT in rows,
+            weights=weights,
+            dates=_dates(table, rows),
+        ),
         basis=basis,
         provenance=table.provenance,
         warnings=tuple(warnings),
@@ -174,6 +181,15 @@ def model_of_no_rows(
         parts=[partial(iter, ()) if years else _part(rows).batch().part],
         portfolio=pl.DataFrame(schema={"risk_id": pl.String, "value": pl.Float64}),
     )
+
+
+def _dates(table: LossTable, rows: pl.DataFrame) -> pl.DataFrame | None:
+    if DAY not in rows:
+        return None
+    dates = rows.select(year=YEAR, event=EVENT, day=DAY)
+    # Grouping millions of rows is costly, and needless where each is an event.
+    is_one_each = not table.segments and len(table.files) == 1 and not rows[DAY].has_nulls()
+    return dates if is_one_each else earliest(dates)
 
 
 def _addition_warnings(table: LossTable, rows: pl.DataFrame, frequency: pl.Expr) -> list[str]:

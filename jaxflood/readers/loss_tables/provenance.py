@@ -9,6 +9,7 @@ from jaxflood.readers.formats.columns import key
 from jaxflood.readers.formats.meanings import is_date
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.formats.unused_columns import is_switched_off
+from jaxflood.readers.hazard.occurrence import account_for_occurrences
 from jaxflood.readers.loss_tables import climada
 from jaxflood.readers.loss_tables.selection import Selection
 
@@ -36,7 +37,7 @@ def provenance_of(
     tables = [
         _account(file, kind, selection, has_occurrences=bool(occurrence_files)) for file in files
     ]
-    tables += [account_for(file, "occurrence table") for file in occurrence_files]
+    tables += map(account_for_occurrences, occurrence_files)
     return Provenance(
         files=tuple(file.path for file in files + occurrence_files if file.path),
         tables=tuple(tables),

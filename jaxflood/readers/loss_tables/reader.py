@@ -15,7 +15,12 @@ from jaxflood.readers.hazard.schemas import occurrence_layout
 from jaxflood.readers.hazard.tables import refuse_own_years
 from jaxflood.readers.loss_tables import basis
 from jaxflood.readers.loss_tables.additions import refuse_alternatives
-from jaxflood.readers.loss_tables.events import check_events, number_repeats, place_in_years
+from jaxflood.readers.loss_tables.events import (
+    check_events,
+    number_repeats,
+    place_in_years,
+    with_days,
+)
 from jaxflood.readers.loss_tables.models import (
     LossTable,
     model_by_rate,
@@ -130,7 +135,9 @@ def _one_row_per_occurrence(table: LossTable, years: int) -> LossTable:
     if table.occurrence_files:
         rows, warnings = place_in_years(first, table.rows, table.occurrence_files, years)
     elif EVENT in table.rows:
-        rows, warnings = number_repeats(first, table.rows, table.segments)
+        rows, warnings = with_days(first, table.rows)
+        rows, repeat_warnings = number_repeats(first, rows, table.segments)
+        warnings += repeat_warnings
     else:
         return table
     return replace(table, rows=rows, warnings=table.warnings + warnings)

@@ -11,11 +11,13 @@ import polars as pl
 from jaxflood.errors import InputError
 from jaxflood.model.memory import check_memory
 from jaxflood.readers.formats.columns import key
+from jaxflood.readers.formats.dates import date_cells
 from jaxflood.readers.formats.labels import MISSING
 from jaxflood.readers.formats.meanings import is_date
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table
+from jaxflood.readers.hazard.dates import dating_headers
 from jaxflood.readers.loss_tables import climada
 from jaxflood.readers.loss_tables.selection import Selection, as_labels
 
@@ -26,6 +28,7 @@ YEAR = " year"  # this and the next are Int64 in a table by year whose labels ar
 EVENT = " event"
 SAMPLE = " sample"
 DATE = " date"  # whatever tells apart two occurrences of one event in a year
+DAY = " day"  # as in `model/dates.py`
 RATE = " rate"
 WEIGHT = " weight"
 CURRENCY = " currency"
@@ -168,6 +171,7 @@ def _convert(
     if dates:
         parts = [pl.col(header).cast(pl.String).fill_null("") for header in dates]
         columns[DATE] = frame.select(pl.concat_str(parts, separator=" ")).to_series()
+    columns |= date_cells(frame, dating_headers(file))
     for header in labels:
         dtype = frame[header].dtype
         if not dtype.is_nested() and dtype not in (pl.Object, pl.Binary):

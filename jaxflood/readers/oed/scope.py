@@ -1,6 +1,8 @@
 """Read OED's ReinsInfo and ReinsScope tables, and add their treaties to a book."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -9,11 +11,13 @@ import polars as pl
 
 from jaxflood.financial.book import Book
 from jaxflood.financial.cessions import RISK_LEVELS, Scope, TreatyTerms, reinsure
+from jaxflood.financial.conditions import Conditions
 from jaxflood.financial.reinsurance import TreatyLabel
-from jaxflood.financial.treaties import Treaty
+from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.readers.formats.columns import Column
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.oed.accounts import ACCOUNT_KEY, LOCATION_TAGS, POLICY_TAGS, Exposure
+from jaxflood.readers.oed.cover_dates import NO, YES, Dates, date_warnings, season_of
 from jaxflood.readers.oed.fields import Fields, numbered
 from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
 from jaxflood.readers.oed.terms import labels, money, share, whole
@@ -119,7 +123,29 @@ def read_treaties(
     )
     records = _records(info, terms)
     warnings = list(dict.fromkeys([*info.warnings, *scope.warnings]))
+    on_dates = date_warnings([record.terms for record in records], list(map(_days, records)))
+    warnings += [f"{info.name}: {warning}" for warning in on_dates]
     return Reinsured(book, records, warnings, info, scope)
+
+
+def programme_of(reinsured: Reinsured) -> Programme:
+    """The terms that the book leaves open, since they depend on more than one event."""
+    records = reinsured.treaties
+    programme = Programme.of(
+        [record.terms for record in records],
+        [Conditions(season=season_of(_days(record))) for record in records],
+    )
+    priorities = np.array([record.terms.priority for record in records])
+    levels = [RISK_LEVELS.index(code or "SEL") for code in reinsured.info.code("RiskLevel")]
+    stages = (priorities * len(RISK_LEVELS) + levels)[np.argsort(priorities, kind="stable")]
+    return replace(programme, book_stages=tuple(stages.tolist()))
+
+
+def _days(record: TreatyRecord) -> Dates | None:
+    if record.dates is None:
+        return None
+    first, last = record.dates
+    return first.astype(date), last.astype(date)
 
 
 def _check_treaties(info: Fields, currency: str | None) -> None:
@@ -128,7 +154,7 @@ def _check_treaties(info: Fields, currency: str | None) -> None:
         "ReinsType": KINDS,
         "RiskLevel": ("", *RISK_LEVELS),
         "AttachmentBasis": ("", "LO", "RA"),
-        "UseReinsDates": ("", "Y", "N", "YES", "NO", "1", "0", "TRUE", "FALSE"),
+        "UseReinsDates": YES + NO,
     }
     for name, known in choices.items():
         remedy = f"Give one of {', '.join(filter(None, known))}."
@@ -311,7 +337,7 @@ def _refuse_unlike_shares(info: Fields, scope: Fields, links: pl.DataFrame) -> N
 
 
 def _records(info: Fields, terms: TreatyTerms) -> list[TreatyRecord]:
-    uses_dates = info.code("UseReinsDates").is_in(["Y", "YES", "1", "TRUE"])
+    uses_dates = info.code("UseReinsDates").is_in(YES)
     by_loss_date = (uses_dates & (info.code("AttachmentBasis") != "RA")).to_numpy()
     first, last = _period(info, by_loss_date)
     perils = info.peril_bits("ReinsPeril")

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.dates import earliest
 from jaxflood.model.occurrences import numbered
 from jaxflood.model.source import EventSet
 from jaxflood.options import MAX_YEARS
 from jaxflood.readers.oasis.formats import binary, checks, files, layouts, records
 from jaxflood.readers.oasis.reading_log import ReadingLog
+from jaxflood.readers.oasis.tables.dates import days_of_binary, days_of_text
 from jaxflood.readers.oasis.tables.footprint import Footprint
 from jaxflood.readers.oasis.tables.periods import read_periods
 
@@ -34,9 +36,11 @@ def read_catalogue(
 
     layout = layouts.OCCURRENCE
     period_counts = {}
+    date_options = None
     if occurrence_file.suffix == ".bin":
         header = binary.read_header(occurrence_file, layouts.OCCURRENCE_HEADER)
-        layout = _dated_layout(occurrence_file, header["date_options"])
+        date_options = header["date_options"]
+        layout = _dated_layout(occurrence_file, date_options)
         period_counts[str(occurrence_file)] = header["periods"]
     periods = read_periods(occurrence_file, log)
     if periods:
@@ -47,18 +51,25 @@ def read_catalogue(
 
     rows = records.read(occurrence_file, layout, header=layouts.OCCURRENCE_HEADER)
     checks.require_range(occurrence_file, rows, "period_no", low=1, high=years)
+    if date_options is None:
+        days = days_of_text(records.scan(occurrence_file, layout).collect())
+    else:
+        days = days_of_binary(rows, date_options)
+    rows = rows.with_columns(day=days)
     listed = _of_listed_events(rows, events, event_file, log)
     with_footprint = listed.join(footprint.index, on="event_id", how="semi")
     if with_footprint.is_empty():
         warning = f"No event that occurs is in {footprint.path.name}, so nothing is lost."
         log.warnings.insert(first_warning, warning)
 
+    cells = _labelled(listed)
     event_set = EventSet(
         years=years,
         weights=periods.weights if periods else None,
         recurring=with_footprint["event_id"].is_duplicated().any(),
+        dates=earliest(cells.select("year", "event", day=listed["day"])),
     )
-    return Catalogue(event_set, _labelled(listed))
+    return Catalogue(event_set, cells)
 
 
 def _dated_layout(path: Path, date_options: int) -> layouts.Layout:
