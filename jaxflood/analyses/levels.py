@@ -1,6 +1,7 @@
 """Return levels: the one path from any input, through its engine, to a result."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from jaxflood.analyses.loading import loaded, split_by, summarise
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.report_figures import report_figures
 from jaxflood.analyses.segments import solve_segments
-from jaxflood.analyses.treaties import has_own_treaties, with_treaties
+from jaxflood.analyses.treaties import has_own_treaties, with_drawn_order, with_treaties
 from jaxflood.analyses.without_accounts import for_method
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
@@ -97,8 +98,6 @@ def return_levels(
     source, treaties = with_treaties(
         source, reinsurance=reinsurance, scope=scope, perspective=request.perspective
     )
-    if treaties:
-        treaties.check(has_events=source.has_events, curves=curves, perspective=request.perspective)
     request = request.under(treaties)
 
     engine, request = engine_for(
@@ -115,10 +114,11 @@ def return_levels(
         "losses": list(request.losses),
         "scope": _named(scope),
     }
+    run = Run.of("run", engine, request, arguments, drawn_years=whole.drawn_years)
     return Result._of(
-        Run.of("run", engine, request, arguments, drawn_years=whole.first.drawn_years),
+        with_drawn_order(run) if whole.is_shuffled else run,
         whole,
-        warnings=engine.warnings(request),
+        warnings=engine.warnings(replace(request, curve=curves[-1])),
         treaties=treaties,
         segments=segments,
         report_figures=partial(report_figures, engine, request, whole, source, method),

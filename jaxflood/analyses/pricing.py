@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from jaxflood import options as defaults
 from jaxflood.analyses.loading import loaded, summarise
 from jaxflood.analyses.perspectives import perspective_of
-from jaxflood.analyses.treaties import Source, with_treaties
+from jaxflood.analyses.treaties import Source, with_drawn_order, with_treaties
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Solution
@@ -172,7 +172,6 @@ def _read(source: Source, request: Request, name: str, table: Any, scope: Any) -
     try:
         source, treaties = with_treaties(source, reinsurance=table, scope=scope, perspective="net")
         assert treaties is not None
-        treaties.check(has_events=source.has_events, curves=[request.curve], perspective="net")
     except InputError as error:
         if is_path(table):  # the message names the file
             raise
@@ -209,12 +208,13 @@ def _solve(
     del arguments["tvar"]  # it is always given
 
     def structure(offer: _Offer, request: Request, net: Solution) -> Structure:
+        run = Run.of("price", engine, request, arguments, drawn_years=net.drawn_years)
         return Structure(
             name=offer.name,
             treaties=offer.treaties,
             net=net,
             gross=gross,
-            run=Run.of("price", engine, request, arguments, drawn_years=net.drawn_years),
+            run=with_drawn_order(run) if net.is_shuffled else run,
             warnings=engine.warnings(request),
         )
 

@@ -16,6 +16,7 @@ from jaxflood.engines.solution import (
     in_order,
 )
 from jaxflood.financial.annual import Annual
+from jaxflood.financial.monotonicity import overlapping
 from jaxflood.financial.treaties import ROUNDING, Recovery
 from jaxflood.summary.summary import Summary
 
@@ -42,7 +43,10 @@ def solution_from_means(
         return solution
 
     reinsured_years = _reinsured_years(drawn.pooled, problem.year_chances)
-    bracket = _ceded_average(summary.aal, annual, recoveries)
+    ceded = sum(recovery.paid.estimate for recovery in recoveries)
+    if request.programme and any(overlapping(request.programme)):  # they may recover too much
+        ceded = min(ceded, annual.ceded.estimate)
+    bracket = _ceded_average(summary.aal, annual, ceded)
     if request.perspective == "net":
         bracket = remainder(summary.aal, bracket)
     error = None
@@ -143,14 +147,11 @@ def _in_range(recovery: Recovery[Bracket[float]]) -> Recovery[Bracket[float]]:
     )
 
 
-def _ceded_average(
-    gross: float, annual: Annual, recoveries: list[Recovery[Bracket[float]]]
-) -> Bracket[float]:
+def _ceded_average(gross: float, annual: Annual, estimate: float) -> Bracket[float]:
     """The ceded loss is also the gross one less the net, whose bracket may be the narrower."""
     assert annual.net is not None
     assert annual.ceded is not None
     by_difference = remainder(gross, annual.net)
-    estimate = sum(recovery.paid.estimate for recovery in recoveries)
     lower = min(max(annual.ceded.lower, by_difference.lower), estimate)
     upper = max(min(annual.ceded.upper, by_difference.upper), estimate)
     return Bracket(*np.clip([lower, estimate, upper], 0, gross))

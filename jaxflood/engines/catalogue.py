@@ -70,7 +70,10 @@ class CatalogueEngine(Engine):
         ]
         if len(problems) > 1:
             problems = _sharing_draws(problems)
-        solutions = self.solve_problems(problems)
+        solutions = [
+            solution._replace(warnings=[*solution.warnings, *problem.order_warnings])
+            for problem, solution in zip(problems, self.solve_problems(problems), strict=True)
+        ]
         figures = [
             (solution.levels, solution.reached, solution.recoveries) for solution in solutions
         ]

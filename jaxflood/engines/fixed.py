@@ -8,6 +8,7 @@ from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling.margins import Margins
 from jaxflood.engines.sampling.replicates import Replicates
+from jaxflood.engines.shuffled import solve_shuffled
 from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, Levels, Range, Solution
 from jaxflood.summary.layout import by_event, padded_size
 from jaxflood.summary.summary import Summary
@@ -33,7 +34,10 @@ class FixedLosses(CatalogueEngine):
         else:
             losses = _padded(summary.by_year["mean"].to_numpy(), summary.years)
             year = None
-        catalogue = jax.device_get(problem.accounting.apply(losses[None], year))
+        if problem.hangs_on_order:
+            assert year is not None
+            return solve_shuffled(problem, losses, year)
+        catalogue = jax.device_get(problem.accounting.apply(losses[None], year, problem.order([0])))
         table = Replicates.of(problem, [catalogue], Margins())
         means = jax.tree.map(lambda mean: Bracket.exactly(mean[0]), catalogue.means)
         solution = solution_from_means(problem, _levels(problem, table), means, table)

@@ -130,6 +130,8 @@ class Solution(NamedTuple):
     effective_sample_size: float | None = None
     drawn_years: int | None = None
     """How many years were drawn from rates, if the treaties needed any."""
+    is_shuffled: bool = False
+    """Whether the losses are fixed, but the order of their events had to be drawn."""
     is_redrawn: bool = False
     """Whether a figure in doubt had claims drawn, so that each depends on what else was asked."""
 
@@ -149,6 +151,15 @@ class Curves(NamedTuple):
     def first(self) -> Solution:
         """The one whose average loss, layers and given losses stand for the run."""
         return next(iter(self.solutions.values()))
+
+    @property
+    def drawn_years(self) -> int | None:
+        """How many years were drawn from rates, if any curve needed them."""
+        return max(solution.drawn_years or 0 for solution in self.solutions.values()) or None
+
+    @property
+    def is_shuffled(self) -> bool:
+        return any(solution.is_shuffled for solution in self.solutions.values())
 
     @property
     def warnings(self) -> list[str]:

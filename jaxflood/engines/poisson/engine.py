@@ -80,8 +80,8 @@ class Poisson(Engine):
         if drawn_years:
             warnings.append(
                 f"These treaties need years, so {drawn_years:,} were drawn from the rates, with "
-                f"seed {request.seed}. What they give has a {CONFIDENCE:.1%} interval in "
-                "place of a bracket, and is not proved."
+                f"seed {request.seed}, and with their events in a random order. What they give "
+                f"has a {CONFIDENCE:.1%} interval in place of a bracket, and is not proved."
             )
         elif self.model.length:
             warnings.append("--years is not used: the rates give the levels with no catalogue.")
@@ -131,7 +131,7 @@ class Poisson(Engine):
         if key not in self._years:
             self._years[key] = PoissonYear(
                 events=self._jumps[period],
-                treaties=request.programme.treaties if request.programme else (),
+                programme=request.programme,
                 years=self.model.length,
                 seed=request.seed,
             )

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxflood.engines.poisson.grids import law_of_largest, law_of_total
+from jaxflood.engines.poisson.in_order import settle_drawn
 from jaxflood.engines.poisson.law import PoissonLaw
 from jaxflood.engines.poisson.layer import PoissonLayer
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Range
 from jaxflood.errors import InputError
-from jaxflood.financial.treaties import Programme, Settlement, Treaty
+from jaxflood.financial.sequence import Ledger, Sequencing
+from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.financial.tree import Grouping
 from jaxflood.model.rates import MAX_OCCURRENCES, systematic
 from jaxflood.numerics.compound import SizeRates, Vector
@@ -46,29 +48,33 @@ class _Stages(NamedTuple):
 
 
 class _DrawnYears(NamedTuple):
-    gross: Vector
-    settlement: Settlement
+    losses: Vector
+    years: Grouping
 
 
 @dataclass(frozen=True, eq=False)
 class PoissonYear:
     events: Range[SizeRates]
     """Losses that are surely smaller than the true ones, and surely larger, with their rates."""
-    treaties: Treaties
+    programme: Programme | None
     years: int | None
     """How many to draw, if need be."""
     seed: int
+
+    @property
+    def treaties(self) -> Treaties:
+        return self.programme.treaties if self.programme else ()
 
     def law(self, request: Request) -> PoissonLaw:
         """Of the loss that the request ranks."""
         treaties = self.treaties if request.is_reinsured else ()
         is_ceded = request.perspective == "ceded"
-        if _law_is_drawn(treaties, request):
-            return self._drawn_law(is_ceded)
+        if _law_is_drawn(request):
+            return self._drawn_law(request)
         share = _ceded if is_ceded else _net
         by_event, by_year = _Stages.of(treaties)
         of_event: Callable[[Vector], Vector] = partial(share, by_event)
-        if request.curve == "oep":  # for which aggregate terms have been refused
+        if request.curve == "oep":
             return law_of_largest(self._mapped(of_event))
 
         if is_ceded and by_year and len(treaties) == 1:
@@ -102,8 +108,8 @@ class PoissonYear:
     def _layer(self, position: int) -> PoissonLayer:
         treaty = self.treaties[position]
         inuring = _inuring_to(treaty, self.treaties)
-        if _have_occurrence_terms(inuring.by_year):
-            return PoissonLayer.from_draws(self._drawn.settlement.recoveries[position])
+        if _layer_is_drawn(treaty, self.programme):
+            return PoissonLayer.from_draws(self._ledger.recoveries[position])
 
         due = self._mapped(lambda loss: treaty.occurrence.pay(_net(inuring.by_event, loss)))
         largest_due = law_of_largest(due)
@@ -122,10 +128,22 @@ class PoissonYear:
     def _mapped(self, of_event: Callable[[Vector], Vector]) -> Range[SizeRates]:
         return Range(self.events.lower.mapped(of_event), self.events.upper.mapped(of_event))
 
-    def _drawn_law(self, is_ceded: bool) -> PoissonLaw:
-        ceded = self._drawn.settlement.ceded
-        years = ceded if is_ceded else (self._drawn.gross - ceded).clip(0)
-        return PoissonLaw.from_draws(years)
+    def _drawn_law(self, request: Request) -> PoissonLaw:
+        is_ceded = request.perspective == "ceded"
+        if request.curve == "aep":
+            return PoissonLaw.from_draws(self._ledger.ceded if is_ceded else self._ledger.net)
+        ledger = self._settled(ranks_events=True)
+        events = ledger.ceded_events if is_ceded else ledger.net_events
+        return PoissonLaw.from_draws(self._drawn.years.largest(events))
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        return self._settled(ranks_events=False)
+
+    def _settled(self, *, ranks_events: bool) -> Ledger:
+        assert self.programme is not None
+        losses, years = self._drawn
+        return settle_drawn(self.programme, losses, years, self.seed, ranks_events=ranks_events)
 
     @cached_property
     def _drawn(self) -> _DrawnYears:
@@ -139,21 +157,31 @@ class PoissonYear:
         rng = np.random.default_rng([self.seed, 1])
         by_size = np.argsort(size)
         losses = size[by_size[systematic(rate[by_size] * years, rng)]]
-        by_year = Grouping(rng.integers(years, size=len(losses)), years)
-        settlement = Programme.of(self.treaties).settle(losses, by_year)
-        return _DrawnYears(by_year.total(losses), settlement)
+        return _DrawnYears(losses, Grouping(rng.integers(years, size=len(losses)), years))
 
 
 def needs_years(request: Request) -> bool:
     """Whether any figure of the request has no compound Poisson law, and so is drawn."""
     treaties = request.programme.treaties if request.programme else ()
-    if request.is_reinsured and _law_is_drawn(treaties, request):
+    layers_are_drawn = (_layer_is_drawn(treaty, request.programme) for treaty in treaties)
+    return _law_is_drawn(request) or any(layers_are_drawn)
+
+
+def _layer_is_drawn(treaty: Treaty, programme: Programme | None) -> bool:
+    assert programme is not None
+    by_year = _inuring_to(treaty, programme.treaties).by_year
+    if by_year and _have_occurrence_terms([*by_year, treaty]):
         return True
-    return any(_have_occurrence_terms(_inuring_to(treaty, treaties).by_year) for treaty in treaties)
+    return Sequencing.always(programme).can_fall
 
 
-def _law_is_drawn(treaties: Treaties, request: Request) -> bool:
-    """It is, if it depends on two different totals of the same events."""
+def _law_is_drawn(request: Request) -> bool:
+    """It is, if it can fall, or depends on the order of events or on two totals of them."""
+    if request.programme is None or not request.is_reinsured:
+        return False
+    if Sequencing.of(request.programme, ranks_events=request.curve == "oep"):
+        return True
+    treaties = request.programme.treaties
     by_year = _Stages.of(treaties).by_year
     if request.curve == "oep" or not by_year:
         return False

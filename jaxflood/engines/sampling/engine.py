@@ -94,8 +94,9 @@ class SamplingEngine(BoundedEngine):
         def work(numbers: kernels.PoolNumbers) -> kernels.DrawnYears:
             claims = problem.few_claims(numbers)
             tvar = request.tvar and device_ranks
+            order = problem.order(numbers)
             return kernels.draw(
-                inputs, numbers, plan=plan, claims=claims, tvar=tvar, kept=problem.kept
+                inputs, numbers, plan=plan, claims=claims, order=order, tvar=tvar, kept=problem.kept
             )
 
         bytes_per_pool = size * pool * (self.bytes_per_draw + bytes_for_years(problem))

@@ -33,7 +33,10 @@ def _catalogues(problem: Problem) -> Iterator[Catalogues]:
 
     def work(numbers: kernels.PoolNumbers) -> kernels.DrawnYears:
         claims = problem.few_claims(numbers)
-        return kernels.draw(inputs, numbers, plan=plan, claims=claims, kept=problem.kept)
+        order = problem.order(numbers)
+        return kernels.draw(
+            inputs, numbers, plan=plan, claims=claims, order=order, kept=problem.kept
+        )
 
     for numbers, drawn in in_batches(
         work,

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, Key, UInt32
 from jaxflood.engines.kept import Kept
 from jaxflood.engines.ranking.equal import Top, top
 from jaxflood.engines.sampling.strata import LOSSES, Strata, normal_scores
-from jaxflood.financial.annual import Accounting, Annual, Catalogues
+from jaxflood.financial.annual import Accounting, Annual, Catalogues, Orders
 from jaxflood.kernel_cache import cached
 from jaxflood.laws.base import envelope, uniforms
 from jaxflood.laws.estimate import Estimate
@@ -177,36 +177,47 @@ def years_kernel(
     accounting: Accounting,
     year: Array | None,
     ranks: Array | None,
-    losses: Losses,
+    ends: list[Losses],
     claims: Losses | None,
+    order: Orders | None,
     *,
     hardware: Hardware,
     tvar: bool,
-) -> Catalogues | Ranked:
-    """The years that `losses` make, with any `claims` that were drawn apart added first.
+) -> list[Catalogues] | list[Ranked]:
+    """The years that one law's losses make, or both ends of those between two laws.
 
-    It is apart from `losses_kernel`, so that other treaties do not compile that again.
+    Any `claims` that were drawn apart are added first. It is apart from `losses_kernel`, so that
+    other treaties do not compile that again.
     """
 
-    def on_device(common: tuple, drawn: tuple[Losses, Losses | None]) -> Catalogues | Ranked:
+    def on_device(common: tuple, drawn: tuple) -> list[Catalogues] | list[Ranked]:
         accounting, year, ranks = common
-        losses, claims = drawn
+        ends, claims, order = drawn
         if claims is not None:
-            losses = losses + claims
-        apply = partial(accounting.apply, year=year)
-        catalogues = apply(losses) if hardware.accelerator else _in_tiles(apply, losses)
+            ends = [losses + claims for losses in ends]
+
+        def enclose(tile: tuple[list[Losses], Orders | None]) -> list[Catalogues]:
+            ends, order = tile
+            return accounting.enclose(ends, year, order)
+
+        drawn = ends, order
+        by_end = enclose(drawn) if hardware.accelerator else _in_tiles(enclose, drawn)
         if ranks is None:
-            return catalogues
-        return Ranked(top(catalogues.years, ranks, sums=tvar), catalogues.means)
+            return by_end
+        return [Ranked(top(end.years, ranks, sums=tvar), end.means) for end in by_end]
 
-    return hardware.share(on_device)((accounting, year, ranks), (losses, claims))
+    return hardware.share(on_device)((accounting, year, ranks), (ends, claims, order))
 
 
-def _in_tiles(function: Callable[[Losses], T], losses: Losses) -> T:
+def _in_tiles(function: Callable[[Any], T], drawn: Any) -> T:
     """Apply `function` to a few replicates at a time, which goes three times faster on a CPU."""
-    replicates, width = losses.shape
-    tiles = jnp.pad(losses, [(0, -replicates % TILE), (0, 0)]).reshape(-1, TILE, width)
-    by_tile = jax.lax.map(function, tiles)
+    replicates, width = jax.tree.leaves(drawn)[0].shape
+
+    def tiled(array: Array) -> Array:
+        padded = jnp.pad(array, [(0, -replicates % TILE), (0, 0)], mode="edge")
+        return padded.reshape(-1, TILE, width)
+
+    by_tile = jax.lax.map(function, jax.tree.map(tiled, drawn))
     return jax.tree.map(lambda array: jax.lax.collapse(array, 0, 2)[:replicates], by_tile)
 
 
@@ -216,6 +227,7 @@ def draw(
     *,
     plan: Plan,
     claims: np.ndarray | None = None,
+    order: Orders | None = None,
     tvar: bool = False,
     kept: Kept | None = None,
 ) -> DrawnYears:
@@ -223,19 +235,22 @@ def draw(
     hardware = plan.hardware
     year = inputs.losses.year
     name = plan, int(numbers[0]), len(numbers), claims is None
-    numbers, claims = hardware.put((numbers, claims), split=True)
+    numbers, claims, order = hardware.put((numbers, claims, order), split=True)
     make = partial(cached(losses_kernel), inputs.losses, inputs.strata, numbers, plan=plan)
     draws = kept.get(name, make) if kept else make()
 
-    def years_of(losses: Losses) -> Catalogues | Ranked:
+    def years_of(ends: list[Losses]) -> list[Any]:
         losses_are_years = year is None and claims is None
         if losses_are_years and inputs.ranks is None and inputs.accounting.only_ranks:
-            return Catalogues(losses, Annual(reached=np.zeros((len(losses), 0))))
+            return [Catalogues(losses, Annual(np.zeros((len(losses), 0)))) for losses in ends]
         return cached(years_kernel)(
-            inputs.accounting, year, inputs.ranks, losses, claims, hardware=hardware, tvar=tvar
+            inputs.accounting, year, inputs.ranks, ends, claims, order, hardware=hardware, tvar=tvar
         )
 
-    by_law: list[Any] = [years_of(losses) for losses in draws.by_law]
+    if inputs.accounting.sequencing:  # a figure may fall as a loss rises, so it needs both laws
+        by_law = years_of(draws.by_law)
+    else:
+        by_law = [years for losses in draws.by_law for years in years_of([losses])]
     if plan.law != ESTIMATE and inputs.ranks is None:  # a bound needs only their means
         by_law = [catalogues._replace(recoveries=()) for catalogues in by_law]
     return DrawnYears(by_law, draws.effective_size)

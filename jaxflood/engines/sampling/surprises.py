@@ -15,7 +15,6 @@ from jaxflood.engines.ranking.equal import Measures, Years
 from jaxflood.engines.sampling.margins import UNSEEN
 from jaxflood.engines.solution import Range
 from jaxflood.financial.annual import Annual
-from jaxflood.financial.tree import Grouping
 from jaxflood.summary.sums import moments_of
 
 TRIED = 64  # replicates in which a surprise is tried out
@@ -36,8 +35,9 @@ class Surprises(NamedTuple):
     def of(cls, problem: Problem, years: Years | None = None) -> "Surprises":
         """`years` are some replicates of the ranked losses, if any have been drawn."""
         if years is None:
-            years = Outcome.of(problem, "mean").ranked
-        return cls.between(problem, Outcome.of(problem, "low"), Outcome.of(problem, "high"), years)
+            years = Outcome.between(problem, "mean", "mean").upper.ranked
+        least, most = Outcome.between(problem, "low", "high")
+        return cls.between(problem, least, most, years)
 
     @classmethod
     def between(
@@ -61,12 +61,11 @@ class Outcome(NamedTuple):
     annual: Annual
 
     @classmethod
-    def of(cls, problem: Problem, field: str) -> "Outcome":
-        summary = problem.summary
-        accounting = problem.accounting
-        years = Grouping(summary.year_of_cell, len(accounting.year_chances))
-        ranked, annual = accounting.figures(summary.cells[field].to_numpy()[:, None], years)
-        return cls(ranked.T[:, : summary.years], annual)
+    def between(cls, problem: Problem, least: str, most: str) -> Range["Outcome"]:
+        """The ends of each figure, in any order of events that the dates allow."""
+        years = problem.summary.years
+        ends = problem.between(least, most)
+        return Range(*(cls(ranked.T[:, :years], annual) for ranked, annual in ends))
 
 
 def _steps(problem: Problem) -> Range[ByYear]:
@@ -84,6 +83,8 @@ def _steps(problem: Problem) -> Range[ByYear]:
     for block in blocks:  # the nodes span some ten standard deviations of a factor
         by_cell = np.ptp(block.sums.mean, axis=1) * BAD_YEAR / 10
         spread = spread + np.bincount(summary.year_of_cell[block.loss], by_cell, len(spread))
+    if problem.can_leap:  # at a franchise, or with the order of events
+        spread = spread + years.mean
     padding = 0, len(problem.accounting.year_chances) - len(spread)
     return Range(
         lower=np.pad(spread + np.minimum(years.down, largest), padding),

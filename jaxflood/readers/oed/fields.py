@@ -15,6 +15,8 @@ from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.table import open_tables
 from jaxflood.readers.oed import perils
 
+NO_DATE = "holds no date, or one that can be read in two ways,"
+YEAR_FIRST = "Give the year first, as in 2025-01-31."
 _PLAIN_DATES = ("%Y-%m-%d", "%Y%m%d", "%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y")
 _LOOKS_LIKE_A_TERM = re.compile(r"(?i)(?!flexi).*(ded(?!percent)|limit|attachment|participation)")
 
@@ -59,24 +61,9 @@ class Fields:
 
     def dates(self, name: str, needed: np.ndarray) -> np.ndarray:
         """Days, which the `needed` rows must have. Others may have NaT."""
-        text = self.text(name).str.replace(r"[T ]\d+:.*", "").str.replace_all(r"[/., ]+", "-")
-        text = text.set(~text.str.contains(r"\d{4}"), "")  # a year needs its century
-
-        def read(form: str) -> pl.Series:
-            return text.str.to_date(form, strict=False)
-
-        # The order of day and month is taken from the column only if just one order fits it.
-        orders = [read(form) for form in ("%d-%m-%Y", "%m-%d-%Y")]
-        is_year_last = text.str.contains(r"^\d\d?-\d\d?-\d{4}$")
-        fitting = [order for order in orders if not order.filter(is_year_last).has_nulls()]
-        is_settled = len(fitting) == 1 or orders[0].equals(orders[1])
-        dates = pl.select(pl.coalesce(*map(read, _PLAIN_DATES))).to_series()
-        dates = dates.clear(len(dates)).zip_with(is_year_last, dates)
-        if fitting and is_settled:
-            dates = fitting[0].zip_with(is_year_last, dates)
+        dates = read_dates(self.text(name))
         unread = needed & dates.is_null().to_numpy()
-        remedy = "Give the year first, as in 2025-01-31."
-        self.refuse(name, unread, "holds no date, or one that can be read in two ways,", remedy)
+        self.refuse(name, unread, NO_DATE, YEAR_FIRST)
         return dates.to_numpy()
 
     def perils(self, name: str, modelled: Sequence[int], needed: np.ndarray) -> np.ndarray:
@@ -141,3 +128,23 @@ def numbered(keys: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     repeats = keys.filter(~is_first).join(distinct, keys.columns, maintain_order="left")
     number[~is_first] = repeats[" number"].to_numpy()
     return number, np.flatnonzero(is_first)
+
+
+def read_dates(cells: pl.Series) -> pl.Series:
+    """The date in each cell of text, or null if it has none or can be read in two ways."""
+    text = cells.str.replace(r"[T ]\d+:.*", "").str.replace_all(r"[/., ]+", "-")
+    text = text.set(~text.str.contains(r"\d{4}"), "")  # a year needs its century
+
+    def read(form: str) -> pl.Series:
+        return text.str.to_date(form, strict=False)
+
+    # The order of day and month is taken from the column only if just one order fits it.
+    orders = [read(form) for form in ("%d-%m-%Y", "%m-%d-%Y")]
+    is_year_last = text.str.contains(r"^\d\d?-\d\d?-\d{4}$")
+    fitting = [order for order in orders if not order.filter(is_year_last).has_nulls()]
+    is_settled = len(fitting) == 1 or orders[0].equals(orders[1])
+    dates = pl.select(pl.coalesce(*map(read, _PLAIN_DATES))).to_series()
+    dates = dates.clear(len(dates)).zip_with(is_year_last, dates)
+    if fitting and is_settled:
+        dates = fitting[0].zip_with(is_year_last, dates)
+    return dates
