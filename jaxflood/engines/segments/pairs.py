@@ -65,7 +65,7 @@ def draw_pairs(whole: Problem, *, every_claim: bool) -> tuple[Pairs, Iterator[By
 
     blocks: Iterator[np.ndarray]
     if not problem.summary.cells["variance"].sum() and not problem.summary.factors:
-        blocks = _fixed(problem)
+        blocks = _fixed(problem, whole.request.replicates if whole.draws_order else 1)
     elif every_claim:
         blocks = _simulated(problem)
     else:
@@ -103,8 +103,11 @@ def _batches_of_pairs(model: Model, summary: Summary) -> Iterator[Batch]:
         yield replace(batch, cells=_relabelled(batch.cells, summary))
 
 
-def _fixed(problem: Problem) -> Iterator[Float[np.ndarray, "replicates pairs"]]:
-    yield problem.summary.cells["mean"].to_numpy()[None]
+def _fixed(problem: Problem, replicates: int) -> Iterator[Float[np.ndarray, "replicates pairs"]]:
+    """Only the order of the events can differ between replicates."""
+    losses = problem.summary.cells["mean"].to_numpy()
+    for part in ragged.slices(replicates, max(SIMULATED_AT_ONCE // max(len(losses), 1), 1)):
+        yield np.broadcast_to(losses, (len(range(replicates)[part]), len(losses)))
 
 
 def _simulated(problem: Problem) -> Iterator[Float[np.ndarray, "replicates pairs"]]:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxflood.engines.accounts.events import EventLosses
+from jaxflood.engines.accounts.years import event_recoveries
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.segments.net import PairLosses
 from jaxflood.engines.segments.pairs import Pairs, draw_pairs
@@ -65,7 +66,10 @@ def _net_by_segment(
     net = np.array(events.net_by_segment, float)
     ceded = (insured - net).clip(0)
     part = share_of(ceded, ceded.sum(axis=1, keepdims=True))
+    programme = problem.request.programme
     for treaty, paid in enumerate(paid_shares(problem, events, replicates)):
+        if programme and treaty in programme.inuring_in_book:  # the book has seen to these
+            continue
         # What a treaty withholds goes back to the segments that ceded it.
         net += ((1 - paid) * np.asarray(events.ceded)[:, treaty])[:, None] * part
     return np.minimum(net, insured)
@@ -75,6 +79,8 @@ def net_share(problem: Problem, gross: ByEvent, replicates: np.ndarray) -> ByEve
     """Of each event's loss, under treaties on the whole portfolio."""
     programme = problem.request.programme
     assert programme is not None
+    if problem.sequencing:
+        return share_of(problem.ledger(gross, replicates).net_events, gross)
     return share_of(net_pro_rata(programme, gross, _years(problem)), gross)
 
 
@@ -84,6 +90,9 @@ def paid_shares(problem: Problem, events: EventLosses, replicates: np.ndarray) -
     programme = problem.request.programme
     if programme is None:  # an Oasis run's own, which see only one event
         return list(np.ones_like(by_treaty))
+    if problem.sequencing:
+        pairs = zip(event_recoveries(problem, events, replicates), by_treaty, strict=True)
+        return [1 - share_of(ceded - paid, ceded) for paid, ceded in pairs]
     shares = []
     for treaty, ceded in zip(programme.treaties, by_treaty, strict=True):
         paid = recovered_pro_rata(treaty, ceded / (treaty.placed or 1), _years(problem))
