@@ -131,8 +131,6 @@ def test_each_perspective_of_the_largest_event():
     for perspective, level in {"net": 100, "ceded": 50, "insured": 150}.items():
         result = run(layer(50, 50), curve="oep", perspective=perspective)
         assert result.levels[0]["estimate"] == pytest.approx(level)
-    with pytest.raises(jf.InputError, match="depends on the order of events"):
-        run(layer(50, 50, Reinstatement=1), curve="both")
 
 
 def test_shares_that_fit_together_are_taken():
@@ -141,18 +139,21 @@ def test_shares_that_fit_together_are_taken():
     assert run(stop | {"AggAttachment": 200}, stop | {"AggAttachment": 300}).aal == 230
 
 
+def test_overlapping_layers_are_paid_in_full_but_leave_no_negative_loss():
+    result = run(layer(0, 60), layer(50, 50))
+    assert [row["recovery"] for row in result.layers] == [240, 150]
+    assert result.aal == result.levels[0]["estimate"] == 0 + 40 + 20 + 0
+    assert any("share a priority and overlap" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
         ([{"ReinsType": "SS"}], "'ReinsType' is another type in 1 row"),
-        ([layer(0, 60), layer(50, 50)], "overlapping layers.* in 2 rows"),
-        ([{"ReinsType": "QS", "PlacedPercent": 0.1}, layer(50, 50)], "overlapping layers"),
-        ([layer(5, 5, Reinstatement=0), layer(9, 5, InuringPriority=2)], "order of events"),
         ([layer(50, 50, PlacedPercent=90)], "'PlacedPercent' is out of range"),
         ([layer(-1, 50)], "'OccAttachment' is out of range"),
         ([layer(0, 0)], "no attachment and no limit"),
         ([layer(50, 50, Reinstatement=1.5)], "not a whole number"),
-        ([layer(50, 50, OccFranchiseDed=10)], "'OccFranchiseDed' is filled"),
         ([layer(50, 50, RiskLimit=10)], "'RiskLimit' is filled"),
         ([layer(50, 50, LocNumber="7")], "narrows the scope"),
         ([layer(50, 50, UseReinsDates="Y")], "'UseReinsDates' is not N"),
@@ -181,7 +182,7 @@ def test_the_ground_up_perspective_takes_the_terms_off():
     found = jf.return_levels(simulator.model(0.0, True), perspective="Ground-Up")
     assert (found.perspective, found.net) == ("ground-up", False)
     assert found.aal == pytest.approx(simulator.summary().aal)
-    with pytest.raises(jf.InputError, match="net of deductibles"):
+    with pytest.raises(jf.InputError, match="after deductibles"):
         jf.return_levels(simulator.summary(0.0, True), perspective="ground-up")
     with pytest.raises(jf.InputError, match="needs treaties"):
         jf.return_levels(simulator.summary(), perspective="net")

@@ -10,6 +10,7 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.financial import monotonicity
+from jaxflood.financial.conditions import Conditions, Franchise
 from jaxflood.financial.reinsurance import Reinsurance, TreatyLabel
 from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.model.source import Basis
@@ -20,19 +21,20 @@ from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table, open_tables
 from jaxflood.readers.oed import perils
+from jaxflood.readers.oed.cover_dates import NO, YES, Dates, date_warnings, season_of
+from jaxflood.readers.oed.fields import NO_DATE, YEAR_FIRST, read_dates
 from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
 
 MAX_TREATIES = 50
 KINDS = ("QS", "CXL", "AXL")
 _AMOUNTS = ("OccAttachment", "OccLimit", "AggAttachment", "AggLimit")
+_FRANCHISES = ("OccFranchiseDed", "OccReverseFranchise")
+_DATES = ("ReinsInceptionDate", "ReinsExpiryDate")
 # Fields that must keep their default, and why.
-_FRANCHISE = "A franchise makes the net loss fall as the loss rises, which would break the bounds."
 _WITH_SCOPE = "For that, give --accounts and --scope."
 _REFUSED = {
     "RiskAttachment": (0, f"Terms for each risk are not applied. {_WITH_SCOPE}"),
     "RiskLimit": (0, f"Terms for each risk are not applied. {_WITH_SCOPE}"),
-    "OccFranchiseDed": (0, _FRANCHISE),
-    "OccReverseFranchise": (0, _FRANCHISE),
     "DeemedPercentPlaced": (0, "Notional cover is not applied."),
     "ReinsFXrate": (1, "Give every amount in the portfolio's currency."),
 }
@@ -42,20 +44,17 @@ _SCOPE = (
 )
 _LABELS = (
     *("ReinsNumber", "ReinsLayerNumber", "ReinsName", "ReinsType", "ReinsPeril", "ReinsCurrency"),
-    *("UseReinsDates", *_SCOPE),
+    *("UseReinsDates", "AttachmentBasis", *_DATES, *_SCOPE),
 )
-# These change nothing for a treaty on the whole portfolio that uses no dates.
-_IDLE = (
-    *("RiskLevel", "ReinsInceptionDate", "ReinsExpiryDate", "AttachmentBasis", "OEDVersion"),
-    *("OriginalCurrency", "RateOfExchange"),
-)
+# These change nothing for a treaty on the whole portfolio.
+_IDLE = ("RiskLevel", "OEDVersion", "OriginalCurrency", "RateOfExchange")
 _SHARE = "OED's percents are fractions from 0 to 1. Give 0.2, or 20% with its sign."
 _WHOLE = "Give a whole number that is not negative."
 LAYOUT = Layout(
     "reinsurance",
     (
         *(Column(name, "label") for name in _LABELS),
-        *(financial_term(name, "", 1e300, 0.0) for name in _AMOUNTS),
+        *(financial_term(name, "", 1e300, 0.0) for name in (*_AMOUNTS, *_FRANCHISES)),
         *PRICE_COLUMNS,
         *(Column(name, "money", "", why, empty=usual) for name, (usual, why) in _REFUSED.items()),
         Column("PlacedPercent", "share", "", _SHARE, high=1),
@@ -88,9 +87,12 @@ def read_reinsurance(source: Any, basis: Basis) -> ReinsInfo:
         warnings = [*_check_perils(rows, basis.peril), *_unused(rows, table)]
         treaties = _treaties(rows)
         order = sorted(range(len(treaties)), key=lambda row: treaties[row].priority)
-        programme = Programme.of(treaties)
-        _refuse_falling_net_loss(rows, programme, order)
+        dates = _dates(rows)
+        conditions = list(map(Conditions, _franchises(rows), map(season_of, dates)))
+        programme = Programme.of(treaties, conditions)
         labels = _labels(rows)
+        warnings += date_warnings(treaties, dates)
+        warnings += _overlap_warnings(programme, [labels[row] for row in order])
         return Reinsurance(
             programme=programme,
             labels=[labels[row] for row in order],
@@ -120,8 +122,6 @@ def _refuse_unapplied(rows: Rows) -> None:
     for name in _SCOPE:
         remedy = "A treaty must cover the whole portfolio, unless --scope gives its scope."
         rows.refuse(name, rows.text(name).is_not_null(), "narrows the scope", remedy)
-    dated = ~_upper(rows, "UseReinsDates").is_in(["", "N", "NO", "0", "FALSE"])
-    rows.refuse("UseReinsDates", dated, "is not N", "A treaty must cover the whole of every year.")
     odd = ~np.isin(rows.numbers("AggPeriod"), (0, 365, 366))
     rows.refuse("AggPeriod", odd, "is not a year", "Aggregate terms apply over 365 days.")
     remedy = f"The limit is {MAX_TREATIES}."
@@ -199,30 +199,53 @@ def _treaties(rows: Rows) -> list[Treaty]:
 
     is_layer = (_upper(rows, "ReinsType") != "QS").to_numpy()
     has_terms = np.array([t.has_occurrence_terms or t.has_aggregate_terms for t in treaties])
+    has_terms |= np.array([franchise is not None for franchise in _franchises(rows)])
     problem = "is a layer with no attachment and no limit"
     remedy = "Give OccAttachment and OccLimit, or AggAttachment and AggLimit."
     rows.refuse("ReinsType", is_layer & ~has_terms, problem, remedy)
     return treaties
 
 
-def _refuse_falling_net_loss(rows: Rows, programme: Programme, order: list[int]) -> None:
-    """`order` is the row of each of the programme's treaties."""
+def _franchises(rows: Rows) -> list[Franchise | None]:
+    above, up_to = (rows.numbers(name) for name in _FRANCHISES)
+    never_pays = (up_to > 0) & (up_to <= above)
+    rows.refuse("OccReverseFranchise", never_pays, "is not above OccFranchiseDed", "Correct it.")
+    return [
+        Franchise(least, most or inf) if least or most else None
+        for least, most in zip(above.tolist(), up_to.tolist(), strict=True)
+    ]
 
-    def refuse(positions: list[int], problem: str, remedy: str) -> None:
-        is_at_fault = np.isin(range(len(order)), [order[position] for position in positions])
-        rows.refuse("InuringPriority", is_at_fault, problem, remedy)
 
-    for positions in monotonicity.order_dependent(programme.treaties):
-        refuse(
-            positions,
-            "puts occurrence terms after aggregate terms or counted reinstatements",
-            "The net loss would depend on the order of events. Give the layers one priority.",
-        )
-    for positions in monotonicity.overlapping(programme.treaties):
-        refuse(
-            positions,
-            "is shared by overlapping layers, which cede more than 100% of a loss",
-            "Part the layers, lower their shares, or let one inure to the other.",
+def _dates(rows: Rows) -> list[Dates | None]:
+    """Each treaty's first and last day of cover, if it uses them."""
+    answers = _upper(rows, "UseReinsDates")
+    rows.refuse("UseReinsDates", ~answers.is_in(YES + NO), "holds an unknown rule", "Give Y or N.")
+    is_dated = answers.is_in(YES)
+    rows.refuse(
+        "AttachmentBasis",
+        is_dated & ~_upper(rows, "AttachmentBasis").is_in(["", "LO"]),
+        "is not LO",
+        f"Risks attaching go by the dates of their policies. {_WITH_SCOPE}",
+    )
+    first, last = (read_dates(rows.text(name).fill_null("")) for name in _DATES)
+    for name, days in zip(_DATES, (first, last), strict=True):
+        if name not in rows.header_of:
+            rows.refuse("UseReinsDates", is_dated, f"is not N, with no {name},", "Add that column.")
+        rows.refuse(name, is_dated & days.is_null(), NO_DATE, YEAR_FIRST)
+    is_reversed = is_dated & (last < first).fill_null(False)
+    rows.refuse("ReinsExpiryDate", is_reversed, "is before the start", "Correct it.")
+    return [(first[row], last[row]) if uses else None for row, uses in enumerate(is_dated)]
+
+
+def _overlap_warnings(programme: Programme, labels: list[TreatyLabel]) -> Iterator[str]:
+    """`labels` are in the programme's order."""
+    positions = next(monotonicity.overlapping(programme), None)
+    if positions:
+        names = " and ".join(repr(labels[position].name) for position in positions)
+        yield (
+            f"{names} share a priority and overlap, so they cede more than 100% of a slice of "
+            "loss, over which the net loss falls. Each is paid in full, but the net loss stops at "
+            "0. If one is meant to inure to another, give it an earlier InuringPriority."
         )
 
 
