@@ -33,6 +33,7 @@ from jaxflood.readers.loss_tables.rows import EVENT, RATE, YEAR, check_deviation
 from jaxflood.readers.loss_tables.schema import LossLayout, check_chosen
 from jaxflood.readers.loss_tables.segments import check_segments, with_risks
 from jaxflood.readers.loss_tables.selection import Selection, select_rows
+from jaxflood.readers.loss_tables.total_years import check_total_years
 from jaxflood.readers.loss_tables.years import count_years
 
 
@@ -54,6 +55,7 @@ class LossTables(Reader):
         table = _read_table(opened, options)
         if YEAR in table.rows or table.occurrence_files:
             years = options.years or count_years(table.files, table.rows, table.warnings)
+            table.warnings.extend(check_total_years(table.files, table.rows, years))
             model = model_by_year(_one_row_per_occurrence(table, years), years)
             correlation = 0 if options.correlation is None else options.correlation
             return with_correlation(model, correlation)
