@@ -5,20 +5,21 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from jaxflood.model.segments import By, header_named, names_in
 from jaxflood.model.source import InputTable
 
 
-def with_segments(table: InputTable, by: object) -> InputTable:
-    """The account of a table, one of whose other columns may have split the run into segments."""
-    wanted = str(by).strip().casefold() if by else None
-    header = next((header for header in table.unused if header.casefold() == wanted), None)
-    if header is None:
+def with_segments(table: InputTable, by: By) -> InputTable:
+    """The account of a table, some of whose other columns may have split the run into segments."""
+    named = (header_named(table.unused, name) for name in names_in(by))
+    headers = list(dict.fromkeys(filter(None, named)))
+    if not headers:
         return table
     return replace(
         table,
-        used={**table.used, "segments": header},
-        unused=tuple(other for other in table.unused if other != header),
-        descriptive=tuple(other for other in table.descriptive if other != header),
+        used={**table.used, "segments": ", ".join(headers)},
+        unused=tuple(other for other in table.unused if other not in headers),
+        descriptive=tuple(other for other in table.descriptive if other not in headers),
     )
 
 

@@ -9,6 +9,7 @@ from jaxflood.engines.solution import Curves, Segmentation
 from jaxflood.errors import InputError
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.output import result_tables, rows
+from jaxflood.output.layer_warnings import layer_warnings
 from jaxflood.output.record import Run
 from jaxflood.output.report_figures import ReportFigures
 from jaxflood.output.result_fields import ResultFields
@@ -63,11 +64,11 @@ class Result(ResultFields):
         losses = None
         if request.losses and solution.reached:
             losses = rows.loss_rows(request.losses, solution.reached)
-        layers = rows.layer_rows(treaties, solution.recoveries) if treaties else None
+        layers = rows.layer_rows(treaties, solution) if treaties else None
 
         warnings = [*warnings, *whole.warnings]
         if treaties:
-            warnings += treaties.warnings
+            warnings += [*treaties.warnings, *layer_warnings(treaties, solution)]
         if treaties and request.perspective == "ground-up":
             warnings.append("The treaties' figures are of the ground-up loss.")
         if segments:

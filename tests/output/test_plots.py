@@ -81,7 +81,8 @@ def test_boxes_show_each_scenario(study):
 
 def test_one_picture_shows_every_change(study):
     changes = [row["change"] for row in study.levels[1:4]]
-    assert [bar.get_width() for bar in drawn(study).patches] == changes
+    averages = [row["aal_change"] for row in study.levels[1:4]]
+    assert [bar.get_width() for bar in drawn(study).patches] == changes + averages
     assert study.levels[0]["change"] == 0
     assert changes[0] < 0 < changes[1]
 
