@@ -19,6 +19,8 @@ def levels_panel(run: Run, rows: Rows) -> Panel:
 
     notes = {printable(row["scenario"], 60): _meaning(run, row) for row in rows}
     notes["Median"] = "the estimate of the median level."
+    if run.has_catalogue and not run.draws and any(row["exact"] is False for row in rows):
+        notes["Median"] += f" It takes {run.request.replicates:,} replicates, and the bounds none."
     notes["Change"] = "from P0, which is run on the same random numbers."
     notes["Error"] = "the change's standard error. It is exact where nothing is drawn"
     notes["Error"] += "." if run.has_catalogue else ", to within the width of the brackets."

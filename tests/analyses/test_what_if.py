@@ -89,6 +89,20 @@ def test_fixed_losses_change_exactly(perspective):
     assert (study.to_dict()["guarantee"], study.warnings) == ("proved", list(model.warnings))
 
 
+def test_a_drawn_order_of_events_is_the_same_in_every_scenario():
+    losses = pl.DataFrame({"year": 1, "event_id": [1, 2], "loss": [100.0, 60]})
+    treaty = layer(10, 100).with_columns(AggLimit=90.0, PlacedPercent=1.0)
+    options = {"reinsurance": treaty, "curve": "oep", "return_periods": [1]}
+    study = jf.sensitivity(jf.load(losses, years=1), shifts=[0.01], **options)
+    # The second event finds 0 or 40 left. It keeps 60 or 60, and after the shift 60.6 or 61.6.
+    row = study.levels[1]
+    assert row["difference"] == pytest.approx(1.1, abs=4 * 0.5 / np.sqrt(1000))
+    assert row["difference_error"] == pytest.approx(0.5 / np.sqrt(1000), rel=4 / np.sqrt(2 * 31))
+    assert not row["exact"]
+    assert study.to_dict()["guarantee"] != "proved"
+    assert "order" in str(study.warnings)
+
+
 def assert_change(row, before, after):
     """The simulator's two sets of years share their random numbers."""
     levels = [np.sort(years)[:, -5] for years in (before, after)]

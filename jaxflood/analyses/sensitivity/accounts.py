@@ -73,4 +73,5 @@ def _trial(engine: Accounts, request: Request) -> Trial:
 
     assert drawn.means.total is not None
     figures = Figures(problem.periods, draws_of(drawn.measures.level), draws_of(drawn.means.total))
-    return Trial(figures, Range(*(equally_likely(side.level) for side in sides.measures)))
+    laws = Range(*(equally_likely(side.level) for side in sides.measures))
+    return Trial(figures, laws, problem.order_warnings)

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from jaxflood.analyses.loading import summarise
-from jaxflood.analyses.sensitivity.claims import FewRows, few_rows, with_few_drawn
+from jaxflood.analyses.sensitivity.claims import FewRows, few_rows, is_in_doubt, with_few_drawn
 from jaxflood.analyses.sensitivity.perturbations import perturbed_losses
 from jaxflood.analyses.sensitivity.scenarios import BASE
 from jaxflood.analyses.sensitivity.trials import Draws, Figures, Perturbation, Trial, Trials
@@ -19,13 +19,22 @@ from jaxflood.engines.choose import choose_method, summary_for_method
 from jaxflood.engines.fixed import FixedLosses
 from jaxflood.engines.problem import Partition, Problem, unsupported_in_closed_form
 from jaxflood.engines.request import Request
+from jaxflood.engines.sampling.cuts import is_wide
 from jaxflood.engines.sampling.estimate import draw_estimate
+from jaxflood.engines.sampling.replicates import Replicates
 from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.model.scenario import Scenario
 from jaxflood.options import MAX_KEPT
 from jaxflood.summary.layout import PaddedLosses
 from jaxflood.summary.summary import Summary
+
+
+class _Attempt(NamedTuple):
+    """A trial in which every loss is drawn from its gamma law, and no claim apart."""
+
+    trial: Trial
+    needs_the_few: bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,12 +56,11 @@ class CatalogueTrials(Trials):
 
     def run(self, scenario: Scenario) -> Trial:
         problem = self._problems[scenario]
-        if is_fixed(problem.summary):
-            request = replace(self.request, return_periods=problem.periods)
-            trial = Trial.of(FixedLosses(problem.summary).solve(request))
-            return trial._replace(warnings=())
-        figures = _drawn_figures(with_few_drawn(problem, self._few_rows))
-        return Trial(figures, self.engine.level_laws(problem, problem.losses, 0))
+        trial = self._first_attempts[scenario].trial
+        if not self._few_rows or trial.figures.levels.is_exact:
+            return trial
+        drawn = draw_estimate(with_few_drawn(problem, self._few_rows))
+        return trial._replace(figures=_figures(problem, drawn))
 
     def perturbations(self, scenario: Scenario, count: int) -> Iterator[Perturbation]:
         """No claim is drawn apart here, on either side."""
@@ -60,8 +68,8 @@ class CatalogueTrials(Trials):
         for number, losses in enumerate(perturbed_losses(self.model, base, scenario, count)):
             request = self.perturbation_request(number, count)
             if request not in self._unperturbed:
-                self._unperturbed[request] = _drawn_figures(_with(base, request, base.losses))
-            figures = _drawn_figures(_with(base, request, losses))
+                self._unperturbed[request] = _perturbed_figures(base, request, base.losses)
+            figures = _perturbed_figures(base, request, losses)
             trial = Trial(figures, self.engine.level_laws(base, losses, number))
             yield Perturbation(trial, base=self._unperturbed[request])
 
@@ -77,8 +85,26 @@ class CatalogueTrials(Trials):
         return problems
 
     @cached_property
+    def _first_attempts(self) -> dict[Scenario, _Attempt]:
+        return {scenario: self._attempt(problem) for scenario, problem in self._problems.items()}
+
+    @cached_property
     def _few_rows(self) -> FewRows:
-        return few_rows(self._problems.values())
+        attempts = self._first_attempts.items()
+        return few_rows(self._problems[s] for s, attempt in attempts if attempt.needs_the_few)
+
+    def _attempt(self, problem: Problem) -> _Attempt:
+        if is_fixed(problem.summary) and not problem.hangs_on_order:
+            request = replace(self.request, return_periods=problem.periods)
+            solution = FixedLosses(problem.summary).solve(request)
+            return _Attempt(Trial.of(solution), needs_the_few=False)
+        laws = self.engine.level_laws(problem, problem.losses, 0)
+        drawn = draw_estimate(problem)
+        trial = Trial(_figures(problem, drawn), laws, problem.order_warnings)
+        if problem.model is None or is_fixed(problem.summary):
+            return _Attempt(trial, needs_the_few=False)
+        is_lumpy = self.engine.adds_claims and is_wide(problem)
+        return _Attempt(trial, needs_the_few=is_lumpy or is_in_doubt(problem, drawn, laws))
 
 
 def problem_of(engine: CatalogueEngine, request: Request) -> Problem:
@@ -102,7 +128,7 @@ def is_fixed(summary: Summary) -> bool:
     return bool((summary.cells["low"] == summary.cells["high"]).all())
 
 
-def _with(problem: Problem, request: Request, losses: PaddedLosses) -> Problem:
+def _perturbed_figures(problem: Problem, request: Request, losses: PaddedLosses) -> Figures:
     """With other losses, all of which count among the many."""
     partition = Partition(
         many=problem.summary,
@@ -110,12 +136,11 @@ def _with(problem: Problem, request: Request, losses: PaddedLosses) -> Problem:
         few_losses=np.zeros(0, int),
         few_draws=np.zeros((0, request.replicates)),
     )
-    return replace(problem, request=request, partition=partition)
+    return _figures(problem, draw_estimate(replace(problem, request=request, partition=partition)))
 
 
-def _drawn_figures(problem: Problem) -> Figures:
+def _figures(problem: Problem, drawn: Replicates) -> Figures:
     """Before any treaties the average is exact, since the summary has each year's mean."""
-    drawn = draw_estimate(problem)
     group_size = drawn.margins.group_size
     average = Draws.exactly(problem.summary.aal)
     if problem.request.is_reinsured:

@@ -7,9 +7,12 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Int
 
+from jaxflood.engines.bounded import LevelLaw
 from jaxflood.engines.problem import Partition, Problem
-from jaxflood.engines.sampling.cuts import WIDE, Candidates
+from jaxflood.engines.sampling.cuts import Candidates
 from jaxflood.engines.sampling.few import draw_few
+from jaxflood.engines.sampling.replicates import Replicates
+from jaxflood.engines.solution import Range
 from jaxflood.engines.trust import UndrawnClaims
 from jaxflood.losses.quantiles import quantiles_of
 from jaxflood.model.batch import Batch
@@ -20,6 +23,16 @@ from jaxflood.summary.tiles import DeviceRows
 
 Rows = Int[np.ndarray, " rows"]
 FewRows = Mapping[int, Rows]  # by the number of the batch
+
+
+def is_in_doubt(problem: Problem, drawn: Replicates, laws: Range[LevelLaw]) -> bool:
+    """Whether claims that were not `drawn` could move a figure, by the test that a run makes."""
+    claims = UndrawnClaims.of(problem, drawn.pooled)
+    level = drawn.measures.level.mean(axis=0)
+    above = claims.chances_above(level)
+    bracket = Range(*((law.values * law.weights).sum(axis=-1) for law in laws))
+    moves_levels = claims.doubt(above * (1 - above), level, bracket).any()
+    return bool(moves_levels) or (claims.has_giant and problem.request.is_reinsured)
 
 
 def few_rows(problems: Iterable[Problem]) -> FewRows:
@@ -57,9 +70,7 @@ def with_few_drawn(problem: Problem, rows: FewRows) -> Problem:
 
 
 def _needed_rows(problem: Problem) -> Iterator[tuple[int, Rows]]:
-    """The rows that a run would draw, if the gamma law is a poor guide to the levels."""
-    if problem.model is None or not _has_few_claims(problem):
-        return
+    """The rows that a run would draw."""
     cuts = None
     for number, batch in _batches(problem):
         if cuts is None:
@@ -67,14 +78,6 @@ def _needed_rows(problem: Problem) -> Iterator[tuple[int, Rows]]:
             cuts = Candidates.of(problem, has_tables=has_tables).best(problem)
         octave = DeviceRows(batch.losses.recipe()).octave.astype(int) + OCTAVES[0]
         yield number, np.flatnonzero(octave > cuts.octave[_loss_of_row(problem, batch)])
-
-
-def _has_few_claims(problem: Problem) -> bool:
-    if not problem.summary.cells["variance"].sum():
-        return False
-    candidates = Candidates.of(problem, shortest_period=int(np.clip(min(problem.periods), 2, 5)))
-    is_wide = candidates.width[candidates.cost == 0].sum() > WIDE
-    return bool(is_wide) or UndrawnClaims.of(problem).has_giant
 
 
 def _batches(problem: Problem) -> Iterator[tuple[int, Batch]]:

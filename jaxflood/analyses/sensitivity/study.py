@@ -40,6 +40,7 @@ from jaxflood.numerics.settings import own_settings
 from jaxflood.options import Curve, Precision, choice, whole
 from jaxflood.output.record import Run
 from jaxflood.output.sensitivity import Sensitivity
+from jaxflood.output.sensitivity_rows import Effect
 from jaxflood.readers.base import is_path
 from jaxflood.readers.reweighting import Reweighting, read_reweighting
 from jaxflood.summary.summary import Summary
@@ -132,14 +133,22 @@ def sensitivity(
     counts = {scenario: perturbations if scenario.coin else 1 for scenario in chosen}
     trials = _trials_of(model, changed, request, max(counts.values()))
     effects, warnings = effects_of(trials, counts)
-    engine, request = _as_reported(trials, chosen, asked=request.method)
+    engine, request = _as_reported(trials, effects, asked=request.method)
 
-    arguments = {"scenarios": names, "shifts": shifts, "flips": flips}
-    arguments |= {"perturbations": perturbations, **request.arguments}  # type: ignore[dict-item]
-    arguments |= {"depth_shifts": depth_shifts, "correlations": correlations}
-    arguments |= {"reinsurance": _named(reinsurance), "scope": _named(scope)}  # type: ignore[dict-item]
-    arguments |= {"perspective": perspective, "drop": drops}  # type: ignore[dict-item]
-    arguments |= {"reweight": list(map(_named, tables))}  # type: ignore[dict-item]
+    arguments = {
+        "scenarios": names,
+        "shifts": shifts,
+        "flips": flips,
+        "perturbations": perturbations,
+        **request.arguments,
+        "depth_shifts": depth_shifts,
+        "correlations": correlations,
+        "reinsurance": _named(reinsurance),
+        "scope": _named(scope),
+        "perspective": perspective,
+        "drop": drops,
+        "reweight": list(map(_named, tables)),
+    }
     del arguments["tvar"]
     run = Run.of("sensitivity", engine, request, arguments, drawn_years=trials.drawn_years)
     warnings = [*engine.warnings(request), *table_warnings, *warnings]
@@ -169,7 +178,6 @@ def _in_perspective(
     request.check_curve(model.event_set)
     if treaties is None or not request.is_reinsured:
         return model, request
-    treaties.check(has_events=model.has_events, curves=[request.curve], perspective=perspective)
     model = replace(model, warnings=(*model.warnings, *treaties.warnings))
     return model, request.under(treaties)
 
@@ -190,7 +198,7 @@ def _read_reweightings(
     provenance = model.provenance
     for table in tables:
         provenance = provenance.with_files(*table.files).with_tables(table.account)
-    names = [str(source) if is_path(source) else "frame" for source in sources]
+    names = [str(_named(source)) for source in sources]
     by_scenario = dict(zip(reweighting_scenarios(names), tables, strict=True))
     return replace(model, provenance=provenance), by_scenario
 
@@ -256,12 +264,13 @@ def _trials_of(
 
 
 def _as_reported(
-    trials: Trials, scenarios: Sequence[Scenario], *, asked: str
+    trials: Trials, effects: Mapping[Scenario, Effect], *, asked: str
 ) -> tuple[Engine, Request]:
-    """A table of fixed losses is only ranked, so unless coins are tossed nothing is drawn."""
+    """A table of fixed losses is only ranked, whichever method was at hand for coins."""
     source = trials.engine.source
-    has_coins = any(scenario.coin for scenario in scenarios)
-    seems_drawn = trials.engine.draws and asked == defaults.AUTO and not has_coins
+    levels = (level for effect in effects.values() for level in effect.levels.values())
+    is_exact = all(level.median.is_exact for level in levels)
+    seems_drawn = is_exact and trials.engine.draws and asked == defaults.AUTO
     if seems_drawn and isinstance(source, Summary) and FixedLosses.serves(source):
         return FixedLosses(source), replace(trials.request, method=asked, bound=None)
     return trials.engine, trials.request
