@@ -28,9 +28,7 @@ def with_treaties(
     """The source, with any treaties that must go into its book; and the treaties' names."""
     source, treaties = _read(source, reinsurance, scope, perspective)
     if treaties:
-        treaties.check_events(
-            has_events=source.has_events, has_dates=source.event_set.dates is not None
-        )
+        treaties.check(has_events=source.has_events, has_dates=source.event_set.dates is not None)
     return source, treaties
 
 

@@ -9,6 +9,7 @@ import polars as pl
 from jaxtyping import Bool, Float, Int
 
 from jaxflood.errors import InputError
+from jaxflood.financial.conditions import DAYS
 from jaxflood.financial.timeline import Order, Ties
 from jaxflood.financial.treaties import Programme
 from jaxflood.model.dates import CELL, as_text
@@ -16,6 +17,11 @@ from jaxflood.numerics import ragged
 from jaxflood.summary.summary import Summary
 
 _STREAM = 0x0D3E  # keeps the orders apart from a run's other random numbers
+_MANY = 10
+ONE_DAY = (
+    "Every event falls on the same day of the year, so the dates may only be placeholders. "
+    "A treaty's dates of cover then hold all of the events, or none."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +97,12 @@ class Calendar:
         always = np.ones(len(self.day), bool)
         seasons = [conditions.season for conditions in programme.conditions]
         return np.stack([season.holds(self.day) if season else always for season in seasons])
+
+    @property
+    def is_one_day(self) -> bool:
+        """Whether many events all fall on one day, as where a model only fills in its dates."""
+        days = np.floor(self.day[self.day >= 0]) % DAYS
+        return len(days) >= _MANY and bool((days == days[0]).all())
 
     def warning(self) -> str:
         """For a result that hangs on the order of tied events."""

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxflood.engines.base import Progress, ignore_progress
-from jaxflood.engines.event_order import Calendar
+from jaxflood.engines.event_order import ONE_DAY, Calendar
 from jaxflood.engines.kept import Kept
 from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.ranking.weighted import WeightedRanks
@@ -233,7 +233,11 @@ class Problem:
 
     @property
     def order_warnings(self) -> list[str]:
-        return [self.calendar.warning()] if self.hangs_on_order else []
+        warnings = [self.calendar.warning()] if self.hangs_on_order else []
+        programme = self.request.programme
+        if programme and programme.has_seasons and self.calendar.is_one_day:
+            warnings.append(ONE_DAY)
+        return warnings
 
     @property
     def can_leap(self) -> bool:

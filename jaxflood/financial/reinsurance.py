@@ -6,7 +6,6 @@ from typing import NamedTuple
 from jaxflood.errors import InputError
 from jaxflood.financial.premiums import Price
 from jaxflood.financial.treaties import Programme
-from jaxflood.options import REINSURED
 
 
 class TreatyLabel(NamedTuple):
@@ -26,15 +25,7 @@ class Reinsurance(NamedTuple):
     name: str
     """Of its table, for messages."""
 
-    def check(self, *, has_events: bool, curves: Sequence[str], perspective: str) -> None:
-        """Refuse what these treaties cannot give."""
-        if self.programme.has_aggregate_terms and "oep" in curves and perspective in REINSURED:
-            raise InputError(
-                f"{self.name} has aggregate terms or counted reinstatements, so the {perspective} "
-                "OEP depends on the order of events. Use --curve aep, or --perspective insured."
-            )
-
-    def check_events(self, *, has_events: bool, has_dates: bool) -> None:
+    def check(self, *, has_events: bool, has_dates: bool) -> None:
         """Refuse an input that says too little of its events for these treaties."""
         if self.programme.has_occurrence_terms and not has_events:
             raise InputError(

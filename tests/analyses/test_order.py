@@ -295,3 +295,9 @@ def test_a_whole_year_of_cover_needs_no_dates_and_two_years_are_warned_of():
     assert result.aal == pytest.approx(0.6 * M)
     assert "Every treaty applies in every year" in " ".join(result.warnings)
     assert "not at its inception" in " ".join(result.warnings)
+
+
+def test_dates_of_cover_warn_of_events_that_all_have_one_date():
+    result = largest_net(one_year(np.ones(10), day=1), [layer(0.3, 0.4) | SPRING])
+    assert result.aal == 10 * M
+    assert any("only be placeholders" in warning for warning in result.warnings)

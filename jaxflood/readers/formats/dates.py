@@ -27,6 +27,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _CLOCK = r"(?i)(?:^|[T ])(\d\d?):(\d\d)(?::(\d\d))?[.\d]*\s*([ap]m)?.*"
 _YEAR_MONTH_DAY = r"^(\d{4})(0[1-9]|1[0-2])([0-3]\d)(\.0)?$"
 _FIELD_ORDERS = (("year", "month", "day"), ("day", "month", "year"), ("month", "day", "year"))
+_INSTANT = 1e-12  # of a day: the step by which a sequence parts events at one time
 _NOT_TEXT = (pl.Object, pl.Binary, pl.Duration)
 _LAST_OF_FEBRUARY = 59  # as a day of a common year
 
@@ -75,7 +76,8 @@ def read_days(rows: pl.DataFrame, year: str) -> pl.Series:
 
     day = pl.coalesce(written["day"], timed["day"], day_of(month, number("day")), _counted(count))
     by_hours = (number("hour") + number("minute").fill_null(0) / 60) / 24
-    time = pl.coalesce(written["time"], timed["time"], by_hours, 0).clip(0, 1 - 1e-9)
+    time = pl.coalesce(written["time"], timed["time"], by_hours, 0)
+    time = (time + _INSTANT * number("sequence").fill_null(0)).clip(0, 1 - _INSTANT)
     calendar_year = pl.coalesce(written["year"], timed["year"], number("year"))
     place = pl.coalesce(
         *map(number, ("date", "time")),

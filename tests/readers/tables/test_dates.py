@@ -80,6 +80,11 @@ def test_a_date_that_cannot_be_read_is_warned_of(columns):
     assert any("cannot be read" in warning for warning in model.warnings)
 
 
+def test_a_sequence_parts_the_events_of_one_day():
+    second, first, third = days(losses(day=[300, 300, 301], seq=[3, 2, 1]))
+    assert 300 < first < second < 301 < third
+
+
 def test_a_hazard_table_dates_an_event_by_its_first_row_in_time():
     hazard = pl.DataFrame(EVENTS | DAMAGE | {"day": [60, 14, 365]})
     later = hazard.with_columns(
