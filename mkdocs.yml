@@ -22,32 +22,40 @@ plugins:
             filters: ["!^_"]
 nav:
   - Home: index.md
-  - Start:
-      - Tutorial: tutorial.md
+  - Jobs:
+      - Report a quarter: quarter.md
+      - Price a renewal: renewal.md
+      - Assess flood maps: assess-maps.md
+      - Use the paper's method: notebook.md
+  - Results:
+      - Reading a result: results.md
+      - The report and its files: report.md
+      - Differences from other programs: differences.md
       - Glossary: glossary.md
   - Inputs:
       - Input tables: input.md
       - Depths and curves: depths.md
       - Flood maps: maps.md
       - OED locations: oed.md
-      - Loss tables: loss-tables.md
-      - Oasis: oasis.md
-  - Guide:
-      - Methods: methods.md
-      - Correlation: correlation.md
       - Accounts: accounts.md
-      - Treaties and segments: reinsurance.md
-      - The report and the files: report.md
+      - Treaties: reinsurance.md
+      - Loss tables: loss-tables.md
+      - Oasis models: oasis.md
+  - Analyses:
+      - Prices: pricing.md
+      - Correlation: correlation.md
+      - Methods: methods.md
       - Summaries and clusters: summaries.md
-      - Performance: performance.md
   - Reference:
       - Commands: commands.md
       - Python API: api.md
       - API reference: reference.md
+      - Performance: performance.md
       - Architecture: architecture.md
   - Maths:
       - The guarantee: guarantee.md
       - Bounds: bounds.md
       - The Fourier certificate: certificate.md
-      - Oasis's loss maths: oasis-maths.md
-      - The paper: paper.md
+      - How the draws are made: sampling.md
+      - Oasis's losses: oasis-maths.md
+      - The paper, reproduced: paper.md

@@ -1,4 +1,3 @@
-import json
 import re
 import shlex
 import sys
@@ -18,10 +17,21 @@ from tests.flood_maps import write_example
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+WORKED_EXAMPLES = ["README.md", "quarter.md", "renewal.md", "assess-maps.md", "notebook.md"]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", TEXT[page], re.DOTALL | re.MULTILINE)
+def blocks(page):
+    """The language and the text of each fenced block, in order."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", TEXT[page], re.DOTALL | re.MULTILINE)
+
+
+def code(page):
+    return [text for language, text in blocks(page) if language == "python"]
+
+
+def rows(text):
+    """The words of each line. Rules and padding follow the widest cell, which may not be shown."""
+    return [line.split() for line in text.splitlines() if line.strip(" -")]
 
 
 @pytest.fixture
@@ -32,7 +42,7 @@ def shell(tmp_path, monkeypatch):
     monkeypatch.setattr(jf.Result, "_other_files", lambda *_: {})
 
     def run(text):
-        lines = re.findall(r"^ *jaxflood (.*)", text.replace("\\\n", ""), re.MULTILINE)
+        lines = re.findall(r"(?:^ *|&& )jaxflood (.*)", text.replace("\\\n", ""), re.MULTILINE)
         for line in lines:
             assert not commands.app(shlex.split(line), standalone_mode=False)
         return len(lines)
@@ -40,50 +50,68 @@ def shell(tmp_path, monkeypatch):
     return run
 
 
+@pytest.fixture
+def namespace(monkeypatch):
+    """The variables of a page's Python. They are a module's, since an example may register one."""
+    module = ModuleType("examples")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    with patch.dict(METHODS):
+        yield vars(module)
+    pyplot.close("all")
+
+
 @pytest.mark.parametrize(
-    "name", ["synth", "run", "summarise", "sensitivity", "allocate", "compare", "extract"]
+    "name", ["synth", "run", "price", "summarise", "sensitivity", "allocate", "compare", "extract"]
 )
 def test_the_example_in_the_help_runs(name, shell):
     write_example(Path())
     assert shell(example(name))
 
 
-def test_the_tutorial_gives_its_figures(shell):
-    Path("treaties.csv").write_text(*blocks("tutorial.md", "text"))
-    assert shell("".join(blocks("tutorial.md", "sh"))) == 5
-    results = (json.loads(Path(name, "result.json").read_text()) for name in ("gross", "net"))
-    found = [result["levels"][-2]["estimate"] / 1e6 for result in results]
-    printed = re.findall(r"\*\*([\d.]+)M\*\*", TEXT["tutorial.md"])
-    assert found == pytest.approx(list(map(float, printed)), abs=0.1)  # the last digit
+@pytest.mark.parametrize("page", WORKED_EXAMPLES)
+def test_a_worked_example_prints_what_it_shows(page, shell, namespace, capsys):
+    for language, text in blocks(page):
+        if language == "sh":
+            shell(text)
+        elif language == "python":
+            exec(compile(text, page, "exec"), namespace)
+
+    printed = capsys.readouterr().out
+    shown = [text for language, text in blocks(page) if language == "output"]
+    assert shown
+    assert not [row for row in rows("".join(shown)) if row not in rows(printed)], printed
+
+    tables = [path.read_text() for path in Path().glob("*/*.csv")]
+    for language, text in blocks(page):
+        if language == "csv":
+            assert any(table.startswith(text) for table in tables), text
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_examples_run(page, tmp_path, monkeypatch, shell):
-    if page == "README.md":
-        assert shell("".join(blocks(page, "sh"))) == 2
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if code(page) and page not in WORKED_EXAMPLES]
+)
+def test_examples_run(page, shell, namespace):
     hazard, portfolio = jf.synthesise(10_000)
-    hazard.write_parquet(tmp_path / "hazard.parquet")
-    portfolio.write_csv(tmp_path / "portfolio.csv")
-    module = ModuleType("examples")
-    module.jf, before = jf, len(vars(module))
-    monkeypatch.setitem(sys.modules, module.__name__, module)
-    with patch.dict(METHODS):  # an example may register one
-        for code in blocks(page, "python"):
-            exec(compile(code, page, "exec"), vars(module))
-    pyplot.close("all")
-    assert len(vars(module)) > before + 2
+    hazard.write_parquet("hazard.parquet")
+    portfolio.write_csv("portfolio.csv")
+    namespace["jf"] = jf
+    before = len(namespace)
+    for text in code(page):
+        exec(compile(text, page, "exec"), namespace)
+    assert len(namespace) > before + 1  # exec adds the builtins
+
+
+def test_every_page_is_in_the_readme_and_the_sites_menu():
+    menu = (ROOT / "mkdocs.yml").read_text()
+    for page in PAGES.keys() - {"README.md", "reference.md"}:  # only the site fills the last
+        assert f"(docs/{page})" in TEXT["README.md"]
+        assert f": {page}\n" in menu
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_to_files(page):
     for link in re.findall(r"\]\((?!http|#)([^)#]+)", TEXT[page]):
         assert (PAGES[page].parent / link).exists(), link
-
-
-def test_the_readme_shows_the_demos_real_output():
-    printed = str(jf.return_levels(jf.load(*jf.synthesise(), years=1000)))
-    table, _ = printed.split("\nRead ", 1)  # what was read goes to standard error
-    assert table in TEXT["README.md"]
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -70,7 +70,7 @@ def _book() -> dict[str, bytes]:
     # A location is one building, which is likelier to flood than one of a postcode's many.
     hazard = floods.with_columns((pl.col("probability") * 4).clip(0, 1).round(4))
     locations = _locations(risks)
-    last_quarter = locations.with_columns((0.95 * pl.col("BuildingTIV")).cast(pl.Int64))
+    last_quarter = locations.with_columns((pl.col("BuildingTIV") * 0.9).cast(pl.Int64))
     return {
         "hazard.csv": _csv(hazard.rename({"risk_id": "LocNumber"})),
         "location.csv": _csv(locations),
