@@ -43,6 +43,7 @@ nav:
       - Oasis models: oasis.md
   - Analyses:
       - Prices: pricing.md
+      - What-ifs: what-if.md
       - Correlation: correlation.md
       - Methods: methods.md
       - Summaries and clusters: summaries.md
