@@ -67,10 +67,9 @@ def padded(
     # Each loss of the padding is its own twin.
     twin = np.append(summary.twin, np.arange(len(loss), size, dtype=np.int32))
 
-    factor_cell = summary.joined.first_of_factors if summary.joined else twin
     blocks = []
     for block in cell_blocks:
-        placed = replace(block, loss=loss[block.loss], event=factor_cell[block.event])
+        placed = replace(block, loss=loss[block.loss], event=summary.factor_cell[block.event])
         blocks.append(_pad(placed, padded_size(len(placed.loss), least=LEAST_PIECES)))
 
     return PaddedLosses(

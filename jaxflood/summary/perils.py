@@ -13,6 +13,7 @@ import polars as pl
 from jaxflood.model.batch import Batch
 from jaxflood.model.dates import as_text
 from jaxflood.model.model import Model
+from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.summary import EVENT, Joined, Summary
 from jaxflood.summary.sums import CELL, MARGINAL, merged
 
@@ -55,6 +56,7 @@ def summary_apart(summary: Summary) -> Summary:
         sums=sums,
         event_set=replace(summary.event_set, dates=None if dates is None else _dated(cells, dates)),
         joined=Joined(
+            whole_cell=cell_positions(events, summary.cells),
             first_of_event=first_of_event.to_numpy().astype(np.int32),
             first_of_factors=first_of_factors.to_numpy().astype(np.int32),
             sd=summary.sd,

@@ -55,9 +55,10 @@ def check_years(labels: Collection[str] | pl.Series, years: int, *, so_far: bool
 class Joined(NamedTuple):
     """What a summary whose perils have cells of their own knows of the whole events."""
 
+    whole_cell: Int[np.ndarray, " cells"]
+    """The event's position in the summary that was parted."""
     first_of_event: Int[np.ndarray, " cells"]
     first_of_factors: Int[np.ndarray, " cells"]
-    """The first cell that has the same values of the common factors."""
     sd: float
 
 
@@ -113,6 +114,11 @@ class Summary(LossSource):
         if self.event_set.recurring:
             first = first.first().over(EVENT)
         return self.cells.with_row_index().select(first).to_series().to_numpy().astype(np.int32)
+
+    @property
+    def factor_cell(self) -> Int[np.ndarray, " cells"]:
+        """For each cell, the first cell that has the same values of the common factors."""
+        return self.joined.first_of_factors if self.joined else self.twin
 
     @cached_property
     def factors(self) -> tuple[int, ...]:
