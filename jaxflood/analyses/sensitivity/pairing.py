@@ -38,7 +38,7 @@ def joined(perturbations: Sequence[Draws]) -> Draws:
     return Draws(
         values=np.concatenate([draws.values for draws in perturbations]),
         group_size=len(perturbations[0].values),
-        unpaired_error=float(np.mean([draws.unpaired_error for draws in perturbations])),
+        unpaired_error=perturbations[0].unpaired_error,
     )
 
 
@@ -81,7 +81,7 @@ def _errors(before: Draws, after: Draws, statistic: Statistic) -> tuple[float | 
     old_values, new_values = np.broadcast_arrays(before.values, after.values)
     group = np.arange(len(new_values)) // max(before.group_size, after.group_size) % MOST_GROUPS
     groups = int(group.max()) + 1
-    if groups == 1 and not (before.unpaired_error or after.unpaired_error):
+    if groups == 1 and before.unpaired_error is None and after.unpaired_error is None:
         return None, None
     kept = [group != left_out for left_out in range(groups)] if groups > 1 else [group == 0]
     olds = np.array([statistic(old_values[chosen]) for chosen in kept])
@@ -90,7 +90,10 @@ def _errors(before: Draws, after: Draws, statistic: Statistic) -> tuple[float | 
     def error(r: float) -> float:
         changes = news - r * olds
         paired = (groups - 1) * (changes - changes[0]).var()
-        return float(np.sqrt(paired + after.unpaired_error**2 + (r * before.unpaired_error) ** 2))
+        unpaired = (after.unpaired_error or 0) ** 2 + (r * (before.unpaired_error or 0)) ** 2
+        return float(np.sqrt(paired + unpaired))
 
     old = statistic(old_values)
-    return error(1), error(statistic(new_values) / old) / old if old else None
+    if not old:
+        return error(1), None
+    return error(1), error(statistic(new_values) / old) / old

@@ -26,16 +26,16 @@ class Draws(NamedTuple):
     group_size: int = 1
     """So many replicates in a row may depend on each other."""
     is_exact: bool = False
-    unpaired_error: Float[np.ndarray, "..."] | float = 0.0
-    """The standard error of a figure whose random numbers no other model shares."""
+    unpaired_error: Float[np.ndarray, "..."] | None = None
+    """The standard error of a figure that was drawn elsewhere, on random numbers of its own."""
 
     @classmethod
     def exactly(cls, value: np.ndarray | float) -> "Draws":
         return cls(np.asarray(value, float)[None], is_exact=True)
 
     def at(self, position: int) -> "Draws":
-        errors = np.broadcast_to(self.unpaired_error, self.values.shape[1:])
-        return self._replace(values=self.values[:, position], unpaired_error=errors[position])
+        error = None if self.unpaired_error is None else self.unpaired_error[position]
+        return self._replace(values=self.values[:, position], unpaired_error=error)
 
 
 class Figures(NamedTuple):
@@ -64,11 +64,11 @@ class Trial(NamedTuple):
         aal = solution.aal.bracket
         level = Draws.exactly(estimate.value)
         average = Draws.exactly(aal.estimate)
-        if estimate.sampling_error.any():
+        if solution.drawn_years:
             level = Draws(level.values, unpaired_error=estimate.sampling_error)
         if solution.drawn_years and not solution.aal.is_exact:
             error = (aal.upper - aal.lower) / (2 * STANDARD_ERRORS)
-            average = Draws(average.values, unpaired_error=error)
+            average = Draws(average.values, unpaired_error=np.array(error))
         laws = Range(*(equally_likely(side[None]) for side in levels.bounds.median))
         return cls(Figures(list(levels.periods), level, average), laws, solution.warnings)
 
