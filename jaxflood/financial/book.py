@@ -24,7 +24,6 @@ from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray
 
 NO_TERMS = 0  # the first node of every step, which passes its strands on as they are
-PADDING = np.iinfo(np.int32).max  # the origin of a strand that only fills an array
 
 
 @jax.tree_util.register_dataclass
@@ -55,9 +54,13 @@ class Step:
     def nodes(self) -> int:
         return len(self.clause.franchise)
 
+    @property
+    def grouping(self) -> Grouping:
+        return Grouping(self.node, self.nodes)
+
     def total(self, amounts: Money) -> Money:
         """From strands to nodes."""
-        return Grouping(self.node, self.nodes).total(amounts)
+        return self.grouping.total(amounts)
 
 
 def with_terms(steps: Iterable[Step]) -> tuple[Step, ...]:
@@ -76,12 +79,12 @@ class Contracts(NamedTuple):
 
     def spread(self, amounts: Money) -> Money:
         """A copy of its origin's amount for each strand."""
-        return amounts.at[self.origin].get(mode="fill", fill_value=0)
+        return amounts[self.origin]
 
     def collect(self, amounts: Money, origins: int) -> Money:
         """The sum of the strands' amounts, for each origin."""
         totals = jnp.zeros((origins, *amounts.shape[1:]), amounts.dtype)
-        return totals.at[self.origin].add(amounts, mode="drop")
+        return totals.at[self.origin].add(amounts)
 
 
 class Book(NamedTuple):
@@ -138,23 +141,23 @@ def _climb(
         if needed_later or any(above.has_bounds for above in steps[height:]):
             nothing = jnp.zeros_like(losses)
             earlier = withheld or Withheld(nothing, nothing, nothing)
-            losses, withheld = _pay_after(step, clause, losses, earlier)
+            losses, withheld = pay_and_withhold(step.grouping, clause, losses, earlier)
         else:
             entering = step.total(losses)
             losses = losses * ratio(clause.pay(entering), entering)[step.node]
     return losses, withheld if needed_later else None
 
 
-def _pay_after(
-    step: Step, clause: Clause, losses: Money, earlier: Withheld
+def pay_and_withhold(
+    nodes: Grouping, clause: Clause, losses: Money, earlier: Withheld
 ) -> tuple[Money, Withheld]:
     """Pay one step, and share back both the payment and what is withheld."""
-    entering = step.total(losses)
-    before = jax.tree.map(step.total, earlier)
+    entering = nodes.total(losses)
+    before = jax.tree.map(nodes.total, earlier)
     paid, after = clause.pay_after(entering, before)
 
     def share_out(amount: Money, weights: Money, total_weight: Money) -> Money:
-        return weights * ratio(amount, total_weight)[step.node]
+        return weights * ratio(amount, total_weight)[nodes.node]
 
     # A refund goes to the strands with room under their limits, or else to all that bore some.
     refund = jnp.maximum(before.deducted - after.deducted, 0)

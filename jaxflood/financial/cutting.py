@@ -22,7 +22,7 @@ from jaxflood.financial.dependence import (
     sole_sources,
 )
 from jaxflood.financial.falling import find_falls
-from jaxflood.financial.selection import keep_strands, take
+from jaxflood.financial.selection import keep_strands, strands_from, take
 
 
 class Cut(NamedTuple):
@@ -33,6 +33,8 @@ class Cut(NamedTuple):
     pool: Int[np.ndarray, " leaves"]
     height: Int[np.ndarray, " leaves"]
     """How much of the book is below the cut, as `foldable_heights` counts."""
+    label: Int[np.ndarray, " strands"]
+    """For the policies of `above`."""
 
 
 def without_idle_cessions(book: Book) -> Book:
@@ -94,7 +96,8 @@ def _least_by_source(height: np.ndarray, source: np.ndarray) -> np.ndarray:
 def cut_book(book: Book, height: np.ndarray, label: np.ndarray | None = None) -> Cut:
     """Cut at `foldable_heights`, or at 0 for the sources that are to stay whole.
 
-    Leaves join a pool if all the terms above treat them alike, and they have the same `label`.
+    Leaves join a pool if all the terms above treat them alike, and their strands under the policies
+    have the same `label`.
     """
     leaves = len(book.value)
     origin = book.policies.origin
@@ -132,12 +135,12 @@ def cut_book(book: Book, height: np.ndarray, label: np.ndarray | None = None) ->
             keep_strands(stage, strand_height[stage.origin] <= n) for n, stage in treaties
         ),
     )
-    hashes = _hash_leaves(rest)
-    if label is not None:
-        hashes = scramble(hashes) + scramble(label)
+    label = np.zeros(len(origin), int) if label is None else label
+    hashes = _hash_leaves(rest, label)
     _, first_leaf, pool = np.unique(hashes, return_index=True, return_inverse=True)
     above = take(rest, first_leaf)._replace(value=np.bincount(pool, weights=book.value))
-    return Cut(below, above, pool, height)
+    strands, _ = strands_from(origin, first_leaf)
+    return Cut(below, above, pool, height, label[strands])
 
 
 def _only(step: Step, is_kept: np.ndarray) -> Step:
@@ -145,10 +148,10 @@ def _only(step: Step, is_kept: np.ndarray) -> Step:
     return Step.of(step.name, np.where(is_kept, step.node, NO_TERMS), step.clause)
 
 
-def _hash_leaves(book: Book) -> np.ndarray:
+def _hash_leaves(book: Book, label: np.ndarray) -> np.ndarray:
     """A hash of all that the book does to each leaf."""
     leaves = len(book.value)
-    reinsured = np.zeros(len(book.policies.origin), np.uint64)
+    reinsured = scramble(label)
     for treaties in book.treaties:
         of_treaty = scramble(treaties.contract)  # so that each treaty's recovery is kept too
         reinsured = scramble(reinsured) + hash_contracts(treaties, len(reinsured), of_treaty)

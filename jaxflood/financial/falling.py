@@ -66,6 +66,8 @@ class _Strands(NamedTuple):
     is_limited: np.ndarray
     is_irregular: np.ndarray
     """Whether it has met anything but ordinary deductibles and limits in money."""
+    varies: np.ndarray
+    """Whether its block depends on a leaf that rises. No other can fall."""
 
     def take(self, strands: np.ndarray) -> "_Strands":
         return _Strands._make(column[strands] for column in self)
@@ -75,10 +77,12 @@ class _Strands(NamedTuple):
         return int(self.block.max(initial=0)) + 1
 
 
-def find_falls(book: Book) -> Falls:
+def find_falls(book: Book, rising: np.ndarray | None = None) -> Falls:
+    """`rising` flags the leaves whose losses may rise, which by default are all."""
     leaves = len(book.value)
     never = np.zeros(leaves, bool)
-    strands = _Strands(np.arange(leaves), np.zeros(leaves, np.uint8), never, never)
+    rising = ~never if rising is None else rising
+    strands = _Strands(np.arange(leaves), np.zeros(leaves, np.uint8), never, never, rising)
     nodes: dict[Step, np.ndarray] = {}
     sites = []
     for step in book.sites:
@@ -106,7 +110,8 @@ def _spread(contracts: Contracts, origins: _Strands) -> _Strands:
     keys = strands.block.astype(np.int64) * count + contracts.contract
     _, block = ragged.compress(keys, origins.blocks * count)
     is_part = np.bincount(block)[block] < np.bincount(origins.block)[strands.block]
-    return strands._replace(block=block, fall=strands.fall | _where(is_part, Fall.REGROUPED))
+    fall = strands.fall | _where(is_part & strands.varies, Fall.REGROUPED)
+    return strands._replace(block=block, fall=fall)
 
 
 def _climb(steps: Sequence[Step], strands: _Strands, nodes: dict[Step, np.ndarray]) -> _Strands:
@@ -115,7 +120,7 @@ def _climb(steps: Sequence[Step], strands: _Strands, nodes: dict[Step, np.ndarra
         clause = step.clause
         rule = clause.rule
         is_split = varies_within(strands.block, alike_nodes(step)[step.node], strands.blocks)
-        entering = strands.fall | _where(is_split[strands.block], Fall.REGROUPED)
+        entering = strands.fall | _where(is_split[strands.block] & strands.varies, Fall.REGROUPED)
 
         has_deductible = (rule.deductible > 0) | (rule.covered < 1) | (clause.franchise > 0)
         may_waive = has_deductible & (clause.minimum > rule.deductible)
@@ -124,7 +129,8 @@ def _climb(steps: Sequence[Step], strands: _Strands, nodes: dict[Step, np.ndarra
         is_unsafe |= clause.has_bounds & (clause.franchise > 0)
         own = _where(is_unsafe, Fall.BOUNDED_DEDUCTIBLE)
         own |= _where(clause.reverse_franchise < np.inf, Fall.REVERSE_FRANCHISE)
-        nodes[step] = own | _gather(step.node, entering, step.nodes)
+        varies = any_within(step.node, strands.varies, step.nodes)
+        nodes[step] = np.where(varies, own, 0) | _gather(step.node, entering, step.nodes)
 
         mixes = ~clause.is_proportional[step.node]
         is_irregular = clause.has_bounds | (clause.franchise > 0) | ~clause.counts
@@ -135,6 +141,7 @@ def _climb(steps: Sequence[Step], strands: _Strands, nodes: dict[Step, np.ndarra
             fall=np.where(mixes, nodes[step][step.node], entering),
             is_limited=strands.is_limited | (rule.limit < np.inf)[step.node],
             is_irregular=strands.is_irregular | is_irregular[step.node],
+            varies=np.where(mixes, varies[step.node], strands.varies),
         )
     return strands
 
@@ -161,7 +168,9 @@ def _retain(treaties: Contracts, subject: _Strands, ceded: _Strands) -> _Strands
         joined[linked] = ragged.connected(linked, ceded.block)
         block = joined[block]
     fall = subject.fall | _gather(treaties.origin, fall, count)
-    return subject._replace(block=block, fall=_gather(block, fall, subject.blocks)[block])
+    varies = any_within(block, subject.varies, subject.blocks)[block]
+    fall = np.where(varies, _gather(block, fall, subject.blocks)[block], 0)
+    return subject._replace(block=block, fall=fall, varies=varies)
 
 
 def _over_ceded(treaties: Contracts, origins: int) -> np.ndarray:

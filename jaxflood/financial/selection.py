@@ -1,12 +1,10 @@
-"""The part of a book that some events touch, as flat arrays padded to one shape."""
+"""The part of a book that some leaves or strands touch."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-import jax
 import numpy as np
 
-from jaxflood.financial.book import NO_TERMS, PADDING, Book, Contracts, Step
+from jaxflood.financial.book import NO_TERMS, Book, Contracts, Step
 from jaxflood.numerics import ragged
 
 
@@ -56,35 +54,3 @@ def _take_step(step: Step, strands: np.ndarray, event: np.ndarray) -> Step:
     distinct, position = ragged.compress(np.append(NO_TERMS, keys), size)
     clause = step.clause.take(distinct % step.nodes)
     return replace(step, node=position[1:].astype(np.int32), clause=clause)
-
-
-def pad_alike(books: Sequence[Book]) -> list[Book]:
-    """Parts of one book, with each array padded to a power of two that fits them all.
-
-    Pad the losses to `len(book.value)` with zeros. Padded strands are paid 0.
-    """
-
-    def room(*arrays: np.ndarray) -> int:
-        longest = max(1, *map(len, arrays))
-        return 1 << (longest - 1).bit_length()
-
-    lengths = jax.tree.map(room, *books)
-    return [pad(book, lengths) for book in books]
-
-
-def pad(book: Book, lengths: Book) -> Book:
-    """Pad each array to its entry in `lengths`, which is `jax.tree.map(len, a_larger_book)`."""
-
-    def with_zeros(array: np.ndarray, length: int) -> np.ndarray:
-        return np.pad(array, (0, length - len(array)))
-
-    def marked(padded: Contracts, unpadded: Contracts) -> Contracts:
-        is_real = np.arange(len(padded.origin)) < len(unpadded.origin)
-        return padded._replace(origin=np.where(is_real, padded.origin, PADDING))
-
-    # A padded strand has the node NO_TERMS, which is 0, and no strand has a padded node.
-    padded = jax.tree.map(with_zeros, book, lengths)
-    return padded._replace(
-        policies=marked(padded.policies, book.policies),
-        treaties=tuple(map(marked, padded.treaties, book.treaties)),
-    )

@@ -72,7 +72,7 @@ class DepthMixture(LossModel):
 
     def shifted(self, shift: float, *, balanced: bool = False) -> "DepthMixture":
         by_depth = np.broadcast_to(shift, self.depths.shape).repeat(self.depths)
-        ratios = self._ratios.shifted(by_depth, balanced=balanced)
+        ratios = self._ratios.shifted(by_depth, balanced=balanced)  # type: ignore[arg-type]
         return replace(self, damage_mean=ratios.damage_mean)
 
     def exceedance(self, x: Points) -> Points:

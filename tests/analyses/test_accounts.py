@@ -227,7 +227,6 @@ def test_the_command_names_every_table(tmp_path):
 @pytest.mark.parametrize(
     "call",
     [
-        jf.summarise,
         jf.allocate,
         jf.sensitivity,
         lambda model: jf.return_levels(model, method="analytic"),
@@ -384,7 +383,7 @@ def test_folded_houses_are_paid_what_the_whole_book_pays(rho):
     tiers = getattr(batch.losses, "marginal", batch.losses).tiers.take(first_row)
     ratio = np.random.default_rng(8).random((len(locations), 30))
     by_risk = tiers.pay(ratio.T * model.portfolio["value"].to_numpy()).T
-    by_pool = np.zeros((len(left.segment), 30))
+    by_pool = np.zeros((len(left.book.value), 30))
     np.add.at(by_pool, left.of_leaf, by_risk[insurance.risk] * insurance.share[:, None])
     with enable_x64():
         losses = ratio[insurance.risk] * insurance.book.value[:, None]

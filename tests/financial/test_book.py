@@ -1,6 +1,5 @@
 """A book's payments against sums done by hand, and its parts against the whole."""
 
-from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from jaxflood.financial.book import settle
 from jaxflood.financial.cutting import cut_book, foldable_heights
 from jaxflood.financial.dependence import leaves_under
 from jaxflood.financial.falling import Fall, find_falls
-from jaxflood.financial.selection import pad_alike, take
+from jaxflood.financial.selection import take
 from jaxflood.readers.oed.accounts import read_accounts
 from jaxflood.readers.oed.scope import read_treaties
 
@@ -220,24 +219,14 @@ def mixed():
     return book_of([site | row for row in locations], policies, treaties)
 
 
-def test_events_padded_to_one_shape_pay_as_each_would_alone(mixed):
+def test_events_side_by_side_pay_as_each_would_alone(mixed):
     rng = np.random.default_rng(1)
     struck = rng.random((22, 6)) < 0.6
     struck[:, 4] = False
     losses = rng.random((22, 6)) * mixed.value[:, None] * struck
-    expected = net_by_leaf(mixed, losses)
-
-    batches = []
-    for start, stop in pairwise([0, 3, 4, 5, 6]):
-        leaf, event = np.nonzero(struck[:, start:stop])
-        batches.append((take(mixed, leaf, event), leaf, event + start))
-    padded = pad_alike([book for book, _, _ in batches])
-    kernel = jax.jit(lambda book, losses: book.by_leaf(settle(book, losses).net))
-    for book, (_, leaf, event) in zip(padded, batches, strict=True):
-        room = (0, len(book.value) - len(leaf))
-        net = kernel(book, np.pad(losses[leaf, event], room))
-        np.testing.assert_allclose(net, np.pad(expected[leaf, event], room), atol=1e-9)
-    assert kernel._cache_size() == 1
+    leaf, event = np.nonzero(struck)
+    net = net_by_leaf(take(mixed, leaf, event), losses[leaf, event])
+    np.testing.assert_allclose(net, net_by_leaf(mixed, losses)[leaf, event], atol=1e-9)
 
 
 def test_a_cut_book_pays_the_same_from_its_pools(mixed):

@@ -20,8 +20,8 @@ from jaxflood.model.batch import Batch, Part
 from jaxflood.model.model import Model
 
 
-def fold_rows(model: Model, label: np.ndarray) -> tuple[Model, Cut]:
-    """The model with rows that are net of `Cut.below`. Leaves of one `label` may share a pool."""
+def fold_rows(model: Model, label: np.ndarray | None = None) -> tuple[Model, Cut]:
+    """The model with rows that are net of `Cut.below`. The `label` is as in `cut_book`."""
     insurance = model.insurance
     assert insurance is not None
     risk = insurance.risk

@@ -18,7 +18,7 @@ from jaxflood.engines.solution import Bracket
 from jaxflood.financial.book import Book
 from jaxflood.financial.dependence import any_within
 from jaxflood.financial.falling import find_falls
-from jaxflood.financial.intervals import takes_intervals
+from jaxflood.financial.postings import BookLedger, write_ledger
 from jaxflood.kernel_cache import cached
 from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
@@ -42,20 +42,22 @@ class Pools(NamedTuple):
     book: Book
     """Its leaves are the pools."""
     of_leaf: Int[np.ndarray, " leaves"]
-    segment: Int[np.ndarray, " pools"]
+    segment: Int[np.ndarray, " strands"]
+    """For the policies of `book`."""
     segments: int
+
+    def ledger(self) -> BookLedger:
+        """With no pool bounded."""
+        return write_ledger(self.book, self.segment, np.zeros(len(self.book.value), bool))
 
 
 def pooled(model: Model) -> tuple[Model, Pools]:
     """The model, with any terms folded into its rows; and the terms that are left."""
     assert model.insurance is not None
-    risk = model.insurance.risk
-    label = model.segments.of_risk[risk] if model.segments else np.zeros_like(risk)
+    label = model.segments.of_strands(model.insurance) if model.segments else None
     model, cut = fold_rows(model, label)
-    segment = np.zeros(len(cut.above.value), int)
-    segment[cut.pool] = label
     segments = len(model.segments.labels) if model.segments else 1
-    return model, Pools(cut.above, cut.pool, segment, segments)
+    return model, Pools(cut.above, cut.pool, cut.label, segments)
 
 
 class BoundedPool(NamedTuple):
@@ -66,6 +68,9 @@ class BoundedPool(NamedTuple):
     cut: Int[np.ndarray, " cells"]
     """An octave of the size of claims."""
     summary: Summary
+    ledger: BookLedger
+    can_fall: bool
+    """Whether a total could fall as the pool rises, so that the pool's ends are not the total's."""
 
     @property
     def cells(self) -> Bool[np.ndarray, " cells"]:
@@ -75,10 +80,11 @@ class BoundedPool(NamedTuple):
     def holds(self, batch: Batch, cell: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
         """`cell` is each row's position in the summary."""
         is_held = self.risks[batch.risk] & self.cells[cell]
-        if (self.cut[cell[is_held]] == OCTAVES[-1]).all():
-            return is_held
-        octave = DeviceRows(batch.losses.recipe()).octave.astype(int) + OCTAVES[0]
-        return is_held & (octave <= self.cut[cell])
+        rows = np.flatnonzero(is_held & (self.cut[cell] < OCTAVES[-1]))
+        if len(rows):
+            octave = DeviceRows(batch.losses.take(rows).recipe()).octave.astype(int) + OCTAVES[0]
+            is_held[rows] = octave <= self.cut[cell[rows]]
+        return is_held
 
     def draw(self, request: Request) -> Bracket[Float[np.ndarray, "cells replicates"]]:
         """One uniform drives all three laws, given the factors that the drawn rows see too."""
@@ -115,12 +121,18 @@ def summarise_pools(
     """The summary of the rows, and the pool that is bounded, if the request has a bound."""
     assert model.insurance is not None
     rows = replace(model, insurance=None, segments=None)
-    if request.bound is None or model.segments or not _passes_bounds(pools.book):
+    if request.bound is None or model.segments:
         return summarise(rows), None
 
     # A row is one term, so a risk is bounded only if the pool has all its leaves.
     risk = model.insurance.risk
     pool = int(np.bincount(pools.of_leaf).argmax())
+    is_bounded = np.arange(len(pools.book.value)) == pool
+    ledger = write_ledger(pools.book, pools.segment, is_bounded)
+    can_fall = bool(find_falls(pools.book, rising=is_bounded).overall)
+    if can_fall and not ledger.takes_intervals:
+        return summarise(rows), None
+
     is_inside = ~any_within(risk, pools.of_leaf != pool, len(model.portfolio))
     segments = Segments(_IN_POOL, ("rest", _IN_POOL), is_inside.astype(np.int32))
     ground_up = summarise(replace(rows, segments=segments))
@@ -129,9 +141,12 @@ def summarise_pools(
     cut = _cuts(summary)
     is_many = summary.sums["octave"].to_numpy() <= cut[cell_positions(summary.sums, summary.cells)]
     many = replace(summary, sums=merged([summary.cells.select(CELL), summary.sums.filter(is_many)]))
+    # Where no claim is left over, the pass that draws them need not find any row's octave.
+    is_split = any_within(cell_positions(summary.sums, summary.cells), ~is_many, len(cut))
+    cut = np.where(is_split | (cut == NO_OCTAVE), cut, OCTAVES[-1])
     if many.cells["rows"].sum() * request.replicates < CHEAP:
         return ground_up, None
-    return ground_up, BoundedPool(pool, is_inside, cut, many)
+    return ground_up, BoundedPool(pool, is_inside, cut, many, ledger, can_fall)
 
 
 def _cuts(summary: Summary) -> Int[np.ndarray, " cells"]:
@@ -150,7 +165,3 @@ def _cuts(summary: Summary) -> Int[np.ndarray, " cells"]:
     cut = np.full(len(summary.cells), NO_OCTAVE)
     np.maximum.at(cut, cell_positions(smooth, summary.cells), smooth["octave"].to_numpy())
     return cut[summary.twin]
-
-
-def _passes_bounds(book: Book) -> bool:
-    return takes_intervals(book) or not find_falls(book).overall

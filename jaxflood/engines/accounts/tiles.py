@@ -1,62 +1,68 @@
-"""Hold the rows that are to be drawn, and lay out a few whole events at a time.
+"""Hold the rows that are to be drawn, and cut them into tiles of a few whole events.
 
 Terms act on all of an event's rows at once, and those may come in any batch.
 """
 
+from collections import defaultdict
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # its submodules load on first use
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt64
 
 from jaxflood.engines.accounts.pools import BoundedPool, Pools
-from jaxflood.financial.selection import strands_from
 from jaxflood.losses.base import LossModel
-from jaxflood.losses.factors import Factors
+from jaxflood.losses.joining import gross_of, joined, kind_of
 from jaxflood.model.model import Model
 from jaxflood.numerics import ragged
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.summary import Summary
 
-LEAST_ROOM = 2048  # entries of a tile. It has more if one event needs them
+LEAST_ROOM = 4096  # links of a tile. It has more if one event needs them
+POOLED_ROOM = 1 / 16  # of a link into the bounded pool, since they all share an entry
 
 
 class Rows(NamedTuple):
-    """Some of one batch's rows, in order of cell."""
+    """Some rows of one kind, in order of cell."""
 
     losses: LossModel
     cell: Int[np.ndarray, " rows"]
     """A position in the summary."""
     risk: Int[np.ndarray, " rows"]
+    number: UInt64[np.ndarray, " rows"]
+    """A position among all the model's rows."""
 
-    def within(self, cells: slice) -> "Rows":
-        rows = slice(*np.searchsorted(self.cell, [cells.start, cells.stop]))
-        return Rows(self.losses.take(rows), self.cell[rows], self.risk[rows])
+    def take(self, rows: slice | np.ndarray) -> "Rows":
+        return Rows(self.losses.take(rows), self.cell[rows], self.risk[rows], self.number[rows])
 
 
-class Feed(NamedTuple):
-    """What some rows add to a tile: an entry gains a `share` of one member of one row."""
+class Links(NamedTuple):
+    """An entry gains a `share` of one member of one row. They are in order of row."""
 
-    rows: Rows
     entry: Int[np.ndarray, " links"]
     row: Int[np.ndarray, " links"]
     member: Int[np.ndarray, " links"]
     share: Float[np.ndarray, " links"]
 
-    def draw(
-        self, rng: np.random.Generator, factors: Factors, entries: int, replicates: int
-    ) -> Float[np.ndarray, "entries replicates"]:
-        by_member = self.rows.losses.simulate_members(rng, self.rows.cell, replicates, factors)
-        members, rows, _ = by_member.shape
-        links = self.share, (self.entry, self.member * rows + self.row)
-        matrix = scipy.sparse.csr_array(links, shape=(entries, members * rows))
-        return matrix @ by_member.reshape(members * rows, replicates)
+    def take(self, links: slice | np.ndarray) -> "Links":
+        return Links._make(column[links] for column in self)
+
+
+class Feed(NamedTuple):
+    """What some rows of one held batch add to a tile."""
+
+    batch: int
+    rows: Rows
+    links: Links
+    most_links: int
+    """Of any row of the batch."""
 
 
 class Tile(NamedTuple):
-    """An entry is one pool in one cell."""
+    """An entry is one pool in one event, and they are in order of event."""
 
-    cell: Int[np.ndarray, " entries"]
+    cells: Int[np.ndarray, " events"]
+    event: Int[np.ndarray, " entries"]
     pool: Int[np.ndarray, " entries"]
     feeds: list[Feed]
 
@@ -70,58 +76,92 @@ class HeldRows:
         assert model.insurance is not None
         self._insurance = model.insurance
         self._leaves_by_risk = np.argsort(model.insurance.risk, kind="stable")
-        self._sorted_risk = model.insurance.risk[self._leaves_by_risk]
+        self._leaf_counts = np.bincount(model.insurance.risk, minlength=len(model.portfolio))
+        self._first_leaf = ragged.starts(self._leaf_counts)
         self._pools = pools
         self._bounded = bounded
         self._is_first = summary.twin == np.arange(len(summary.twin))
-        self._batches: list[Rows] = []
-        for batch in model.batches():
-            cell = cell_positions(batch.cells, summary.cells)[batch.cell]
-            is_drawn = self._is_first[cell]
-            if bounded:
-                is_drawn &= ~bounded.holds(batch, cell)
-            rows = np.flatnonzero(is_drawn)
-            if len(rows):
-                rows = rows[np.asarray(batch.losses.take(rows).terms().high) > 0]
-                rows = rows[np.argsort(cell[rows], kind="stable")]
-                self._batches.append(Rows(batch.losses.take(rows), cell[rows], batch.risk[rows]))
+        self.batches = self._hold(model, summary)
+        self._most_links = [int(self._leaf_counts[rows.risk].max()) for rows in self.batches]
 
-    def spans(self) -> list[slice]:
-        """Runs of cells, whose tiles are of about one size."""
-        links = np.zeros(len(self._is_first), int)
+    def _hold(self, model: Model, summary: Summary) -> list[Rows]:
+        by_kind: dict[Hashable, list[Rows]] = defaultdict(list)
+        rows_so_far = 0
+        for position, batch in enumerate(model.batches()):
+            cell = cell_positions(batch.cells, summary.cells)[batch.cell]
+            number = np.arange(rows_so_far, rows_so_far + len(cell), dtype=np.uint64)
+            rows_so_far += len(cell)
+            is_drawn = self._is_first[cell] & (self._leaf_counts[batch.risk] > 0)
+            if self._bounded:
+                is_drawn &= ~self._bounded.holds(batch, cell)
+            drawn = np.flatnonzero(is_drawn)
+            if len(drawn):
+                drawn = drawn[np.asarray(gross_of(batch.losses).take(drawn).terms().high) > 0]
+            if len(drawn):
+                rows = Rows(batch.losses, cell, batch.risk, number).take(drawn)
+                by_kind[kind_of(rows.losses) or position].append(rows)
+        return [_in_order_of_cell(parts) for parts in by_kind.values()]
+
+    def tiles(self) -> list[Tile]:
+        """They are of about one size, and depend on the terms only through the bounded pool."""
+        links = np.zeros(len(self._is_first))
         if self._bounded:
             links += self._bounded.cells & self._is_first
-        for rows in self._batches:
-            _, row = strands_from(self._sorted_risk, rows.risk)
-            links += np.bincount(rows.cell[row], minlength=len(links))
-        room = max(links.max(initial=0), LEAST_ROOM)
-        spans = []
-        start = 0
-        used = 0
-        for cell, needed in enumerate(links.tolist()):
-            if used + needed > room:
-                spans.append(slice(start, cell))
-                start = cell
-                used = 0
-            used += needed
-        return [*spans, slice(start, len(links))] if used else spans
+        for rows in self.batches:
+            room = self._leaf_counts[rows.risk].astype(float)
+            if self._bounded:
+                room[self._bounded.risks[rows.risk]] *= POOLED_ROOM
+            links += np.bincount(rows.cell, room, minlength=len(links))
+        return [self._tile(span) for span in _spans(links)]
 
-    def tile(self, cells: slice) -> Tile:
-        pools = len(self._pools.segment)
-        feeds = []
-        for batch in self._batches:
-            rows = batch.within(cells)
-            position, row = strands_from(self._sorted_risk, rows.risk)
-            leaf = self._leaves_by_risk[position]
-            key = rows.cell[row].astype(np.int64) * pools + self._pools.of_leaf[leaf]
-            if len(leaf):
-                member = self._insurance.member[leaf]
-                feeds.append(Feed(rows, key, row, member, self._insurance.share[leaf]))
-        keys = [feed.entry for feed in feeds]
+    def _tile(self, cells: slice) -> Tile:
+        pools = len(self._pools.book.value)
+        feeds = [self._feed(batch, cells) for batch in range(len(self.batches))]
+        feeds = [feed for feed in feeds if len(feed.links.row)]
+        keys = [feed.links.entry for feed in feeds]
         if self._bounded:
             is_bounded = self._bounded.cells[cells] & self._is_first[cells]
             keys.append((cells.start + np.flatnonzero(is_bounded)) * pools + self._bounded.pool)
         entries = np.sort(np.concatenate(keys))
         entries = entries[ragged.run_starts(entries)]
-        feeds = [feed._replace(entry=np.searchsorted(entries, feed.entry)) for feed in feeds]
-        return Tile(cell=entries // pools, pool=entries % pools, feeds=feeds)
+        for position, feed in enumerate(feeds):
+            entry = np.searchsorted(entries, feed.links.entry).astype(np.int32)
+            feeds[position] = feed._replace(links=feed.links._replace(entry=entry))
+        struck, event = np.unique(entries // pools, return_inverse=True)
+        return Tile(cells=struck, event=event, pool=entries % pools, feeds=feeds)
+
+    def _feed(self, batch: int, cells: slice) -> Feed:
+        """Its entries are numbered as if every cell had every pool."""
+        rows = self.batches[batch]
+        rows = rows.take(slice(*np.searchsorted(rows.cell, [cells.start, cells.stop])))
+        counts = self._leaf_counts[rows.risk]
+        row = ragged.owners(counts)
+        leaf = self._leaves_by_risk[ragged.ranges(self._first_leaf[rows.risk], counts)]
+        pools = len(self._pools.book.value)
+        links = Links(
+            entry=rows.cell[row].astype(np.int64) * pools + self._pools.of_leaf[leaf],
+            row=row.astype(np.int32),
+            member=self._insurance.member[leaf].astype(np.int32),
+            share=self._insurance.share[leaf],
+        )
+        return Feed(batch, rows, links, self._most_links[batch])
+
+
+def _in_order_of_cell(parts: list[Rows]) -> Rows:
+    rows = parts[0] if len(parts) == 1 else Rows._make(map(joined, zip(*parts, strict=True)))
+    return rows.take(np.argsort(rows.cell, kind="stable"))
+
+
+def _spans(links: Float[np.ndarray, " cells"]) -> list[slice]:
+    """Runs of cells, each with some links and as many as there is room for."""
+    room = max(links.max(initial=0), LEAST_ROOM)
+    spans = []
+    start = 0
+    used = 0.0
+    for cell, needed in enumerate(links.tolist()):
+        if used + needed > room:
+            spans.append(slice(start, cell))
+            start = cell
+            used = 0.0
+        used += needed
+    return [*spans, slice(start, len(links))] if used else spans

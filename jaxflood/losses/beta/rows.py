@@ -108,19 +108,23 @@ class BetaLosses(LossModel):
         rows_at_a_time = max(_DRAWS // max(replicates, 1), 1)
         for rows in slices(len(self.value), rows_at_a_time):
             piece = self.take(rows)
-            # With replicates innermost, NumPy sets up each row's binomial only once.
-            floods = rng.binomial(
-                n=piece.subrisks.astype(np.int64)[:, None],
-                p=piece.probability[:, None],
-                size=(len(piece.value), replicates),
-            )
-            for flooded in owners_in_pieces(floods.ravel(), _DRAWS):
+            for flooded in piece._floods(rng, replicates):
                 row = flooded // replicates
                 yield Claims(
                     row=rows.start + row,
                     replicate=flooded - row * replicates,
                     amount=piece.draw_damage(rng, row),
                 )
+
+    def _floods(self, rng: np.random.Generator, replicates: int) -> Iterator[np.ndarray]:
+        """For each subrisk that floods, its place in a table of rows by replicates, in pieces."""
+        shape = len(self.value), replicates
+        chance = self.probability[:, None]
+        if (self.subrisks == 1).all():  # five times faster than a binomial
+            return iter([np.flatnonzero(rng.random(shape) < chance)])
+        # With replicates innermost, NumPy sets up each row's binomial only once.
+        floods = rng.binomial(n=self.subrisks.astype(np.int64)[:, None], p=chance, size=shape)
+        return owners_in_pieces(floods.ravel(), _DRAWS)
 
     def has_density(self) -> Bool[np.ndarray, " rows"]:
         """Otherwise a ratio is all or nothing, or fixed, as it is to every digit below 1e-300."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,8 @@ def combine(rule: int, ratios: Sequence[np.ndarray]) -> np.ndarray:
     """The coverage's damage ratio from its items' ratios. It is non-decreasing in each."""
     if rule == PRODUCT:  # 1 - (1 - a)(1 - b), in a form that keeps small ratios exact
         return reduce(lambda a, b: a + b * (1 - a), ratios)
-    if rule == LARGEST:
-        return np.minimum(reduce(np.maximum, ratios), 1)
-    return np.minimum(reduce(np.add, ratios), 1)
+    xp = ratios[0].__array_namespace__()
+    return xp.minimum(reduce(xp.maximum if rule == LARGEST else xp.add, ratios), 1)
 
 
 def amplify(rule: int, ratios: Sequence[np.ndarray], gains: Sequence[np.ndarray]) -> np.ndarray:
@@ -31,19 +31,21 @@ def amplify(rule: int, ratios: Sequence[np.ndarray], gains: Sequence[np.ndarray]
     return combined * (gained / np.where(total > 0, total, 1))
 
 
-def share_back(rule: int, ratios: Sequence[np.ndarray]) -> np.ndarray:
-    """Each item's part of the combined ratio."""
-    shares = np.stack(_shares(rule, ratios))
-    total = shares.sum(axis=0)
-    return shares * (combine(rule, ratios) / np.where(total > 0, total, 1))
+def share_back(rule: int, ratios: Sequence[Any]) -> list[Any]:
+    """Each item's part of the combined ratio, in NumPy or in JAX."""
+    xp = ratios[0].__array_namespace__()
+    shares = _shares(rule, ratios)
+    total = reduce(xp.add, shares)
+    kept = combine(rule, ratios) / xp.where(total > 0, total, 1)
+    return [share * kept for share in shares]
 
 
 def _shares(rule: int, ratios: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
     """The weights by which the items share the result."""
     if rule != LARGEST:
         return ratios
-    largest = reduce(np.maximum, ratios)
-    return [(ratio == largest).astype(float) for ratio in ratios]  # ties share it equally
+    largest = reduce(ratios[0].__array_namespace__().maximum, ratios)
+    return [(ratio == largest).astype(ratio.dtype) for ratio in ratios]  # ties share it equally
 
 
 def support(

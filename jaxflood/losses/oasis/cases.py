@@ -106,7 +106,7 @@ class Cases:
 
     def loss(self, case: np.ndarray, damage: np.ndarray) -> np.ndarray:
         """The loss by case and replicate, from the damage by member, case and replicate."""
-        unit_loss = self._unit_losses(case).T[..., None]
+        unit_loss = self.unit_losses(case).T[..., None]
         gain = self.hits.gain[self.hit[case]].T[..., None]
         value = self.mixes[self.mix[case], :, RELATIVE].T[..., None]
         loss = np.zeros(damage.shape[1:])
@@ -121,15 +121,15 @@ class Cases:
 
     def member_losses(self, case: np.ndarray, damage: np.ndarray) -> np.ndarray:
         """As `loss`, by member too. A capped coverage is shared back among its members."""
-        losses = self._unit_losses(case).T[..., None] * damage
+        losses = self.unit_losses(case).T[..., None] * damage
         value = self.mixes[self.mix[case], :, RELATIVE].T[..., None]
         for members in self.coverages:
             ratios = list(losses[members] / value[members])
-            losses[members] = value[members] * caps.share_back(self.rule, ratios)
+            losses[members] = value[members] * np.stack(caps.share_back(self.rule, ratios))
         losses *= self.hits.gain[self.hit[case]].T[..., None]
         return losses
 
-    def _unit_losses(self, case: np.ndarray) -> np.ndarray:
+    def unit_losses(self, case: np.ndarray) -> np.ndarray:
         """The loss from one unit of damage, by case and member."""
         unit = self.hits.unit[self.hit[case]]
         return self.mixes[self.mix[case, None], np.arange(unit.shape[1]), unit]
@@ -231,7 +231,7 @@ class Cases:
             rule=self.rule,
             hits=self.hits,
             scenarios=scenarios,
-            unit_loss=self._unit_losses(cases)[owner],
+            unit_loss=self.unit_losses(cases)[owner],
             coverages=[
                 Coverage(members, value=self.mixes[mix, members[0], RELATIVE])
                 for members in self.coverages

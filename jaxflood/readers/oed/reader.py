@@ -16,6 +16,7 @@ from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.financial.treaties import Programme
 from jaxflood.losses.cover import Cover
 from jaxflood.model.insurance import Insurance, ReinsuredBook
+from jaxflood.model.labels import Labels
 from jaxflood.model.model import Model
 from jaxflood.model.source import InputTable
 from jaxflood.readers.base import LoadOptions, Sources
@@ -25,6 +26,7 @@ from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.reader import HazardTables
 from jaxflood.readers.hazard.schemas import tidy_headers
 from jaxflood.readers.oed.accounts import ACCOUNT_KEY, Exposure, read_accounts
+from jaxflood.readers.oed.labels import labels_of_locations, labels_of_strands
 from jaxflood.readers.oed.location import COVERAGES
 from jaxflood.readers.oed.scope import Reinsured, read_treaties
 
@@ -45,7 +47,7 @@ class HazardTablesWithAccounts(HazardTables):
             raise InputError("--accounts needs an OED location file, with --portfolio.")
         model, cover = self.read_with_cover(sources, replace(options, ground_up=True))
         if options.ground_up:
-            return model
+            return replace(model, read_labels=partial(_ground_up_labels, model, options))
         if not model.has_events:
             raise InputError(
                 "Account terms apply to each event, but the input has no event_id column. "
@@ -58,14 +60,22 @@ class HazardTablesWithAccounts(HazardTables):
                     f"--column {name} cannot go with --accounts, which takes every value and term "
                     "from OED's fields. Name one of those, such as BuildingTIV or LocDed6All."
                 )
-        exposure = read_accounts(
-            options.portfolio,
-            options.accounts,
-            peril_codes=[options.peril] if options.peril else [],
-            decimal=options.decimal,
-            chosen=chosen,
-        )
-        return _insured(model, cover, exposure, options)
+        return _insured(model, cover, _exposure(options), options)
+
+
+def _exposure(options: LoadOptions) -> Exposure:
+    return read_accounts(
+        options.portfolio,
+        options.accounts,
+        peril_codes=[options.peril] if options.peril else [],
+        decimal=options.decimal,
+        chosen=tidy_headers(options.columns or {}),
+    )
+
+
+def _ground_up_labels(model: Model, options: LoadOptions) -> Labels:
+    exposure = _exposure(options)
+    return labels_of_locations(exposure, _risks(model, exposure))
 
 
 def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOptions) -> Model:
@@ -100,6 +110,7 @@ def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOption
     return replace(
         model,
         insurance=insurance,
+        read_labels=partial(labels_of_strands, exposure, risk_of_location),
         basis=replace(model.basis, has_terms=True),
         provenance=replace(model.provenance.with_files(*_paths(accounts)), tables=tuple(tables)),
         warnings=tuple(dict.fromkeys(warnings)),

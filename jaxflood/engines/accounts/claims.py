@@ -1,0 +1,191 @@
+"""Draw the claims of a tile's rows, and add them to its entries.
+
+On the device, a claim is a rising function of a normal score, which depends only on the seed, the
+row's number and the replicate. So other treaties, segments or damage leave its score as it was.
+The host draws only the subrisks that claim, which is faster for very many rows that seldom do.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy  # its submodules load on first use
+from jaxtyping import Array, Float, Int, UInt32
+
+from jaxflood.engines.accounts.scoring import Scoring
+from jaxflood.engines.accounts.tiles import Feed, Links, Rows
+from jaxflood.engines.sampling.strata import normal_scores
+from jaxflood.financial.dependence import scramble
+from jaxflood.kernel_cache import cached
+from jaxflood.losses.factors import Factors
+from jaxflood.numerics import ragged
+
+HOST_LINKS = 1024  # at a time, so that temporaries stay in cache
+DEVICE_COPIES = 256  # in one call
+
+Claims = Float[Array, "entries replicates"]
+
+
+class Law(Protocol):
+    def losses(self, rows: Any, scores: Array) -> Float[Array, "members rows replicates"]: ...
+
+
+class _Scores(NamedTuple):
+    """Each is sqrt(rho) Z + sqrt(1 - rho) e, where the `key` names e."""
+
+    key: UInt32[Array, "2 scores copies"]
+    rho: Float[Array, "scores copies"]
+    factor: Int[Array, "scores copies"]
+    """A row of the tile's table of Z."""
+
+
+class _DevicePart(NamedTuple):
+    law: Law
+    rows: Any
+    scores: _Scores
+    links: Links
+
+
+class _HostPart(NamedTuple):
+    rows: Rows
+    links: Links
+
+
+# These are kept apart: fused, a CPU works each score out again at every one of its many uses.
+
+
+@jax.jit
+def scores_kernel(
+    scores: _Scores, z: Float[Array, "factors replicates"], first_replicate: Array
+) -> Float[Array, "scores copies replicates"]:
+    replicate = first_replicate + jnp.arange(z.shape[1], dtype=jnp.uint32)
+    bits = _mix(_mix(scores.key[0, ..., None] + replicate[None, None]) ^ scores.key[1, ..., None])
+    rho = scores.rho[..., None]
+    return jnp.sqrt(rho) * z[scores.factor] + jnp.sqrt(1 - rho) * normal_scores(bits)
+
+
+@partial(jax.jit, donate_argnums=0)
+def add_kernel(claims: Claims, law: Law, rows: Any, scores: Array, links: Links) -> Claims:
+    by_link = law.losses(rows, scores)[links.member, links.row].astype(claims.dtype)
+    added = by_link * links.share[:, None].astype(claims.dtype)
+    return claims.at[links.entry].add(added, mode="promise_in_bounds")
+
+
+def _mix(bits: Array) -> Array:
+    """A permutation of the 32-bit words, in which each bit moves half of the others."""
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x21F0AAAD)
+    bits = (bits ^ (bits >> 15)) * np.uint32(0x735A2D97)
+    return bits ^ (bits >> 15)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Drawer:
+    """What the draws of all tiles share."""
+
+    seed: int
+    factors: Factors
+    scorings: Sequence[Scoring | None]
+    """For each batch of held rows. None is for one that the host draws."""
+    entries: int
+    events: int
+    """The most in a tile, with padding."""
+    width: int
+    """Replicates at a time."""
+    dtype: str
+
+    def blocks(self, feeds: list[Feed], cells: np.ndarray, replicates: int) -> Iterator[Claims]:
+        """The claims of each `width` of replicates in turn. The last may run past the end."""
+        on_host: list[_HostPart] = []
+        on_device: list[_DevicePart] = []
+        for feed in feeds:
+            scoring = self.scorings[feed.batch]
+            if scoring is None:
+                on_host.extend(_host_parts(feed))
+            else:
+                on_device.extend(self._device_parts(feed, scoring, cells))
+        rng = np.random.Generator(np.random.SFC64([self.seed, int(cells[0])]))
+        for first in range(0, replicates, self.width):
+            block = range(replicates)[first : first + self.width]
+            claims = self._from_host(on_host, rng, block)
+            z = jax.device_put(self._factor_table(cells, block))
+            for part in on_device:
+                scores = cached(scores_kernel)(part.scores, z, np.uint32(first))
+                claims = cached(add_kernel)(claims, part.law, part.rows, scores, part.links)
+            yield claims
+
+    def _from_host(self, parts: list[_HostPart], rng: np.random.Generator, block: range) -> Claims:
+        if not parts:
+            return jnp.zeros((self.entries, self.width), self.dtype)
+        claims = np.zeros((self.entries, self.width), self.dtype)
+        factors = {factor: z[:, block.start : block.stop] for factor, z in self.factors.items()}
+        for rows, links in parts:
+            by_member = rows.losses.simulate_members(rng, rows.cell, len(block), factors)
+            by_member = by_member.reshape(-1, len(block))
+            entries, entry = np.unique(links.entry, return_inverse=True)
+            cells = links.share, (entry, links.member * len(rows.cell) + links.row)
+            matrix = scipy.sparse.coo_array(cells, shape=(len(entries), len(by_member)))
+            claims[entries, : len(block)] += matrix.tocsr() @ by_member
+        return jax.device_put(claims)
+
+    def _factor_table(self, cells: np.ndarray, block: range) -> np.ndarray:
+        """A row for each factor and event in turn."""
+        table = np.zeros((max(len(self.factors), 1), self.events, self.width), np.float32)
+        for place, factor in enumerate(sorted(self.factors)):
+            z = self.factors[factor][cells, block.start : block.stop]
+            table[place, : len(cells), : len(block)] = z
+        return table.reshape(-1, self.width)
+
+    def _device_parts(
+        self, feed: Feed, scoring: Scoring, cells: np.ndarray
+    ) -> Iterator[_DevicePart]:
+        """Each subrisk is a copy of its row, with scores of its own."""
+        rows = feed.rows
+        scored = scoring.of(rows.losses)
+        row_of_copy = ragged.owners(scored.copies)
+        copy = np.arange(len(row_of_copy)) - ragged.starts(scored.copies)[row_of_copy]
+        row_names = scramble(scramble(np.array([self.seed])) + rows.number)
+        names = scramble(row_names[row_of_copy] + copy.astype(np.uint64))
+        event = np.searchsorted(cells, rows.cell)
+        place = np.searchsorted(sorted(self.factors), scored.ties.factor)
+        factor = np.where(scored.ties.rho > 0, place * self.events + event[:, None], 0)
+        link_counts = np.bincount(feed.links.row, minlength=len(event))
+        first_link = ragged.starts(link_counts)
+
+        for part in ragged.slices(len(row_of_copy), DEVICE_COPIES):
+            row = row_of_copy[part]
+            ties = scored.ties.take(row)
+            key = scramble(names[part, None] + ties.leader.astype(np.uint64))
+            scores = _Scores(
+                key=np.stack([key, key >> np.uint64(32)], axis=-1).astype(np.uint32),
+                rho=ties.rho.astype(np.float32),
+                factor=factor[row].astype(np.int32),
+            )
+            link = ragged.ranges(first_link[row], link_counts[row])
+            links = feed.links.take(link)._replace(row=ragged.owners(link_counts[row]))
+            on_host = _DevicePart(
+                law=scoring.law,
+                rows=_padded(jax.tree.map(partial(np.take, indices=row, axis=0), scored.rows)),
+                scores=jax.tree.map(np.transpose, _padded(scores)),
+                links=_padded(links, DEVICE_COPIES * feed.most_links),
+            )
+            yield jax.device_put(on_host)
+
+
+def _host_parts(feed: Feed) -> Iterator[_HostPart]:
+    link_counts = np.bincount(feed.links.row, minlength=len(feed.rows.cell))
+    for rows in ragged.slices_by_cost(link_counts, HOST_LINKS):
+        links = feed.links.take(slice(*np.searchsorted(feed.links.row, [rows.start, rows.stop])))
+        yield _HostPart(feed.rows.take(rows), links._replace(row=links.row - rows.start))
+
+
+def _padded(arrays: Any, length: int = DEVICE_COPIES) -> Any:
+    def with_zeros(array: np.ndarray) -> np.ndarray:
+        longer = np.zeros((length, *array.shape[1:]), array.dtype)
+        longer[: len(array)] = array
+        return longer
+
+    return jax.tree.map(with_zeros, arrays)
