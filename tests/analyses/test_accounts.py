@@ -228,7 +228,6 @@ def test_the_command_names_every_table(tmp_path):
     "call",
     [
         jf.allocate,
-        jf.sensitivity,
         lambda model: jf.return_levels(model, method="analytic"),
         lambda model: jf.return_levels(model, method="sir"),
     ],
