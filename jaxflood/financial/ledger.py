@@ -28,7 +28,7 @@ WITH_WITHHELD = 1 + len(Withheld._fields)  # lines
 SUBJECT = -1  # in place of a treaty, for a loss that no treaty has paid
 
 Lines = Float[Array, "lines replicates"]
-ByLink = Int[AnyArray, " links"]
+ByLink = Int[np.ndarray, " links"]  # on the host, until `jit` takes it
 
 
 class Kind(Enum):
@@ -53,7 +53,7 @@ class Posting:
     treaty: ByLink
     """The treaty that paid the source, or `SUBJECT`."""
     event: ByLink
-    clause_of_node: Int[AnyArray, " nodes"]
+    clause_of_node: Int[np.ndarray, " nodes"]
     kind: Kind = field(metadata={"static": True})
     is_bounded: bool = field(metadata={"static": True})
     """Whether it depends on a leaf that is known only to lie between two ends."""
@@ -89,7 +89,7 @@ Postings = Sequence[tuple[Posting, Clause | None]]
 def post(
     postings: Postings,
     lines: Lines,
-    paid_share: Float[Array, "events treaties replicates"] | None = None,
+    paid_share: Float[AnyArray, "events treaties replicates"] | None = None,
 ) -> Lines:
     """Pay the postings in turn. Only the `paid_share` of a recovery is taken off the net loss."""
     for posting, clause in postings:

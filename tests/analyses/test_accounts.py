@@ -250,24 +250,10 @@ def test_locations_that_a_book_cannot_serve_are_refused(columns, message):
         load(LOCATIONS.with_columns(**columns))
 
 
-@pytest.mark.parametrize(
-    ("columns", "message"),
-    [
-        ({"AggLimit": 50.0}, "only the treaties that inure last"),
-        ({"Reinstatement": pl.Series([None, 1, None])}, "no OccLimit"),
-        (
-            {
-                "UseReinsDates": pl.lit("Y"),
-                "ReinsInceptionDate": pl.lit("2025-01-01"),
-                "ReinsExpiryDate": pl.lit("2025-06-30"),
-            },
-            "UseReinsDates",
-        ),
-    ],
-)
-def test_terms_across_events_are_refused_unless_they_come_last(columns, message):
-    with pytest.raises(jf.InputError, match=message):
-        jf.return_levels(load(), reinsurance=TREATIES.with_columns(**columns), scope=SCOPE)
+def test_reinstatements_of_a_limit_on_each_risk_are_refused():
+    treaties = TREATIES.with_columns(Reinstatement=pl.Series([None, 1, None]))
+    with pytest.raises(jf.InputError, match="no OccLimit"):
+        jf.return_levels(load(), reinsurance=treaties, scope=SCOPE)
 
 
 def test_a_scope_needs_accounts_and_treaties():

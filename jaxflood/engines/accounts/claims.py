@@ -37,9 +37,9 @@ class Law(Protocol):
 class _Scores(NamedTuple):
     """Each is sqrt(rho) Z + sqrt(1 - rho) e, where the `key` names e."""
 
-    key: UInt32[Array, "2 scores copies"]
-    rho: Float[Array, "scores copies"]
-    factor: Int[Array, "scores copies"]
+    key: UInt32[np.ndarray, "2 scores copies"]
+    rho: Float[np.ndarray, "scores copies"]
+    factor: Int[np.ndarray, "scores copies"]
     """A row of the tile's table of Z."""
 
 

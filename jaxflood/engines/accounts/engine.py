@@ -1,15 +1,17 @@
 """The direct and standard methods under account terms. They draw once, and answer many requests."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import jax
 import numpy as np
 
 from jaxflood.engines.accounts.events import EventLosses, draw_events
+from jaxflood.engines.accounts.inuring import draw_in_stages, yearly_treaties_inure
 from jaxflood.engines.accounts.pools import pooled, summarise_pools
-from jaxflood.engines.accounts.years import figures
+from jaxflood.engines.accounts.years import catalogues, figures_between
 from jaxflood.engines.averages import solution_from_totals
 from jaxflood.engines.base import Watch
 from jaxflood.engines.catalogue import CatalogueEngine
@@ -22,19 +24,14 @@ from jaxflood.engines.sampling.simulated import simulated_levels
 from jaxflood.engines.sampling.strata import group_size
 from jaxflood.engines.sampling.surprises import Outcome, Surprises
 from jaxflood.engines.solution import Levels, Range, Solution
-from jaxflood.financial.annual import Catalogues
 from jaxflood.financial.book import Book
-from jaxflood.financial.tree import Grouping
 from jaxflood.losses.given import GivenTerms
 from jaxflood.losses.terms import Terms
 from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
-from jaxflood.numerics import ragged
 from jaxflood.summary.batch_sums import batch_sums
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import CELL, merged
-
-YEARS_AT_ONCE = 2**20  # years times replicates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,11 +57,12 @@ class Accounts(CatalogueEngine):
         watch: Watch,
     ) -> Self:
         model, pools = pooled(model)
-        ground_up, bounded = summarise_pools(model, pools, request, summarise)
+        bound = None if yearly_treaties_inure(request.programme) else request.bound
+        ground_up, bounded = summarise_pools(model, pools, replace(request, bound=bound), summarise)
+        problem = Problem(summary=ground_up, model=None, request=request, periods=[1])
         with watch() as progress:
-            sides = draw_events(
-                model, ground_up, request, pools=pools, bounded=bounded, progress=progress
-            )
+            draw = partial(draw_events, model, ground_up, request, pools=pools, bounded=bounded)
+            sides = draw_in_stages(problem, lambda share: draw(progress=progress, paid_share=share))
         ceiling = _ceiling(pools.book, ground_up)
         ceiling = np.maximum(ceiling, sides[-1].insured.sum(axis=1).max(axis=1))
         labels = model.segments.labels if model.segments else ()
@@ -93,7 +91,8 @@ class Accounts(CatalogueEngine):
 
     def replicates(self, problem: Problem) -> tuple[Replicates, Sides]:
         """Those of the estimate, and those of its two bounds."""
-        drawn = Replicates.of(problem, _catalogues(problem, _estimated(self.sides)), self.margins)
+        blocks = (block for (block,) in catalogues(problem, [_estimated(self.sides)]))
+        drawn = Replicates.of(problem, blocks, self.margins)
         return drawn, self._enclose(problem) if len(self.sides) > 1 else drawn.as_both_sides()
 
     def solve_problem(self, problem: Problem) -> Solution:
@@ -112,10 +111,7 @@ class Accounts(CatalogueEngine):
 
     def _enclose(self, problem: Problem) -> Sides:
         measures, means = [], []
-        pairs = zip(
-            _catalogues(problem, self.sides[0]), _catalogues(problem, self.sides[-1]), strict=True
-        )
-        for lower, upper in pairs:
+        for lower, upper in catalogues(problem, [self.sides[0], self.sides[-1]]):
             least = np.asarray(lower.years)
             most = np.asarray(upper.years)
             measures.append(problem.ranking.enclose(least, most, problem.request.tvar))
@@ -125,19 +121,19 @@ class Accounts(CatalogueEngine):
     def _surprises(self, problem: Problem, drawn: Replicates) -> Surprises:
         """Their size comes from the ground-up summary, which no replicate can miss."""
 
-        def outcome(by_cell: np.ndarray) -> Outcome:
-            def filled(figure: np.ndarray) -> np.ndarray:
+        def filled(by_cell: np.ndarray) -> EventLosses:
+            def like(figure: np.ndarray) -> np.ndarray:
                 return np.broadcast_to(by_cell, figure[..., :1].T.shape).T
 
-            events = jax.tree.map(filled, self.sides[0])
-            ranked, annual = figures(problem.accounting, events, _years(problem))
-            return Outcome(ranked.T[:, : self.summary.years], annual)
+            return jax.tree.map(like, self.sides[0])
 
+        ends = [filled(np.zeros_like(self.ceiling)), filled(self.ceiling)]
+        least, most = (
+            Outcome(ranked.T[:, : self.summary.years], annual)
+            for ranked, annual in figures_between(problem, ends, problem.any_order)
+        )
         return Surprises.between(
-            replace(problem, summary=self.ground_up),
-            least=outcome(np.zeros_like(self.ceiling)),
-            most=outcome(self.ceiling),
-            years=drawn.pooled,
+            replace(problem, summary=self.ground_up), least, most, years=drawn.pooled
         )
 
 
@@ -163,19 +159,6 @@ def _of_segment(side: EventLosses, opposite: EventLosses, position: int) -> Even
         return EventLosses(insured, None, None)
     ceded = np.maximum(insured - opposite.net_by_segment[:, [position]], 0)
     return EventLosses(insured, side.net_by_segment[:, [position]], ceded)
-
-
-def _years(problem: Problem) -> Grouping:
-    return Grouping(problem.summary.year_of_cell, len(problem.accounting.year_chances))
-
-
-def _catalogues(problem: Problem, events: EventLosses) -> Iterator[Catalogues]:
-    chances = problem.accounting.year_chances
-    replicates = np.arange(problem.request.replicates)
-    for block in ragged.slices(len(replicates), max(YEARS_AT_ONCE // len(chances), 1)):
-        part = jax.tree.map(lambda figure, chosen=replicates[block]: figure[..., chosen], events)
-        ranked, annual = figures(problem.accounting, part, _years(problem))
-        yield problem.accounting.catalogues(ranked[: problem.summary.years], annual)
 
 
 def _ceiling(book: Book, ground_up: Summary) -> np.ndarray:

@@ -27,7 +27,7 @@ class EventLosses(NamedTuple):
     ceded: Float[AnyArray, "cells treaties replicates"] | None
     """Both are None for a book with no treaties, and both are before any aggregate terms."""
     ceded_by_segment: dict[int, BySegment] | None = None
-    """With several segments: for each treaty that has aggregate terms, by its position."""
+    """With several segments: for each treaty that has aggregate terms or dates, by its position."""
 
     @property
     def net(self) -> Float[AnyArray, "cells replicates"] | None:
@@ -51,9 +51,13 @@ class _Totals(NamedTuple):
         kept_by_segment = []
         if pools.book.treaties:
             treaties = len(request.programme.treaties) if request.programme else 1
-        if treaties and request.programme and pools.segments > 1:
-            numbered = enumerate(request.programme.treaties)
-            kept_by_segment = [number for number, treaty in numbered if treaty.has_aggregate_terms]
+        programme = request.programme
+        if treaties and programme and pools.segments > 1:
+            kept_by_segment = [
+                position
+                for position, treaty in enumerate(programme.treaties)
+                if treaty.has_aggregate_terms or programme.conditions[position].season
+            ]
         return cls(len(summary.cells), pools.segments, treaties, kept_by_segment)
 
     def check_size(self, replicates: int) -> None:
@@ -71,7 +75,9 @@ class _Totals(NamedTuple):
         if not self.treaties:
             return EventLosses(insured, None, None)
         ceded = np.zeros((self.cells, self.treaties, replicates), dtype)
-        by_segment = {treaty: np.zeros_like(insured) for treaty in self.kept_by_segment}
+        by_segment: dict[int, BySegment] = {
+            treaty: np.zeros_like(insured) for treaty in self.kept_by_segment
+        }
         return EventLosses(insured, np.zeros_like(insured), ceded, by_segment or None)
 
 

@@ -220,11 +220,11 @@ class _Payer:
             paid = cached(pay_kernel)(on_device, self.clauses, pool_line, block, shape=self.shape)
             blocks.append(jax.device_get(paid))
 
-        def whole(count: int, *parts: np.ndarray) -> np.ndarray:
-            return np.hstack([part[:count] for part in parts])[:, : self.replicates]
+        def whole(line: np.ndarray, *parts: np.ndarray) -> np.ndarray:
+            return np.hstack([part[: len(line)] for part in parts])[:, : self.replicates]
 
-        counts = Amounts(len(ledger.insured.line), len(ledger.net.line), len(ledger.ceded.line))
-        sides = [jax.tree.map(whole, counts, *parts) for parts in zip(*blocks, strict=True)]
+        lines = Amounts(ledger.insured.line, ledger.net.line, ledger.ceded.line)
+        sides = [jax.tree.map(whole, lines, *parts) for parts in zip(*blocks, strict=True)]
         return PaidTile(tile.cells, ledger, sides)
 
     def _pool_lines(self, tile: Tile) -> np.ndarray:

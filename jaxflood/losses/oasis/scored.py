@@ -93,7 +93,7 @@ class SiteLaw:
                 ratios[member] = ratio
         return jnp.stack([ratio * rows.value[:, at, None] for at, ratio in enumerate(ratios)])
 
-    def _damage(self, intensity: Array, u: Array) -> Array:
+    def _damage(self, intensity: AnyArray, u: Array) -> Array:
         first = _read(self.intensities.first, intensity)
         last = _read(self.intensities.last, intensity)
         if self.hazard_score or self.pieces.a is not None or self.most_pieces > FEW_PIECES:
@@ -182,11 +182,11 @@ def _on_device(table: np.ndarray) -> Array:
     return jax.device_put(np.pad(table.astype(dtype), (0, length - len(table))))
 
 
-def _read(table: AnyArray, position: Array) -> Array:
+def _read(table: AnyArray, position: AnyArray) -> Array:
     return jnp.asarray(table).at[position.astype(jnp.uint32)].get(mode="promise_in_bounds")
 
 
-def _search(upper: AnyArray, first: Array, last: Array, u: Array, longest: int) -> Array:
+def _search(upper: AnyArray, first: AnyArray, last: AnyArray, u: Array, longest: int) -> Array:
     """As `ragged.search`, in lists of up to `longest`."""
     position = jnp.broadcast_to(first, u.shape)
     for power in reversed(range((longest - 1).bit_length())):

@@ -10,10 +10,8 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
-from jaxflood.financial.cessions import RISK_LEVELS
 from jaxflood.financial.cutting import cut_book
 from jaxflood.financial.reinsurance import Reinsurance
-from jaxflood.financial.treaties import Programme
 from jaxflood.losses.cover import Cover
 from jaxflood.model.insurance import Insurance, ReinsuredBook
 from jaxflood.model.labels import Labels
@@ -28,7 +26,7 @@ from jaxflood.readers.hazard.schemas import tidy_headers
 from jaxflood.readers.oed.accounts import ACCOUNT_KEY, Exposure, read_accounts
 from jaxflood.readers.oed.labels import labels_of_locations, labels_of_strands
 from jaxflood.readers.oed.location import COVERAGES
-from jaxflood.readers.oed.scope import Reinsured, read_treaties
+from jaxflood.readers.oed.scope import Reinsured, programme_of, read_treaties
 
 _ROUNDING = 1e-6  # relative, between two readings of one value
 _GROUND_UP = "For losses before any terms, add --ground-up."
@@ -169,14 +167,14 @@ def _refuse_unlike_curves(cover: Cover, exposure: Exposure, risk: np.ndarray) ->
 def _reinsured(exposure: Exposure, info: Any, scope: Any, decimal: str | None) -> ReinsuredBook:
     reinsured = read_treaties(exposure, info, scope, decimal=decimal)
     records = reinsured.treaties
-    _refuse_across_events(reinsured)
+    _refuse_reinstated_risks(reinsured)
     order = sorted(range(len(records)), key=lambda row: records[row].terms.priority)
     position = np.argsort(order).astype(np.int32)
     stages = [
         stage._replace(contract=position[stage.contract]) for stage in reinsured.book.treaties
     ]
     reinsurance = Reinsurance(
-        programme=Programme.of(record.terms for record in records),
+        programme=programme_of(reinsured),
         labels=[records[row].label for row in order],
         warnings=[*reinsured.warnings, *scale_warnings(reinsured.info.tables[0])],
         name=reinsured.info.name,
@@ -191,23 +189,8 @@ def _reinsured(exposure: Exposure, info: Any, scope: Any, decimal: str | None) -
     )
 
 
-def _refuse_across_events(reinsured: Reinsured) -> None:
-    """The book pays each event alone, so what depends on a whole year must come last."""
+def _refuse_reinstated_risks(reinsured: Reinsured) -> None:
     info = reinsured.info
-    records = reinsured.treaties
-    has_dates = np.array([record.dates is not None for record in records])
-    remedy = "Events have no dates here, so a treaty must cover the whole of every year."
-    info.refuse("UseReinsDates", has_dates, "is not N", remedy)
-
-    levels = [RISK_LEVELS.index(code or "SEL") for code in info.code("RiskLevel")]
-    stage = info.numbers("InuringPriority") * len(RISK_LEVELS) + levels
-    has_aggregate = np.array([record.terms.has_aggregate_terms for record in records])
-    info.refuse(
-        "InuringPriority",
-        has_aggregate & (stage < stage.max()),
-        "makes aggregate terms or counted reinstatements inure to another treaty",
-        "With --scope, only the treaties that inure last may have them.",
-    )
     is_per_risk = (info.numbers("RiskLimit") > 0) & (info.numbers("OccLimit") == 0)
     info.refuse(
         "Reinstatement",
