@@ -1,6 +1,6 @@
 """The order of each year's events: by their dates, and drawn where those do not settle it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -71,15 +71,14 @@ class Calendar:
         return np.append(events, np.arange(len(events), length, dtype=np.int32))
 
     def drawn(
-        self, seed: int, replicates: Iterable[int], length: int
+        self, seed: int, replicates: Sequence[int], length: int
     ) -> Int[np.ndarray, "replicates length"]:
         """Every order of tied events is equally likely. Each replicate's is its own."""
         assert self.by_date.ties is not None
-        numbers = list(map(int, replicates))
-        orders = np.tile(self.dated(length), (len(numbers), 1))
+        orders = np.tile(self.dated(length), (len(replicates), 1))
         places = self.tied_places
         tie = self.by_date.ties.first[places]
-        for order, number in zip(orders, numbers, strict=True):
+        for order, number in zip(orders, replicates, strict=True):
             uniforms = np.random.default_rng([seed, _STREAM, number]).random(len(places))
             order[places] = order[places[np.argsort(tie + uniforms)]]
         return orders

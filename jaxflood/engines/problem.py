@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -174,9 +174,11 @@ class Problem:
         """For `Accounting.apply` in the numbered replicates, if it needs an order."""
         if self.sequencing is None:
             return None
-        if self.draws_order:
-            return self.calendar.drawn(self.request.seed, replicates, self._padded_cells)
-        return np.tile(self.calendar.dated(self._padded_cells), (len(list(replicates)), 1))
+        numbers = tuple(map(int, replicates))
+        if not self.draws_order:
+            return np.tile(self.calendar.dated(self._padded_cells), (len(numbers), 1))
+        draw = partial(self.calendar.drawn, self.request.seed, numbers, self._padded_cells)
+        return self.kept.get(("order", numbers), draw)
 
     def order_of_cells(self, replicates: Iterable[int]) -> Order | None:
         """The same for `Accounting.figures`, with no padding."""

@@ -1,7 +1,6 @@
 """From the insured, net and ceded losses of events to the figures of years."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -149,15 +148,3 @@ def _recovery(treaty: Treaty, due_events: np.ndarray, years: Grouping) -> Recove
         exhausted=years.largest(due_events) >= (1 - ROUNDING) * treaty.occ_limit,
         used_up=in_layer >= (1 - ROUNDING) * treaty.agg_limit,
     )
-
-
-def figures(accounting: Accounting, events: EventLosses, years: Grouping) -> tuple[Money, Annual]:
-    """As `figures_between`, for treaties that need no order."""
-    insured = _insured(events)
-    if events.ceded is None:
-        ranked, annual = accounting.figures(insured, years)
-    else:
-        (ledger,) = _ledgers(replace(accounting, sequencing=None), [events], years, None)
-        ranked, annual = accounting.from_ledger(insured, ledger, years)
-    totals = {"insured": years.total(insured), "net": annual.net, "ceded": annual.ceded}
-    return ranked, annual._replace(total=totals[accounting.perspective])
