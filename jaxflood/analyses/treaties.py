@@ -70,8 +70,14 @@ def _in_book(model: Source, reinsured: ReinsuredBook) -> tuple[Model, Reinsuranc
     return replace(model, insurance=insurance, provenance=provenance), reinsured.reinsurance
 
 
+def _perils_kept_apart(source: Source) -> tuple[str, ...]:
+    if isinstance(source, Summary):
+        return source.perils
+    return source.perils.labels if source.perils else ()
+
+
 def _on_whole_portfolio(source: Source, table: Any) -> tuple[Source, Reinsurance]:
-    treaties, files = read_reinsurance(table, source.basis)
+    treaties, files = read_reinsurance(table, source.basis, _perils_kept_apart(source))
     account, unit_warnings = account_for_treaties(table, source)
     warnings = [*treaties.warnings, *unit_warnings]
     if has_own_treaties(source):

@@ -12,10 +12,12 @@ from jaxtyping import Bool, Float, Int
 from jaxflood.engines.base import Progress, ignore_progress
 from jaxflood.engines.event_order import ONE_DAY, Calendar
 from jaxflood.engines.kept import Kept
+from jaxflood.engines.peril_cover import parts_of, taken_cells
 from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
 from jaxflood.financial.annual import Accounting, Annual
+from jaxflood.financial.peril_parts import Parts
 from jaxflood.financial.sequence import Ledger, Sequencing, settle_in_order
 from jaxflood.financial.timeline import Order
 from jaxflood.financial.tree import Grouping
@@ -133,6 +135,7 @@ class Problem:
             sequencing=self.sequencing,
             doublings=self.calendar.doublings if self.sequencing else 0,
             covered=self._padded_covered(),
+            parts=self._parts(),
         )
 
     @property
@@ -149,9 +152,12 @@ class Problem:
     def covered(self) -> Bool[np.ndarray, "treaties cells"] | None:
         """Whether each treaty covers each event, unless all cover all."""
         programme = self.request.programme
-        if programme is None or not programme.has_seasons:
+        if programme is None:
             return None
-        return self.calendar.in_force(programme)
+        masks = [self.calendar.in_force(programme)] if programme.has_seasons else []
+        if programme.perils and not self.summary.joined:  # parted events have their own mask
+            masks.append(taken_cells(self.summary, programme))
+        return np.all(masks, axis=0) if masks else None
 
     @cached_property
     def sequencing(self) -> Sequencing | None:
@@ -161,7 +167,7 @@ class Problem:
         return Sequencing.of(
             request.programme,
             ranks_events=request.curve == "oep" and request.is_reinsured,
-            is_masked=self.covered is not None,
+            is_masked=self.covered is not None or self.summary.joined is not None,
         )
 
     @property
@@ -208,11 +214,13 @@ class Problem:
         problem = self.by_event
         accounting = problem.accounting
         assert accounting.programme is not None
-        timeline = accounting.timeline(self.years_of_cells, problem.order_of_cells(replicates))
-        sequencing = problem.sequencing or Sequencing.always(accounting.programme)
-        (ledger,) = settle_in_order(
-            accounting.programme, sequencing, [events], timeline, problem.covered
-        )
+        order = problem.order_of_cells(replicates)
+        if problem.sequencing:
+            (ledger,) = accounting.ledgers([events], self.years_of_cells, order)
+            return ledger
+        sequencing = Sequencing.always(accounting.programme)
+        timeline = accounting.timeline(self.years_of_cells, order)
+        (ledger,) = settle_in_order(accounting.programme, sequencing, [events], timeline)
         return ledger
 
     @cached_property
@@ -249,6 +257,12 @@ class Problem:
     @property
     def _padded_cells(self) -> int:
         return padded_size(max(self.summary.years, len(self.summary.cells)))
+
+    def _parts(self) -> Parts | None:
+        programme = self.request.programme
+        if programme is None or not self.summary.joined:
+            return None
+        return parts_of(self.summary, programme, self._padded_cells)
 
     def _padded_covered(self) -> Bool[np.ndarray, "treaties losses"] | None:
         if self.covered is None:

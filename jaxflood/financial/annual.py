@@ -1,11 +1,13 @@
 """A year's figures: from the losses of its events, through any treaties, to what is ranked."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
 from jaxtyping import Array, Float, Int
 
+from jaxflood.financial.peril_parts import Parts, settle_parts
 from jaxflood.financial.rule import Money
 from jaxflood.financial.sequence import (
     Covered,
@@ -68,6 +70,8 @@ class Accounting:
     """As in `Timeline`."""
     covered: Covered | None = None
     """Whether each treaty covers each event, unless all cover all."""
+    parts: Parts | None = None
+    """With these, each loss is one peril's part of an event."""
 
     @property
     def only_ranks(self) -> bool:
@@ -116,6 +120,10 @@ class Accounting:
         if self.sequencing is None:
             return [self._in_any_order(losses, years) for losses in events]
         ledgers = self.ledgers(events, years, order)
+        if self.parts is not None:
+            joined = self.parts.joined
+            events = list(map(joined, events))
+            ledgers = [end._replace(net_events=joined(end.net_events)) for end in ledgers]
         pairs = zip(events, ledgers, strict=True)
         return [self.from_ledger(losses.astype(float), ledger, years) for losses, ledger in pairs]
 
@@ -123,10 +131,11 @@ class Accounting:
         """Each end of what the treaties pay in sequence."""
         assert self.programme is not None
         assert self.sequencing is not None
-        return settle_in_order(
+        settle = settle_in_order if self.parts is None else partial(settle_parts, parts=self.parts)
+        return settle(
             self.programme,
             self.sequencing,
-            events=[losses.astype(float) for losses in events],
+            [losses.astype(float) for losses in events],
             timeline=self.timeline(years, order),
             covered=None if self.covered is None else self.covered[:, : len(events[0])],
         )

@@ -4,6 +4,7 @@ Over that slice the net loss falls as an event's loss rises.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from math import inf
 from typing import NamedTuple
 
@@ -55,13 +56,16 @@ def _sharing_a_slice(programme: Programme, stage: Sequence[int]) -> Iterator[lis
     slices = {i: _Slice.of(treaties[i].occurrence, treaties[i].ceded) for i in stage}
     seasons = {i: programme.conditions[i].season for i in stage}
     first_days = {season.first for season in seasons.values() if season} or {0.0}
-    for day in sorted(first_days):
+    perils = {peril for i in stage for peril in programme.perils_of(i)}
+    for day, peril in product(sorted(first_days), sorted(perils)):
         in_force = [i for i, season in seasons.items() if season is None or season.holds(day)]
+        in_force = [i for i in in_force if peril in programme.perils_of(i)]
         for lowest in in_force:
-            alike: dict[tuple[_Slice, Conditions], list[int]] = {}
+            alike: dict[tuple[_Slice, Conditions, frozenset[str]], list[int]] = {}
             for i in in_force:
                 if slices[i].holds_start_of(slices[lowest]):
-                    alike.setdefault((slices[i], programme.conditions[i]), []).append(i)
+                    terms = slices[i], programme.conditions[i], programme.perils_of(i)
+                    alike.setdefault(terms, []).append(i)
             yield list(alike.values())
 
 

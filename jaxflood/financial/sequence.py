@@ -11,7 +11,7 @@ for the recovery and for the net loss, though either may fall as an earlier loss
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -146,21 +146,34 @@ def settle_in_order(
     ledgers = [_opening(losses, timeline) for losses in events]
     on_events = _stages_on_events(programme, sequencing.stages, covered is not None)
     for number, stage in enumerate(sequencing.stages):
-        layers = [
-            _Layer(
-                treaty=programme.treaties[position],
-                franchise=programme.conditions[position].franchise,
-                covers=None if covered is None else covered[position][:, None],
-                has_aggregate_terms=sequencing.has_aggregate_terms[position],
-            )
-            for position in stage.positions
-        ]
-        by_event = _pay(stage, layers, [ledger.net_events for ledger in ledgers], timeline)
+        pay = partial(pay_stage, programme, sequencing, stage, covered=covered)
+        by_event = pay([ledger.net_events for ledger in ledgers], timeline)
         by_year = by_event
         if number >= on_events:  # the ends of the totals are closer than the totals of the ends
-            by_year = _pay(stage, layers, [ledger.net for ledger in ledgers], Timeline())
+            by_year = pay([ledger.net for ledger in ledgers], Timeline())
         ledgers = list(map(_carried_forward, ledgers, by_event, by_year))
     return ledgers
+
+
+def pay_stage(
+    programme: Programme,
+    sequencing: Sequencing,
+    stage: Stage,
+    losses: Ends,
+    timeline: Timeline,
+    covered: Covered | None,
+) -> list[Ledger]:
+    """A ledger of this stage alone, for each end of the losses that it sees."""
+    layers = [
+        _Layer(
+            treaty=programme.treaties[position],
+            franchise=programme.conditions[position].franchise,
+            covers=None if covered is None else covered[position][:, None],
+            has_aggregate_terms=sequencing.has_aggregate_terms[position],
+        )
+        for position in stage.positions
+    ]
+    return _pay(stage, layers, losses, timeline)
 
 
 def _opening(losses: Money, timeline: Timeline) -> Ledger:

@@ -166,6 +166,8 @@ class Programme:
     conditions: tuple[Conditions, ...]
     book_stages: tuple[int, ...] | None = field(default=None, metadata={"static": True})
     """For treaties with a scope, which a `Book` pays on each event: the stage of each in it."""
+    perils: tuple[frozenset[str], ...] = field(default=(), metadata={"static": True})
+    """Those of the losses' perils that each treaty takes, unless every treaty takes them all."""
 
     @classmethod
     def of(
@@ -186,6 +188,10 @@ class Programme:
             after_aggregate=tuple(treaty.priority > first_aggregate for treaty in ordered),
             conditions=tuple(condition for _, condition in pairs),
         )
+
+    def perils_of(self, position: int) -> frozenset[str]:
+        """If no treaty tells the perils apart, they count as one that has no name."""
+        return self.perils[position] if self.perils else frozenset([""])
 
     @property
     def has_seasons(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.model.segments import Segments
 from jaxflood.readers.formats import money
 from jaxflood.readers.formats.columns import key
 from jaxflood.readers.formats.table import Table
@@ -93,4 +94,17 @@ def peril(file: Table, rows: pl.DataFrame, segments: list[str], named: str | Non
                 f"{named}. Leave out --peril, and choose any rows with --select '{header}=CODE'."
             )
         return ";".join(codes)
+    return None
+
+
+def perils_of_risks(portfolio: pl.DataFrame, named: str | None) -> Segments | None:
+    """From a column that holds several of OED's codes. An empty cell is the peril `named`."""
+    for header in portfolio.columns:
+        if not re.fullmatch(_PERIL_HEADER, key(header)):
+            continue
+        codes = portfolio[header].cast(pl.String).fill_null(named or "").str.to_uppercase()
+        labels = codes.unique().sort()
+        if len(labels) > 1 and all(map(perils.parse, filter(None, labels))):
+            of_risk = codes.cast(pl.Enum(labels)).to_physical().cast(pl.Int32).to_numpy()
+            return Segments(header, tuple(labels), of_risk)
     return None

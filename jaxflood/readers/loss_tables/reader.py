@@ -53,16 +53,17 @@ class LossTables(Reader):
             provenance = provenance_of(opened.files, opened.occurrence_files, Selection())
             return model_of_no_rows(opened.files, options.years, provenance, opened.warnings)
         table = _read_table(opened, options)
+        perils = basis.perils_of_risks(table.portfolio, options.peril)
         if YEAR in table.rows or table.occurrence_files:
             years = options.years or count_years(table.files, table.rows, table.warnings)
             table.warnings.extend(check_total_years(table.files, table.rows, years))
             model = model_by_year(_one_row_per_occurrence(table, years), years)
             correlation = 0 if options.correlation is None else options.correlation
-            return with_correlation(model, correlation)
+            return with_correlation(replace(model, perils=perils), correlation)
         rated = model_by_rate(table, options.years)
         if options.correlation:
             raise InputError("--correlation does not apply to an event loss table. Leave it out.")
-        return rated
+        return replace(rated, perils=perils)
 
 
 class _Opened(NamedTuple):

@@ -56,8 +56,10 @@ def check_total_years(files: Sequence[Table], rows: pl.DataFrame, years: int) ->
 
 def _stands_apart(rows: pl.DataFrame, label: int | str) -> bool:
     """Whether this year comes last, after years from 1 on that are otherwise in rising order."""
-    earlier = rows[YEAR].head(rows[YEAR].is_in([label]).arg_max()).cast(pl.Int64, strict=False)
-    rest = rows[YEAR].slice(len(earlier)).cast(pl.Int64, strict=False)
+    numbers = rows[YEAR].cast(pl.Int64, strict=False)
+    first_row = (rows[YEAR] == label).arg_true()[0]
+    earlier = numbers[:first_row]
+    rest = numbers[first_row:]
     if len(earlier) < 2 or earlier.has_nulls():
         return False
     return earlier.is_sorted() and bool((earlier > 0).all() and (rest <= 0).all())

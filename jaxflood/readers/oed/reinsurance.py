@@ -1,6 +1,6 @@
 """Read a programme of treaties from OED's ReinsInfo table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from math import inf, nan
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,10 +20,10 @@ from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Rows
 from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table, open_tables
-from jaxflood.readers.oed import perils
 from jaxflood.readers.oed.cover_dates import NO, YES, Dates, date_warnings, season_of
 from jaxflood.readers.oed.fields import NO_DATE, YEAR_FIRST, read_dates
 from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
+from jaxflood.readers.oed.treaty_perils import read_perils
 
 MAX_TREATIES = 50
 KINDS = ("QS", "CXL", "AXL")
@@ -74,8 +74,8 @@ class ReinsInfo(NamedTuple):
     files: tuple[Path, ...]
 
 
-def read_reinsurance(source: Any, basis: Basis) -> ReinsInfo:
-    """`basis` is that of the losses, whose currency and peril the treaties must share."""
+def read_reinsurance(source: Any, basis: Basis, perils: Sequence[str] = ()) -> ReinsInfo:
+    """`basis` is that of the losses, and `perils` are any that they keep apart."""
     tables, _ = open_tables(Sources(source), LAYOUT, basis.decimal)
     if len(tables) > 1:
         raise InputError(f"--reinsurance takes one table, not {len(tables)}.")
@@ -84,12 +84,13 @@ def read_reinsurance(source: Any, basis: Basis) -> ReinsInfo:
     def convert(rows: Rows) -> Reinsurance:
         _refuse_unapplied(rows)
         _check_currency(rows, basis.currency)
-        warnings = [*_check_perils(rows, basis.peril), *_unused(rows, table)]
+        treaty_perils = read_perils(rows, perils or [basis.peril or ""])
+        warnings = [*treaty_perils.warnings, *_unused(rows, table)]
         treaties = _treaties(rows)
         order = sorted(range(len(treaties)), key=lambda row: treaties[row].priority)
         dates = _dates(rows)
         conditions = list(map(Conditions, _franchises(rows), map(season_of, dates)))
-        programme = Programme.of(treaties, conditions)
+        programme = treaty_perils.applied_to(Programme.of(treaties, conditions), order)
         labels = _labels(rows)
         warnings += date_warnings(treaties, dates)
         warnings += _overlap_warnings(programme, [labels[row] for row in order])
@@ -138,23 +139,6 @@ def _check_currency(rows: Rows, currency: str | None) -> None:
         whose = "the first treaty's"
     remedy = "Convert every amount to one currency."
     rows.refuse("ReinsCurrency", ~codes.is_in(["", wanted]), f"is not {whose} {wanted}", remedy)
-
-
-def _check_perils(rows: Rows, peril: str | None) -> Iterator[str]:
-    """Refuse a treaty on only some of the losses, and warn where that cannot be known."""
-    names = _upper(rows, "ReinsPeril").replace("", "AA1")
-    covers = np.array([perils.parse(name) for name in names])
-    rows.refuse("ReinsPeril", covers == 0, "has an unknown code", "Give OED's, such as WW1;ORF.")
-    needed = perils.named(peril) if peril else perils.INLAND
-    falls_short = covers & needed != needed
-    if not falls_short.any():
-        return
-    remedy = "A treaty must cover every loss. Remove it, or widen its perils."
-    if peril:
-        rows.refuse("ReinsPeril", falls_short, f"does not cover {peril}", remedy)
-    remedy += " For a table, --peril says which peril the losses are."
-    rows.refuse("ReinsPeril", covers != covers[0], "differs between treaties", remedy)
-    yield f"ReinsPeril is {names[0]}, and every loss is taken to be of those perils."
 
 
 def _unused(rows: Rows, table: Table) -> Iterator[str]:

@@ -141,7 +141,7 @@ def test_climadas_impact_file(save):
         jf.load(save("gap.csv", text.replace("500.0", "")))
 
 
-def test_treaties_must_cover_a_loss_tables_peril():
+def test_treaties_take_only_their_perils_of_a_loss_table():
     losses = pl.DataFrame(
         {"year": 1, "event_id": [1, 2], "Peril": ["WSS", "ORF"], "loss": [50, 20]}
     )
@@ -153,8 +153,7 @@ def test_treaties_must_cover_a_loss_tables_peril():
         model = jf.load(table, years=1, **options)
         return jf.return_levels(model, reinsurance=treaty, return_periods=[1]).aal
 
-    with pytest.raises(jf.InputError, match="does not cover ORF;WSS"):
-        net(losses)
+    assert net(losses) == 50 + 10
     with pytest.raises(jf.InputError, match="holds WSS, which is not the peril ORF"):
         net(losses, peril="ORF")
     with pytest.raises(jf.InputError, match="does not cover WSS"):
