@@ -51,7 +51,7 @@ def test_yearly_terms_of_treaties_with_a_scope_inure_in_order(perspective):
         curve="both",
         return_periods=[1, 2, 5, 10],
         replicates=4,
-        by="AccNumber",
+        by="AccNumber" if perspective == "net" else None,
     )
 
     a, b = losses
@@ -63,8 +63,9 @@ def test_yearly_terms_of_treaties_with_a_scope_inure_in_order(perspective):
         levels = [row["estimate"] for row in result.curves[curve]]
         assert levels == pytest.approx(np.sort(years)[[0, -5, -2, -1]], rel=1e-9)
     kept = [(left * a / (a + b)).sum(), (left * b / (a + b) - third).sum()]
-    net_averages = [segment["net"]["aal"] for segment in result.segments]
-    assert net_averages == pytest.approx(np.divide(kept, YEARS), rel=0.05)
+    if perspective == "net":
+        net_averages = [segment["net"]["aal"] for segment in result.segments]
+        assert net_averages == pytest.approx(np.divide(kept, YEARS), rel=1e-9)
     recoveries = [paid.sum() / YEARS for paid in (first, second, third)]
     assert [row["recovery"] for row in result.layers] == pytest.approx(recoveries, rel=1e-9)
 

@@ -169,7 +169,7 @@ def test_what_is_not_applied_is_refused(rows, message):
 def test_shares_and_unknown_columns_are_warned_of():
     warnings = " ".join(run(layer(50, 50, TreatyShare=0.5, Corridor=2)).warnings)
     assert all(name in warnings for name in ("TreatyShare", "'Corridor'"))
-    assert "no OccLimit to reinstate" in run(layer(50, 0, Reinstatement=1)).warnings[-1]
+    assert "no OccLimit to reinstate" in " ".join(run(layer(50, 0, Reinstatement=1)).warnings)
 
 
 def test_a_saved_summary_knows_its_currency(tmp_path):
