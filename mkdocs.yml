@@ -58,5 +58,6 @@ nav:
       - Bounds: bounds.md
       - The Fourier certificate: certificate.md
       - How the draws are made: sampling.md
+      - The mathematics of rates: rates.md
       - Oasis's losses: oasis-maths.md
       - The paper, reproduced: paper.md
