@@ -10,12 +10,11 @@ from typing import Any, TypeVar
 from jaxflood.analyses.groups import parts_risks, split_model, split_summary
 from jaxflood.analyses.without_accounts import for_summary
 from jaxflood.errors import InputError
-from jaxflood.model.insurance import accounts_not_followed
 from jaxflood.model.model import Model
 from jaxflood.model.periods import PeriodModel, events_needed
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import By, names_in
-from jaxflood.model.source import InputTable, rows_needed
+from jaxflood.model.source import InputTable
 from jaxflood.options import MAX_YEARS, SEED, whole
 from jaxflood.output.text import progress_bar
 from jaxflood.readers import READERS
@@ -181,11 +180,8 @@ def with_years(source: S, purpose: str, seed: int = SEED) -> S | Model:
     return source.catalogue(seed, purpose) if isinstance(source, RatedModel) else source
 
 
-def with_rows(model: Model | Summary, purpose: str) -> Model:
-    """A model with years, for a `purpose` that a summary cannot serve."""
-    source = loaded(model)
-    if isinstance(source, Summary):
-        raise rows_needed(purpose)
-    if source.insurance:
-        raise accounts_not_followed(purpose)
-    return with_years(source, purpose)
+def table_name(table: Any) -> str | None:
+    """As the record of a run has it."""
+    if table is None:
+        return None
+    return str(table) if is_path(table) else "(a frame)"

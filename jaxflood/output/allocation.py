@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from jaxflood.model.segments import UNLABELLED, as_argument, joined
 from jaxflood.options import SHOWN
 from jaxflood.output import wording
 from jaxflood.output.base import Output
@@ -12,6 +13,15 @@ from jaxflood.output.text import MISSING, Panel, money, period, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_AS_GRADIENT = (
+    "its part of the estimate, which is an approximation. Writing 1% more of an exposure "
+    "adds about 1% of its contribution."
+)
+_AS_PART = (
+    "its part of the loss in the years that decide the estimate. What a policy or a treaty pays "
+    "is shared in proportion to the losses under it."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +34,8 @@ class Allocation(Output):
     elasticity_probability: float | None
     deciding_years: float
     """About how many years the estimate rests on: 1 / the sum of their squared shares."""
-    _frame: pl.DataFrame  # the label's column first, and the largest contribution first
+    _frame: pl.DataFrame  # the labels' columns first, and the largest contribution first
+    _is_gradient: bool = True
 
     _name = "allocation"
 
@@ -34,7 +45,7 @@ class Allocation(Output):
             "curve": self._run.request.curve,
             "tvar": self._run.request.tvar,
             "net": self._run.source.net,
-            "by": self._frame.columns[0],
+            "by": as_argument(self._columns),
             "return_period": self.return_period,
             "estimate": self.estimate,
             "elasticity_damage": self.elasticity_damage,
@@ -43,7 +54,12 @@ class Allocation(Output):
             "contributions": self._frame.to_dicts(),
             "deciding_years": self.deciding_years,
             "inputs": self.inputs,
+            "perspective": self.perspective,
         }
+
+    @property
+    def perspective(self) -> str:
+        return self._run.request.perspective
 
     def to_frame(self) -> pl.DataFrame:
         return self._frame.clone()
@@ -52,7 +68,19 @@ class Allocation(Output):
         """Bars for the largest contributors."""
         from jaxflood.output import study_plots
 
-        return study_plots.contributors(ax, self._frame.head(SHOWN), self._measure)
+        return study_plots.contributors(ax, self._largest, self._measure)
+
+    @property
+    def _columns(self) -> list[str]:
+        return self._frame.columns[: self._frame.get_column_index("value")]
+
+    @property
+    def _largest(self) -> pl.DataFrame:
+        """The rows that are shown, with all their labels in the first column."""
+        shown = self._frame.head(SHOWN)
+        labels = shown.select(map(shown.get_column, self._columns)).fill_null(UNLABELLED).rows()
+        label = pl.Series(joined(self._columns), list(map(joined, labels)), pl.String)
+        return shown.select(label, "value", "contribution", "share")
 
     @property
     def _measure(self) -> str:
@@ -64,10 +92,10 @@ class Allocation(Output):
             share = f"{contribution / self.estimate:.2%}" if self.estimate else MISSING
             return [label, money(value), money(contribution), share]
 
-        column = self._frame.columns[0]
+        column = joined(self._columns)
         rows = [
             cells(printable(row[column]), row["value"], row["contribution"])
-            for row in self._frame.head(SHOWN).to_dicts()
+            for row in self._largest.to_dicts()
         ]
         others = self._frame.slice(SHOWN)
         if len(others):
@@ -82,12 +110,8 @@ class Allocation(Output):
         return [Panel(heading, header, rows, self._notes())]
 
     def _notes(self) -> list[tuple[str, str]]:
-        meaning = (
-            "its part of the estimate, which is an approximation. Writing 1% more of an exposure "
-            "adds about 1% of its contribution."
-        )
-        notes = [("Contribution", meaning)]
-        if self._frame.columns[0] == "risk_id":
+        notes = [("Contribution", _AS_GRADIENT if self._is_gradient else _AS_PART)]
+        if self._columns == ["risk_id"]:
             notes.append(("risk_id", "for an Oasis model, the group_id. Group risks with --by."))
         if self.elasticity_damage is not None:
             note = f"1% more on every damage ratio adds {self.elasticity_damage:.2f}%"

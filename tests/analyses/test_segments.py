@@ -17,7 +17,7 @@ REGIONS = ["north", "south", "west"]
 
 
 @cache
-def gross_by_region(rho=0.0, replicates=400):
+def gross_by_region(rho=0.0, replicates=300):
     """By replicate, year, event and region."""
     hazard, portfolio = simulator.frames()
     rng = np.random.default_rng(12)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxflood.analyses.allocation.contributions import Contributions
 from jaxflood.engines.analytic.differentiable import Areas, estimate_from_moments
 from jaxflood.engines.problem import Problem
 from jaxflood.losses.terms import Terms
@@ -20,16 +21,6 @@ from jaxflood.summary.stream import prefetched
 from jaxflood.summary.tiles import padded_pieces
 
 ROWS = 2**14  # at a time
-
-
-class Gradients(NamedTuple):
-    """The estimate, and its derivatives in the logarithm of each thing."""
-
-    estimate: float
-    by_risk: np.ndarray  # the size of each risk of the portfolio
-    by_year: np.ndarray  # the size of every loss in each year of the summary
-    damage: float  # every mean damage ratio
-    probability: float | None  # every flood probability
 
 
 class _Rows(NamedTuple):
@@ -70,7 +61,7 @@ def _in_pieces(slopes: Moments, rows: _Rows, size: int) -> list[tuple[slice, _Ro
     return [(span, by_row(slopes, piece)) for span, piece in pieces]
 
 
-def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
+def closed_form_gradients(model: Model, problem: Problem) -> Contributions:
     """One backward pass to the summary, then one more streamed pass over the rows."""
     summary = problem.summary
     request = problem.request
@@ -97,4 +88,4 @@ def closed_form_gradients(model: Model, problem: Problem) -> Gradients:
             np.add.at(by_year, year[rows], effects.size)
             damage += float(effects.damage.sum())
             probability += float(effects.probability.sum())
-    return Gradients(float(estimate), by_risk, by_year, damage, probability)
+    return Contributions(float(estimate), by_risk, by_year, damage, probability)

@@ -153,4 +153,4 @@ def _steadied(
         share_of((after * deviations).mean(axis=0), variance),
         share_of(after.mean(axis=0), mean),
     )
-    return (after.mean(axis=0) + slope.clip(0, 1) * (estimate - mean)).clip(0, estimate)
+    return (after.mean(axis=0) + np.clip(slope, 0, 1) * (estimate - mean)).clip(0, estimate)

@@ -93,7 +93,8 @@ def _relabelled(frame: pl.DataFrame, summary: Summary) -> pl.DataFrame:
     cell = cell_positions(frame, summary.cells)
     segment = frame["segment"].cast(pl.Enum(summary.segments)).to_physical().cast(pl.Int64)
     number = segment * len(summary.cells) + pl.Series(cell)
-    event = pl.format("{}#{}", pl.Series(summary.twin[cell]), number)
+    factor_cell = summary.joined.first_of_factors if summary.joined else summary.twin
+    event = pl.format("{}#{}", pl.Series(factor_cell[cell]), number)
     return frame.with_columns(event=event).drop("segment")
 
 
@@ -143,7 +144,7 @@ def _estimated(problem: Problem) -> Iterator[Float[np.ndarray, "replicates pairs
     for numbers, draws in in_batches(
         work, pools=request.replicates, bytes_per_pool=size, losses=losses, hardware=hardware
     ):
-        (many,) = draws.by_law
+        (many,) = map(np.asarray, draws.by_law)
         few = problem.few_claims(numbers)
-        total = np.asarray(many) if few is None else many + few
+        total = many if few is None else many + few
         yield total[numbers < request.replicates].clip(0)

@@ -1,13 +1,18 @@
-"""Take each event's recoveries off its segments."""
+"""Take each event's recoveries off its segments.
+
+A year's recovery under aggregate terms is shared among its events in proportion to their dues.
+Treaties that must be paid in sequence leave each event what it did recover.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxflood.engines.accounts.events import EventLosses
-from jaxflood.engines.accounts.years import event_recoveries
+from jaxflood.engines.accounts.years import event_recoveries, of_replicates
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.segments.net import PairLosses
 from jaxflood.engines.segments.pairs import Pairs, draw_pairs
@@ -20,6 +25,24 @@ AT_ONCE = 2**22  # pairs times replicates
 ByEvent = Float[np.ndarray, "cells replicates"]
 
 
+class Parts(NamedTuple):
+    """How much of each payment of a book counts in some loss. None is nothing."""
+
+    insured: ByEvent | None = None
+    net: ByEvent | None = None
+    ceded: Float[np.ndarray, "cells treaties replicates"] | None = None
+
+    def total(self, events: EventLosses) -> ByEvent:
+        """That loss, in each event."""
+        if self.insured is not None:
+            return self.insured * np.asarray(events.insured).sum(axis=1)
+        ceded = (self.ceded * np.asarray(events.ceded)).sum(axis=1)
+        return ceded if self.net is None else self.net * events.net + ceded
+
+    def times(self, weights: ByEvent) -> "Parts":
+        return jax.tree.map(lambda part: np.einsum("c...r,cr->c...r", part, weights), self)
+
+
 def from_summary(problem: Problem, *, every_claim: bool) -> tuple[Pairs, Iterator[PairLosses]]:
     """Under treaties on the whole portfolio, every segment keeps the same share of an event."""
     pairs, blocks = draw_pairs(problem, every_claim=every_claim)
@@ -28,7 +51,7 @@ def from_summary(problem: Problem, *, every_claim: bool) -> tuple[Pairs, Iterato
     def losses() -> Iterator[PairLosses]:
         done = 0
         for gross in blocks:
-            replicates = np.arange(done, done + gross.shape[1])
+            replicates = range(done, done + gross.shape[1])
             kept = net_share(problem, cells.total(gross), replicates)
             yield PairLosses(gross, net=gross * kept[pairs.cell])
             done += len(replicates)
@@ -43,61 +66,79 @@ def from_accounts(problem: Problem, events: EventLosses) -> tuple[Pairs, Iterato
     def losses() -> Iterator[PairLosses]:
         for replicates, block in in_blocks(events):
             gross = np.asarray(block.insured, float)
-            net = _net_by_segment(problem, block, replicates)
+            net = _net_by_segment(block, parts_of(problem, block, replicates))
             yield PairLosses(gross[pairs.cell, pairs.segment], net[pairs.cell, pairs.segment])
 
     return pairs, losses()
 
 
-def in_blocks(events: EventLosses) -> Iterator[tuple[np.ndarray, EventLosses]]:
+def in_blocks(events: EventLosses) -> Iterator[tuple[range, EventLosses]]:
     """A few replicates at a time, with their numbers."""
     cells, segments, replicates = events.insured.shape
     for part in ragged.slices(replicates, max(AT_ONCE // max(cells * segments, 1), 1)):
-        block = jax.tree.map(lambda figure, part=part: figure[..., part], events)
-        yield np.arange(replicates)[part], block
+        yield range(replicates)[part], of_replicates(events, part)
 
 
 def _net_by_segment(
-    problem: Problem, events: EventLosses, replicates: np.ndarray
+    events: EventLosses, parts: Parts
 ) -> Float[np.ndarray, "cells segments replicates"]:
     insured = np.asarray(events.insured, float)
-    if events.net_by_segment is None:
-        return insured * net_share(problem, insured.sum(axis=1), replicates)[:, None]
+    if parts.insured is not None:
+        return insured * parts.insured[:, None]
+    assert parts.ceded is not None
+    if insured.shape[1] == 1:
+        return parts.total(events)[:, None]
     net = np.array(events.net_by_segment, float)
-    ceded = (insured - net).clip(0)
-    part = share_of(ceded, ceded.sum(axis=1, keepdims=True))
-    programme = problem.request.programme
-    for treaty, paid in enumerate(paid_shares(problem, events, replicates)):
-        if programme and treaty in programme.inuring_in_book:  # the book has seen to these
-            continue
-        # What a treaty withholds goes back to the segments that ceded it.
-        net += ((1 - paid) * np.asarray(events.ceded)[:, treaty])[:, None] * part
+    for treaty, ceded in (events.ceded_by_segment or {}).items():
+        net += parts.ceded[:, [treaty]] * ceded
     return np.minimum(net, insured)
 
 
-def net_share(problem: Problem, gross: ByEvent, replicates: np.ndarray) -> ByEvent:
+def parts_of(problem: Problem, events: EventLosses, replicates: range) -> Parts:
+    """Those of the loss in the problem's perspective, where `events` has these replicates."""
+    request = problem.request
+    gross = np.asarray(events.insured).sum(axis=1, dtype=float)
+    if not request.is_reinsured:
+        return Parts(insured=np.ones_like(gross))
+    if events.ceded is None:
+        kept = net_share(problem, gross, replicates)
+        return Parts(insured=kept if request.perspective == "net" else 1 - kept)
+
+    paid = _paid_shares(problem, events, replicates)
+    if request.perspective == "ceded":
+        return Parts(ceded=paid)
+    # What a treaty withholds goes back to those who ceded it, unless the book has seen to that.
+    withheld = 1 - paid
+    if request.programme:
+        withheld[:, request.programme.inuring_in_book] = 0
+    return Parts(net=np.ones_like(gross), ceded=withheld)
+
+
+def net_share(problem: Problem, gross: ByEvent, replicates: range) -> ByEvent:
     """Of each event's loss, under treaties on the whole portfolio."""
     programme = problem.request.programme
     assert programme is not None
-    if problem.sequencing:
-        return share_of(problem.ledger(gross, replicates).net_events, gross)
-    return share_of(net_pro_rata(programme, gross, _years(problem)), gross)
+    if problem.sequencing is None:
+        return share_of(net_pro_rata(programme, gross, _years(problem)), gross)
+    return share_of(problem.ledger(gross, replicates).net_events, gross)
 
 
-def paid_shares(problem: Problem, events: EventLosses, replicates: np.ndarray) -> list[ByEvent]:
-    """For each treaty in the book: how much of what an event cedes to it the treaty does pay."""
-    by_treaty = np.asarray(events.ceded, float).swapaxes(0, 1)
+def _paid_shares(
+    problem: Problem, events: EventLosses, replicates: range
+) -> Float[np.ndarray, "cells treaties replicates"]:
+    """How much of what the book cedes to each treaty that treaty does pay."""
+    ceded = np.asarray(events.ceded, float)
     programme = problem.request.programme
     if programme is None:  # an Oasis run's own, which see only one event
-        return list(np.ones_like(by_treaty))
-    if problem.sequencing:
-        pairs = zip(event_recoveries(problem, events, replicates), by_treaty, strict=True)
-        return [1 - share_of(ceded - paid, ceded) for paid, ceded in pairs]
-    shares = []
-    for treaty, ceded in zip(programme.treaties, by_treaty, strict=True):
-        paid = recovered_pro_rata(treaty, ceded / (treaty.placed or 1), _years(problem))
-        shares.append(1 - share_of(ceded - paid, ceded))
-    return shares
+        return np.ones_like(ceded)
+    if problem.sequencing is None:
+        paid = [
+            recovered_pro_rata(treaty, ceded[:, position] / (treaty.placed or 1), _years(problem))
+            for position, treaty in enumerate(programme.treaties)
+        ]
+    else:
+        paid = event_recoveries(problem, events, replicates)
+    return share_of(np.stack(paid, axis=1), ceded)
 
 
 def _years(problem: Problem) -> Grouping:
