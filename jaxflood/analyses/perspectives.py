@@ -20,7 +20,10 @@ def perspective_of(
         asked = "ground-up" if basis.terms_ignored else "insured"
     name = choice("perspective", asked, PERSPECTIVES)
     if name in REINSURED and not (has_treaties or has_own_treaties):
-        raise InputError(f"The {name} perspective needs treaties. Give them with --reinsurance.")
+        message = f"The {name} perspective needs treaties. Give them with --reinsurance."
+        if basis.terms_ignored:
+            message += " For an Oasis run's own, give the run itself, without --ground-up."
+        raise InputError(message)
     if name == "insured" and basis.terms_ignored:
         raise InputError(
             "The insured perspective cannot go with --ground-up, nor with a summary of the "
