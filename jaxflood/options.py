@@ -52,6 +52,9 @@ REPEATED = {
     "select": "select",
     "drop": "drop",
     "reweight": "reweight",
+    "by": "by",
+    "reinsurance": "reinsurance",
+    "scope": "scope",
 }
 
 

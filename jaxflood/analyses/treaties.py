@@ -11,7 +11,6 @@ from jaxflood.model.model import Model
 from jaxflood.options import REINSURED
 from jaxflood.output.record import Run
 from jaxflood.readers.oed.reinsurance import read_reinsurance
-from jaxflood.readers.treaty_account import account_for_treaties
 from jaxflood.summary.summary import Summary
 
 Source = Model | Summary
@@ -80,9 +79,8 @@ def _perils_kept_apart(source: Source) -> tuple[str, ...]:
 
 
 def _on_whole_portfolio(source: Source, table: Any) -> tuple[Source, Reinsurance]:
-    treaties, files = read_reinsurance(table, source.basis, _perils_kept_apart(source))
-    account, unit_warnings = account_for_treaties(table, source)
-    warnings = [*treaties.warnings, *unit_warnings]
+    treaties, files, account = read_reinsurance(table, source, _perils_kept_apart(source))
+    warnings = list(treaties.warnings)
     if has_own_treaties(source):
         warnings.append(f"{treaties.name} takes the place of the run's RI_n folders.")
     provenance = source.provenance.with_files(*files).with_tables(account)

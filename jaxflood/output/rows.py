@@ -100,8 +100,6 @@ def loss_rows(losses: Sequence[float], reached: Bracket[np.ndarray]) -> Rows:
 
 def layer_rows(treaties: Reinsurance, solution: Solution) -> Rows:
     """A limit that a treaty lacks is null, and so is the chance of reaching it."""
-    if not isinstance(solution, Solution):  # only the recoveries
-        solution = Solution(None, None, None, solution, [LayerSpread(0, 0)] * len(solution))
     rows = []
     for label, treaty, recovery, spread in zip(
         treaties.labels,

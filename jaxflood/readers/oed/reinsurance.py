@@ -13,8 +13,9 @@ from jaxflood.financial import monotonicity
 from jaxflood.financial.conditions import Conditions, Franchise
 from jaxflood.financial.reinsurance import Reinsurance, TreatyLabel
 from jaxflood.financial.treaties import Programme, Treaty
-from jaxflood.model.source import Basis
+from jaxflood.model.source import InputTable, LossSource
 from jaxflood.readers.base import Sources
+from jaxflood.readers.formats.account import account_for
 from jaxflood.readers.formats.columns import Column, financial_term, key
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Rows
@@ -23,6 +24,7 @@ from jaxflood.readers.formats.table import Table, open_tables
 from jaxflood.readers.oed.cover_dates import NO, YES, Dates, date_warnings, season_of
 from jaxflood.readers.oed.fields import NO_DATE, YEAR_FIRST, read_dates
 from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
+from jaxflood.readers.oed.treaty_currency import check_units
 from jaxflood.readers.oed.treaty_perils import read_perils
 
 MAX_TREATIES = 50
@@ -72,18 +74,22 @@ LAYOUT = Layout(
 class ReinsInfo(NamedTuple):
     reinsurance: Reinsurance
     files: tuple[Path, ...]
+    account: InputTable
 
 
-def read_reinsurance(source: Any, basis: Basis, perils: Sequence[str] = ()) -> ReinsInfo:
-    """`basis` is that of the losses, and `perils` are any that they keep apart."""
+def read_reinsurance(source: Any, losses: LossSource, perils: Sequence[str] = ()) -> ReinsInfo:
+    """`perils` are any that the losses keep apart."""
+    basis = losses.basis
     tables, _ = open_tables(Sources(source), LAYOUT, basis.decimal)
     if len(tables) > 1:
         raise InputError(f"--reinsurance takes one table, not {len(tables)}.")
     (table,) = tables
+    codes: list[str] = []
 
     def convert(rows: Rows) -> Reinsurance:
         _refuse_unapplied(rows)
         _check_currency(rows, basis.currency)
+        codes.extend(filter(None, _upper(rows, "ReinsCurrency")))
         treaty_perils = read_perils(rows, perils or [basis.peril or ""])
         warnings = [*treaty_perils.warnings, *_unused(rows, table)]
         treaties = _treaties(rows)
@@ -105,9 +111,9 @@ def read_reinsurance(source: Any, basis: Basis, perils: Sequence[str] = ()) -> R
     if not converted:
         raise InputError(f"{table.name} holds no treaty. Is it cut off?")
     (reinsurance,) = converted
-    warnings = [*table.source.warnings, *reinsurance.warnings]
+    warnings = [*table.source.warnings, *reinsurance.warnings, *check_units(table, codes, losses)]
     files = (table.path,) if table.path else ()
-    return ReinsInfo(reinsurance._replace(warnings=warnings), files)
+    return ReinsInfo(reinsurance._replace(warnings=warnings), files, account_for(table, "treaties"))
 
 
 def _upper(rows: Rows, name: str) -> pl.Series:
