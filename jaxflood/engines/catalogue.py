@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Float
 
 from jaxflood.engines.base import Engine, Progress, ignore_progress, part_of
 from jaxflood.engines.kept import Kept
+from jaxflood.engines.peril_cover import must_part, parted
 from jaxflood.engines.phrases import listed
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
@@ -54,6 +56,9 @@ class CatalogueEngine(Engine):
     def solve_together(
         self, requests: Sequence[Request], progress: Progress = ignore_progress
     ) -> list[Solution]:
+        if any(must_part(self.summary, request.programme) for request in requests):
+            assert all(request.programme for request in requests)
+            return self._by_peril.solve_together(requests, progress)
         periods = self.usable_periods(requests[0])
         hardware = Hardware.current()
         problems = [
@@ -80,6 +85,12 @@ class CatalogueEngine(Engine):
         if not all(np.isfinite(figure).all() for figure in jax.tree.leaves(figures)):
             raise FloatingPointError("A return level is not finite. This is a fault in jaxflood.")
         return solutions if periods else [solution._replace(warnings=()) for solution in solutions]
+
+    @cached_property
+    def _by_peril(self) -> Self:
+        """Only for requests with treaties, which join the perils of an event again."""
+        summary, model = parted(self.summary, self.model, self.needs_rows)
+        return replace(self, summary=summary, model=model)
 
     def usable_periods(self, request: Request) -> list[float]:
         """Those that the catalogue can answer, each once."""

@@ -45,6 +45,8 @@ def engine_for(
         return _accounts_engine(source, request, summarise, watch)
     if isinstance(source, PeriodModel):
         return Maps.of(source, replace(request, method=asked))
+    if isinstance(source, RatedModel) and request.programme and request.programme.perils:
+        source = source.catalogue(request.seed, "A treaty on only some of the perils")
     if isinstance(source, RatedModel):
         if asked in EXACT_METHODS:
             poisson = PoissonHazard if isinstance(source, RatedHazard) else Poisson

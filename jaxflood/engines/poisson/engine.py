@@ -124,6 +124,10 @@ class Poisson(Engine):
 
     def _year(self, request: Request) -> PoissonYear:
         """Enclosing the events' laws is costly, so curves and perspectives share it."""
+        if request.programme and request.programme.perils:
+            raise InputError(
+                "A treaty on only some of the perils needs years. Use --method direct."
+            )
         period = max(self.resolved_period, _period_to_resolve(request))
         if period not in self._jumps:
             self._jumps[period] = Range(*self._events.jumps(1 / period))
