@@ -390,16 +390,36 @@ def allocate(
     inputs: InputOptions,
     return_period: Annotated[float, Option(help="In years.", metavar="K")] = options.RETURN_PERIOD,
     by: Annotated[
-        str | None, Option(help="Group by this column of the portfolio.", metavar="COLUMN")
+        list[str] | None, Option(help="Group by this column. It can be repeated.", metavar="COLUMN")
     ] = None,
     tvar: Annotated[bool, Option("--tvar", help="Allocate the TVaR, not the level.")] = False,
     curve: OneCurve = options.CURVE,
+    reinsurance: Reinsurance = None,
+    scope: Scope = None,
+    perspective: Perspective = None,
+    replicates: Annotated[
+        int | None, Option(help="Where the estimate is drawn. By default 1000.", metavar="N")
+    ] = None,
+    seed: Seed = options.SEED,
     output: OutputOptions,
 ) -> None:
     """List the risks that drive a return level or its TVaR."""
+    if perspective == "ground-up":
+        inputs = replace(inputs, ground_up=True)
     with _computing():
         model = _load(inputs, will_write=output.paths("allocation"))
-        allocation = jf.allocate(model, return_period=return_period, by=by, tvar=tvar, curve=curve)
+        allocation = jf.allocate(
+            model,
+            return_period=return_period,
+            by=by,
+            tvar=tvar,
+            curve=curve,
+            reinsurance=reinsurance,
+            scope=scope,
+            perspective=perspective,
+            replicates=replicates,
+            seed=seed,
+        )
         _present(allocation, output)
 
 
