@@ -53,6 +53,18 @@ def _account(table: Table, kind: str, portfolio: Portfolio, lengths: Lengths) ->
     )
 
 
+def peril_column_warnings(tables: ModelTables, peril: str) -> list[str]:
+    """Rows of another peril would be paid, and ceded, as if they were of this one."""
+    return [
+        f"{table.name}: column {header!r} is not applied, so every row is taken to be of {peril}. "
+        "If it holds several perils, summarise each one's rows with its --peril, and give those "
+        "summaries together."
+        for table in tables.hazard
+        for header in table.others
+        if key(header) in ("peril", "perilcode", "perilid", "subperil")
+    ][:1]
+
+
 def unused_column_warnings(
     tables: ModelTables, portfolio: Portfolio, *, ground_up: bool
 ) -> Iterator[str]:
