@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from jaxflood import options as defaults
-from jaxflood.analyses.curves import curves_named, solve_curves
-from jaxflood.analyses.loading import loaded, split_by, summarise
+from jaxflood.analyses.curves import solve_curves
+from jaxflood.analyses.loading import loaded, split_by, summarise, table_name
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.report_figures import report_figures
 from jaxflood.analyses.segments import solve_segments
@@ -23,7 +23,6 @@ from jaxflood.options import Precision
 from jaxflood.output.record import Run
 from jaxflood.output.result import Result
 from jaxflood.output.text import progress_bar
-from jaxflood.readers.base import is_path
 from jaxflood.summary.summary import Summary
 
 
@@ -110,9 +109,9 @@ def return_levels(
         "curve": defaults.BOTH if len(curves) > 1 else curves[0],
         "perspective": perspective,
         "by": as_argument(by),
-        "reinsurance": _named(reinsurance),
+        "reinsurance": table_name(reinsurance),
         "losses": list(request.losses),
-        "scope": _named(scope),
+        "scope": table_name(scope),
     }
     run = Run.of("run", engine, request, arguments, drawn_years=whole.drawn_years)
     return Result._of(
@@ -123,9 +122,3 @@ def return_levels(
         segments=segments,
         report_figures=partial(report_figures, engine, request, whole, source, method),
     )
-
-
-def _named(table: Any) -> str | None:
-    if table is None:
-        return None
-    return str(table) if is_path(table) else "(a frame)"

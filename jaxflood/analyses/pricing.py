@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxflood import options as defaults
-from jaxflood.analyses.loading import loaded, summarise
+from jaxflood.analyses.loading import loaded, summarise, table_name
 from jaxflood.analyses.perspectives import perspective_of
 from jaxflood.analyses.treaties import Source, with_drawn_order, with_treaties
 from jaxflood.engines.choose import engine_for
@@ -92,9 +92,10 @@ def price(
         read = partial(_read, source, request)
         offers = list(pool.map(read, tables, tables.values(), scopes.values()))
 
+    scope_names = [table_name(table) or NO_SCOPE for table in scopes.values()]
     arguments = {
-        "reinsurance": [_described(table) for table in tables.values()],
-        "scope": None if scope is None else [_described(table) for table in scopes.values()],
+        "reinsurance": [table_name(table) for table in tables.values()],
+        "scope": None if scope is None else scope_names,
         "load": load,
     }
     # A scope changes the book, so such a programme has an engine to itself.
@@ -177,12 +178,6 @@ def _read(source: Source, request: Request, name: str, table: Any, scope: Any) -
             raise
         raise InputError(f"{name}: {error}") from None
     return _Offer(name, source, treaties, is_scoped=scope is not None)
-
-
-def _described(table: Any) -> str:
-    if table is None:
-        return NO_SCOPE
-    return str(table) if is_path(table) else "(a frame)"
 
 
 def _solve(

@@ -12,7 +12,7 @@ def test_the_check_notices_a_device_that_disagrees(error, status, verdict, monke
     def faulty(summary, **options):
         return levels(summary, **options) * (1 + error * (jax.config.jax_default_device is None))
 
-    monkeypatch.setattr("jaxflood.cli.commands.use_compile_cache", lambda: None)
+    monkeypatch.setattr("jaxflood.cli.work.use_compile_cache", lambda: None)
     monkeypatch.setattr(devices, "_levels", faulty)
     monkeypatch.setattr(devices, "REPEATS", 1)
     monkeypatch.setattr(devices, "RUNS", {"analytic": {}})

@@ -5,7 +5,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from jaxflood.cli import commands, main, process
+from jaxflood.cli import main, process, work
 
 
 class Outcome(NamedTuple):
@@ -27,7 +27,7 @@ def _folder(tmp_path, monkeypatch):
 def cli(capsys, monkeypatch):
     """Run a command line in this process, whose JAX and collector settings it must leave alone."""
     monkeypatch.setattr(process, "gc", Mock())
-    monkeypatch.setattr(commands, "use_compile_cache", lambda: None)
+    monkeypatch.setattr(work, "use_compile_cache", lambda: None)
     monkeypatch.setenv("COLUMNS", "80")
 
     def run(line):
