@@ -27,7 +27,12 @@ from jaxflood.readers.hazard.depth_plan import Plan
 from jaxflood.readers.hazard.depth_rows import DepthTables
 from jaxflood.readers.hazard.frequencies import read_frequencies
 from jaxflood.readers.hazard.occurrence import read_occurrences
-from jaxflood.readers.hazard.provenance import Lengths, provenance_of, unused_column_warnings
+from jaxflood.readers.hazard.provenance import (
+    Lengths,
+    peril_column_warnings,
+    provenance_of,
+    unused_column_warnings,
+)
 from jaxflood.readers.hazard.risks import Portfolio
 from jaxflood.readers.hazard.schemas import Schemas
 from jaxflood.readers.hazard.tables import ModelTables, check_chosen_headers, open_model_tables
@@ -119,6 +124,8 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
     for table in (tables.hazard[0], *tables.portfolio[:1]):
         warnings += scale_warnings(table)
     warnings += unused_column_warnings(tables, portfolio, ground_up=options.ground_up)
+    if options.peril:
+        warnings += peril_column_warnings(tables, options.peril)
     if not options.ground_up:
         warnings += location.condition_warnings(portfolio.locations)
         warnings += location.account_file_warnings(tables.portfolio)
