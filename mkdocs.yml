@@ -44,6 +44,7 @@ nav:
   - Analyses:
       - Prices: pricing.md
       - What-ifs: what-if.md
+      - Segments and allocation: segments.md
       - Correlation: correlation.md
       - Methods: methods.md
       - Summaries and clusters: summaries.md

@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import jaxflood as jf
-from jaxflood.cli import commands
+from jaxflood.cli import commands, work
 from jaxflood.cli.examples import example
 from jaxflood.engines import METHODS
 from tests.flood_maps import write_example
@@ -38,7 +38,7 @@ def rows(text):
 def shell(tmp_path, monkeypatch):
     """Run a text's jaxflood commands in an empty folder. Reports are slow, and tested elsewhere."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(commands, "use_compile_cache", lambda: None)
+    monkeypatch.setattr(work, "use_compile_cache", lambda: None)
     monkeypatch.setattr(jf.Result, "_other_files", lambda *_: {})
 
     def run(text):
