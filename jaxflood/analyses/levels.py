@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from jaxflood import options as defaults
-from jaxflood.analyses.curves import solve_curves
+from jaxflood.analyses.curves import curves_named, solve_curves
 from jaxflood.analyses.loading import loaded, split_by, summarise, table_name
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.report_figures import report_figures
