@@ -14,6 +14,6 @@ FILES = {
 }
 # Patterns for what it adds with segments, and for each return period.
 OPTIONAL_FILES = {
-    "result": ("summary_info.csv", "risk_aal.csv", "risk_aal.gpkg"),
+    "result": ("summary_info.csv", "segments_net.csv", "risk_aal.csv", "risk_aal.gpkg"),
     "sensitivity": ("sensitivity_[0-9]*.png",),
 }
