@@ -94,6 +94,10 @@ class Printed(ABC):
     @property
     def _input_lines(self) -> list[str]:
         """What was read, with a line for each table."""
+        return input_lines(self._tables)
+
+    @property
+    def _tables(self) -> list[InputTable]:
         return []
 
     @property
@@ -129,10 +133,6 @@ class Output(Printed):
     def inputs(self) -> list[dict[str, Any]]:
         """For each table that was read: `file`, `kind`, `rows`, `used` and `unused`."""
         return input_rows(self._tables)
-
-    @property
-    def _input_lines(self) -> list[str]:
-        return input_lines(self._tables)
 
     @property
     def _tables(self) -> list[InputTable]:

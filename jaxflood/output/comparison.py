@@ -143,11 +143,11 @@ class Comparison(Printed):
 
 
 def _heading(letter: str, run: ComparedRun) -> str:
-    """Such as "A: before (1,000 years, insured, method analytic)"."""
+    """Such as "A: before (1,000 years, gross, method analytic)"."""
     settings = []
     if run.years:
         settings.append(f"{run.years:,} years")
-    settings.append(run.perspective)
+    settings.append("gross" if run.perspective == "insured" else run.perspective)
     settings.append(f"method {run.method}")
     return printable(f"{letter}: {run.name} ({', '.join(settings)})", 240)
 

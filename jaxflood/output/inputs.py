@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxflood.model.segments import By, header_named, names_in
 from jaxflood.model.source import InputTable
+from jaxflood.output.text import counted
 
 
 def with_segments(table: InputTable, by: By) -> InputTable:
@@ -36,34 +37,54 @@ def input_rows(tables: Iterable[InputTable]) -> list[dict[str, Any]]:
     ]
 
 
+class Reading(NamedTuple):
+    """How some files were read, all alike, in words."""
+
+    files: list[str]
+    kind: str
+    """What they were taken for, with their number of rows."""
+    used: str
+    """Empty for files that have no columns to account for."""
+    unused: str
+
+    def line(self) -> str:
+        first, *others = self.files
+        line = f"Read {first}"
+        if others:
+            line += f" and {counted(len(others), 'more file')}"
+        line += f": {self.kind}."
+        return f"{line} Used: {self.used}. Not used: {self.unused}." if self.used else line
+
+
 def input_lines(tables: Iterable[InputTable]) -> list[str]:
     """A line for each table. Files that were read alike share one."""
+    return [reading.line() for reading in readings(tables)]
+
+
+def readings(tables: Iterable[InputTable]) -> list[Reading]:
     alike = defaultdict(list)
     for table in tables:
         alike[table.kind, tuple(table.used.items()), table.unused].append(table)
-    return [_line(files) for files in alike.values()]
+    return [_reading(files) for files in alike.values()]
 
 
-def _line(files: Sequence[InputTable]) -> str:
-    first = files[0]
-    line = f"Read {first.file}"
-    if len(files) > 1:
-        line += f" and {_counted(len(files) - 1, 'more file')}"
-    line += f": {first.kind}"
+def unused_headers(table: InputTable) -> list[str]:
+    """Less those that a standard defines, and that cannot change a loss."""
+    return [header for header in table.unused if header not in table.descriptive]
+
+
+def _reading(tables: Sequence[InputTable]) -> Reading:
+    first = tables[0]
+    kind = first.kind
     if first.rows is not None:
-        line += f", {_counted(sum(file.rows or 0 for file in files), 'row')}"
-    if not first.used:
-        return f"{line}."
+        kind += f", {counted(sum(table.rows or 0 for table in tables), 'row')}"
     uses = [name if name == use else f"{name} = {use}" for name, use in first.used.items()]
-    return f"{line}. Used: {'; '.join(uses)}. Not used: {_unused(first)}."
-
-
-def _unused(table: InputTable) -> str:
-    named = [header for header in table.unused if header not in table.descriptive]
-    if table.descriptive:
-        named.append(f"{_counted(len(table.descriptive), 'field')} that cannot change a loss")
-    return "; ".join(named) or "none"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+    unused = unused_headers(first)
+    if first.descriptive:
+        unused.append(f"{counted(len(first.descriptive), 'field')} that cannot change a loss")
+    return Reading(
+        files=[table.file for table in tables],
+        kind=kind,
+        used="; ".join(uses),
+        unused="; ".join(unused) or "none",
+    )

@@ -1,12 +1,17 @@
-"""The tables of a result's levels, treaties, losses and segments, as people read them."""
+"""The tables of a result's levels, given losses and segments, as people read them."""
 
 from collections.abc import Iterator
 
-from jaxflood.options import RETURN_PERIOD
+from jaxflood.options import REINSURED, RETURN_PERIOD
 from jaxflood.output.rows import Rows
 from jaxflood.output.text import MISSING, Panel, money, period, printable, span
 
+LABEL_WIDTH = 32
 LEAST_BENEFIT_SHOWN = -10  # below this share, the segments' sum is too near 0 to compare with
+_NEGATIVE = (
+    "no error, since levels do not add. Where segments flood in different years, the whole has a "
+    "large loss more often than any one of them."
+)
 
 
 def levels(rows: Rows, measure: str, outwards: bool) -> list[list[str]]:
@@ -37,34 +42,6 @@ def _range(row: dict, measure: str, outwards: bool) -> str:
     return span(row[f"{prefix}_lower"], row[f"{prefix}_upper"], outwards=outwards)
 
 
-def layers(rows: Rows, drawn: bool) -> Panel:
-    """What each treaty pays. `drawn` says whether the figures come from random draws."""
-    cells = [
-        [
-            printable(row["name"], 18),
-            money(row["recovery"]),
-            span(row["recovery_lower"], row["recovery_upper"], outwards=True),
-            _chance(row["attach_chance"]),
-            _chance(row["exhaust_chance"]),
-            _chance(row["use_up_chance"]),
-        ]
-        for row in rows
-    ]
-    bracket = "a range that allows for sampling error" if drawn else "bounds on it"
-    notes = [
-        ("Recovery", f"the treaty's expected payment in a year, and {bracket}."),
-        ("Attach", "the chance that it pays in a year."),
-        ("Exhaust", "the chance that one event of a year takes its whole occurrence limit."),
-        ("Use up", "the chance that a year takes its whole aggregate limit."),
-    ]
-    header = ["Treaty", "Recovery", "Bracket", "Attach", "Exhaust", "Use up"]
-    return Panel(heading=[], header=header, rows=cells, notes=notes)
-
-
-def _chance(chance: float | None) -> str:
-    return MISSING if chance is None else f"{chance:.2%}"
-
-
 def losses(rows: Rows, curve: str, bracketed: bool) -> Panel:
     """The return period of each loss that the user asked about."""
     header = [f"Loss ({curve.upper()})", "Return period"]
@@ -78,29 +55,51 @@ def losses(rows: Rows, curve: str, bracketed: bool) -> Panel:
             longest = _years(row["return_period_upper"])
             line.append(f"{shortest} - {longest}")
         cells.append(line)
-    note = "1 / the yearly chance of this loss or more. 'never' is beyond this run's years."
-    return Panel(heading=[], header=header, rows=cells, notes=[("Return period", note)])
+    notes = []
+    if any("never" in cell for line in cells for cell in line):
+        notes.append(("never", "beyond this run's years."))
+    glossary = [("Return period", "1 / the yearly chance of this loss or more.")]
+    return Panel(heading=[], header=header, rows=cells, notes=notes, glossary=glossary)
 
 
 def _years(return_period: float | None) -> str:
     return "never" if return_period is None else period(float(f"{return_period:.4g}"))
 
 
-def segments(rows: Rows, benefit: Rows, by: str, interval: str, outwards: bool) -> Iterator[Panel]:
-    """Each segment's level at one period, and then the `benefit` of diversification at all."""
+def segments(
+    rows: Rows, benefit: Rows, *, by: str, whose: str, interval: str, outwards: bool
+) -> Iterator[Panel]:
+    """Each segment's level at one period, and then the `benefit` of diversification at all.
+
+    `whose` names their perspective. Any figures after treaties follow, in tables of their own.
+    """
     headline = _headline_position(benefit)
+    level = f"{period(benefit[headline]['return_period'])}-year level "
+    header = [printable(by, LABEL_WIDTH), "Average loss", level, interval]
     cells = [
         [
-            printable(row["segment"], 22),
+            printable(row["segment"], LABEL_WIDTH),
             money(row["aal"]),
             _estimate(row["levels"][headline], "estimate"),
             _range(row["levels"][headline], "estimate", outwards),
         ]
         for row in rows
     ]
-    level = f"{period(benefit[headline]['return_period'])}-year level "
-    yield Panel(heading=[], header=[printable(by, 22), "Average loss", level, interval], rows=cells)
+    yield Panel(heading=[f"Each segment, {whose}"], header=header, rows=cells)
     yield _diversification(benefit)
+
+    for perspective in REINSURED:
+        if perspective in rows[0]:
+            cells = [
+                [
+                    printable(row["segment"], LABEL_WIDTH),
+                    money(row[perspective]["aal"]),
+                    money(row[perspective]["levels"][headline]["estimate"]) + " ",
+                ]
+                for row in rows
+            ]
+            heading = [f"Each segment, {perspective} (estimates)"]
+            yield Panel(heading=heading, header=header[:3], rows=cells)
 
 
 def _headline_position(benefit: Rows) -> int:
@@ -122,8 +121,11 @@ def _diversification(benefit: Rows) -> Panel:
         for row in benefit
     ]
     header = ["Return period", "Sum of segments", "Whole", "Diversification"]
-    note = "the share by which the whole's level is below the sum. It can be negative."
-    return Panel(heading=[], header=header, rows=cells, notes=[("Diversification", note)])
+    notes = []
+    if any((row["share"] or 0) < 0 for row in benefit):
+        notes.append(("Negative diversification", _NEGATIVE))
+    glossary = [("Diversification", "the share by which the whole's level is below the sum.")]
+    return Panel(heading=[], header=header, rows=cells, notes=notes, glossary=glossary)
 
 
 def _share(share: float | None) -> str:

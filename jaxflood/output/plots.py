@@ -1,11 +1,10 @@
 """The pictures of return levels. This imports Matplotlib, so results import it only to draw."""
 
 import io
-import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +20,8 @@ from jaxflood.laws.base import envelope
 from jaxflood.numerics.certificate import Certificate
 from jaxflood.numerics.settings import own_settings
 from jaxflood.output.rows import Rows
-from jaxflood.output.text import money, percent, period, printable
+from jaxflood.output.text import money, percent, period, plain_money, printable
+from jaxflood.output.wording import AS_GIVEN
 from jaxflood.summary.blocks import conditioned
 from jaxflood.summary.certificates import certificates
 from jaxflood.summary.moments import Moments
@@ -36,6 +36,9 @@ PINK = "#CC79A7"
 SKY = "#56B4E9"
 RED = "#D55E00"
 GREY = "#666666"
+# A perspective has its colour in every picture and page. Things side by side take the others.
+COLOURS = {"ground-up": GREY, "gross": BLUE, "ceded": ORANGE, "net": GREEN, AS_GIVEN: "#000000"}
+OTHER_COLOURS = ("#332288", RED, PINK, SKY, "#882255", "#999933")
 
 Style = dict[str, Any]  # keywords for Matplotlib
 
@@ -50,19 +53,25 @@ BOUND_STYLES: dict[str, Style] = {
 }
 SIZE = (7.5, 4.4)  # inches
 LEGEND_BESIDE: Style = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-# Either band may be the wider, so one has an edge that shows through the other.
-_EDGED_BAND: Style = {"fc": (ORANGE, 0.18), "ec": ORANGE, "ls": "--", "lw": 1}
-_FILLED_BAND: Style = {"fc": (BLUE, 0.45), "lw": 0}
-_LINE: Style = {"markersize": 3.5, "linewidth": 1.2}
+_LINE: Style = {"markersize": 3.5, "linewidth": 1.6}
 _CROSS: Style = {"color": RED, "markersize": 5, "markeredgewidth": 1.2, "clip_on": False}
-_CURVE_COLOURS = ("black", GREEN, GREY, PINK)
 _MOST_MARKERS = 12
-_TRAILING_ZEROS = re.compile(r"\.0+(?!\d)|(\.\d*?[1-9])0+(?!\d)")
+_LEGEND_ROW = 0.075  # of the height of small axes
+
+
+class Line(NamedTuple):
+    """The levels of one perspective and curve."""
+
+    label: str
+    rows: Rows
+    colour: str
+    is_dashed: bool = False
+    has_bands: bool = False
 
 
 def money_ticks(axis: Any) -> None:
     """Label ticks with as few digits as each needs: 120M, or 120.05M on a narrow axis."""
-    axis.set_major_formatter(lambda value, _: _TRAILING_ZEROS.sub(r"\1", money(value, digits=8)))
+    axis.set_major_formatter(lambda value, _: plain_money(value))
 
 
 def styled(ax: Axes | None, title: str) -> Axes:
@@ -125,7 +134,9 @@ def _finish_period_axes(ax: Axes, periods: np.ndarray, highest: np.ndarray) -> A
     ax.minorticks_off()
     legend_end = periods[0] ** 0.4 * periods[-1] ** 0.6  # 60% of the way along
     under_legend = np.interp(np.log(legend_end), np.log(periods), highest)
-    top = max(1.05 * highest.max(), 1.6 * under_legend)
+    _, labels = ax.get_legend_handles_labels()
+    legend_height = np.clip(_LEGEND_ROW * len(labels), 0.38, 0.6)
+    top = max(1.05 * highest.max(), under_legend / (1 - legend_height))
     ax.set_ylim(0, top or 1)
     money_ticks(ax.yaxis)
     ax.legend(loc="upper left", frameon=False, fontsize="small", reverse=True)
@@ -144,34 +155,33 @@ def _band(ax: Axes, levels: pl.DataFrame, prefix: str, **style: Any) -> pl.DataF
 
 
 def curve(
-    ax: Axes | None, curves: Mapping[str, Rows], basis: str, band: str, level: float | None
+    ax: Axes | None, lines: Sequence[Line], basis: str, band: str, level: float | None
 ) -> Axes:
-    """Each of `curves` with its interval, under its name. The first has the catalogue's too.
+    """The `lines`, in the order of the legend.
 
     `band` is what the interval is called. With no `level` there is no catalogue, and the interval
     is a bracket.
     """
     ax = styled(ax, f"Return levels: {basis}")
-    answered = {name: _answered_levels(rows) for name, rows in curves.items()}
-    frames = {name: levels for name, levels in answered.items() if not levels.is_empty()}
-    if not frames:
+    answered = [(line, _answered_levels(line.rows)) for line in lines]
+    answered = [(line, levels) for line, levels in answered if not levels.is_empty()]
+    if not answered:
         return left_empty(ax, "The catalogue is too short for these periods")
-    if not any(_has_loss(levels) for levels in frames.values()):
+    if not any(_has_loss(levels) for _, levels in answered):
         return left_empty(ax, "No loss at these return periods")
 
     tops = []
+    for line, levels in answered:
+        if line.has_bands:
+            tops += _labelled_bands(ax, levels, line.colour, band, level)
     untrusted = []
-    # The first curve is drawn last, so that it lies on top.
-    for position, (name, levels) in reversed(list(enumerate(frames.items()))):
-        colour = _CURVE_COLOURS[position]
-        if position == 0:
-            tops += _labelled_bands(ax, levels, band, level)
-        else:
-            tops.append(_band(ax, levels, "interval", label="", facecolor=(colour, 0.3)))
+    for line, levels in reversed(answered):
         points = levels.select("return_period", "estimate")
         periods, estimates = points.to_numpy().T
-        line = "o-" if len(levels) <= _MOST_MARKERS else "-"
-        ax.plot(periods, estimates, line, color=colour, label=name or "Estimate", **_LINE)
+        marker = "o" if len(levels) <= _MOST_MARKERS else ""
+        dashes = "--" if line.is_dashed else "-"
+        ax.plot(periods, estimates, marker + dashes, color=line.colour, label=line.label, **_LINE)
+        tops.append(points.rename({"estimate": "top"}))
         untrusted += points.filter(~levels["estimate_trusted"]).rows()
     if untrusted:
         periods, estimates = np.transpose(untrusted)
@@ -194,15 +204,18 @@ def _has_loss(levels: pl.DataFrame) -> bool:
 
 
 def _labelled_bands(
-    ax: Axes, levels: pl.DataFrame, band: str, level: float | None
+    ax: Axes, levels: pl.DataFrame, colour: str, band: str, level: float | None
 ) -> list[pl.DataFrame]:
-    """Draw the bands of the main curve, and return their tops."""
+    """Draw the bands of a line, and return their tops."""
+    filled: Style = {"fc": (colour, 0.4), "lw": 0}
     if not level:
-        return [_band(ax, levels, "interval", label=f"{band} bracket", **_FILLED_BAND)]
+        return [_band(ax, levels, "interval", label=f"{band} bracket", **filled)]
+    # Either band may be the wider, so one has an edge that shows through the other.
+    edged: Style = {"fc": (colour, 0.12), "ec": (colour, 0.7), "ls": ":", "lw": 0.8}
     interval = f"{percent(level)} interval"
     return [
-        _band(ax, levels, "catalogue", label=f"Catalogue {interval}", **_EDGED_BAND),
-        _band(ax, levels, "interval", label=f"{band} {interval}", **_FILLED_BAND),
+        _band(ax, levels, "catalogue", label=f"Catalogue {interval}", **edged),
+        _band(ax, levels, "interval", label=f"{band} {interval}", **filled),
     ]
 
 
@@ -214,7 +227,7 @@ def compared(ax: Axes | None, rows: Rows) -> Axes:
     ax = styled(ax, f"Return levels ({curve_name}) and their intervals")
     levels = pl.DataFrame(rows).sort("return_period")
     periods = levels["return_period"].to_numpy()
-    for side, colour, line in [("b", RED, "s--"), ("a", BLUE, "o-")]:
+    for side, colour, line in [("b", OTHER_COLOURS[1], "s--"), ("a", OTHER_COLOURS[0], "o-")]:
         _band(ax, levels, side, facecolor=(colour, 0.25))
         ax.plot(periods, levels[side], line, color=colour, label=side.upper(), **_LINE)
     highest = levels.select("a", "a_upper", "b", "b_upper").max_horizontal()

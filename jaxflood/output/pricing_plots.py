@@ -26,12 +26,13 @@ def cost_against_loss(ax: Axes | None, pricing: "Pricing") -> Axes:
 
     efficient = sorted(point(row) for row in priced if row["efficient"])
     others = [point(row) for row in priced if not row["efficient"]]
-    net = plots.BLUE
+    net = plots.COLOURS["net"]
     if efficient:
         ax.plot(*zip(*efficient, strict=True), "o-", color=net, linewidth=1, label="Efficient")
     if others:
         ax.plot(*zip(*others, strict=True), "o", color=net, mfc="white", label="Not efficient")
-    ax.plot(*point(pricing.gross), "s", color=plots.GREY, label="No reinsurance")
+    gross = plots.COLOURS["gross"]
+    ax.plot(*point(pricing.gross), "s", color=gross, label="No reinsurance (gross)")
     for row in priced:
         ax.annotate(
             printable(row["name"], 20),

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from jaxflood.output import layer_tables
 from jaxflood.output.base import csv_text
 from jaxflood.output.pricing_rows import at_period
 from jaxflood.output.rows import Row
@@ -27,11 +28,10 @@ def net_losses(pricing: "Pricing") -> Panel:
 
     def cells(name: str, row: Row) -> list[str]:
         level = at_period(row, years)
-        mark = "*" if level["estimate_trusted"] is False else ""
         return [
             name,
             money(row["aal"]),
-            money(level["estimate"]) + mark,
+            _level(level),
             money(level["tvar_estimate"]),
             money(level.get("relief")),
             money(row.get("cost", 0)),
@@ -50,6 +50,12 @@ def net_losses(pricing: "Pricing") -> Panel:
             ("Relief", f"the gross {level} loss less the net one. Both are before premiums."),
             ("Efficient", f"no other choice here is better in both cost and net {level} loss."),
         ],
+        glossary=[
+            ("Average", "the mean loss of a year."),
+            (level, f"the loss that is passed in one year of {period(years)}, on average."),
+            ("TVaR", "the mean loss of the years at or past that level."),
+            ("Cost", "premiums less recoveries, in an average year."),
+        ],
     )
 
 
@@ -67,37 +73,44 @@ def costs(pricing: "Pricing") -> Panel:
 
 
 def layers(pricing: "Pricing") -> Panel:
+    """Every programme's treaties in one table. The report has their terms too."""
     rows = [
         [
             printable(structure["name"], 12),
-            printable(layer["name"], 14),
-            money(layer["recovery"]),
-            money(layer["catalogue_error"], digits=2),
+            printable(name, 14),
+            layer_tables.recovery(layer),
             money(layer["recovery_sd"], digits=3),
             money(layer["premium"]) + ("" if layer["premium_load"] is None else "+"),
-            _share(layer["loss_on_line"]),
-            _share(layer["rate_on_line"]),
+            layer_tables.share(layer["loss_on_line"]),
+            layer_tables.share(layer["rate_on_line"]),
         ]
         for structure in pricing.structures
-        for layer in structure["layers"]
-    ]
-    notes = [
-        (
-            "Error",
-            "the standard error of the recovery, since the catalogue has only so many years.",
-        ),
-        ("SD", "the standard deviation of one year's recovery."),
-        ("LoL, RoL", "loss and rate on line: the recovery and the premium over the placed limit."),
+        for name, layer in layer_tables.by_name(structure["layers"])
     ]
     treaties = [layer for structure in pricing.structures for layer in structure["layers"]]
+    notes = [("LoL, RoL", "loss and rate on line: the recovery and premium over the placed limit.")]
+    if any(layer["catalogue_error"] is not None for layer in treaties):
+        notes.append(("+/-", "the recovery's standard error, from having only so many years."))
     if any(layer["premium_load"] is not None for layer in treaties):
         notes.append(("+", f"this premium is the recovery plus {pricing.load:g} times its SD."))
-    header = ["Programme", "Treaty", "Recovery", "Error", "SD", "Premium", "LoL", "RoL"]
+    header = ["Programme", "Treaty", "Recovery", "SD", "Premium", "LoL", "RoL"]
     return Panel(heading=["Each treaty"], header=header, rows=rows, notes=notes)
 
 
-def _share(share: float | None) -> str:
-    return MISSING if share is None else f"{share:.2%}"
+def net_levels(pricing: "Pricing") -> Panel:
+    """The gross level at each period, beside what each programme leaves."""
+    losses = [pricing.gross, *pricing.structures]
+    names = [printable(structure["name"], _NAME_WIDTH) for structure in pricing.structures]
+    rows = [
+        [period(years), *(_level(at_period(loss, years)) for loss in losses)]
+        for years in (level["return_period"] for level in pricing.gross["levels"])
+    ]
+    header = ["Return period", "Gross", *(f"Net of {name}" for name in names)]
+    return Panel(heading=[], header=header, rows=rows)
+
+
+def _level(level: Row) -> str:
+    return money(level["estimate"]) + ("*" if level["estimate_trusted"] is False else "")
 
 
 def layers_csv(pricing: "Pricing") -> str:

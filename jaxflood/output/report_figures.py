@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from jaxflood.output.rows import Row, Rows
+from jaxflood.output.rows import Row
 
 RowsByPeriod = dict[float, Row]
 
@@ -26,15 +26,25 @@ class RiskAverages(NamedTuple):
     """The table as a GeoPackage."""
 
 
-class ReportFigures(NamedTuple):
-    curves: dict[CurveKey, Rows]
-    """The levels at many periods."""
-    levels: dict[CurveKey, RowsByPeriod]
-    """The same by period, but with the result's own rows where it has them."""
-    headline: Row | None
-    """The result's row at 200 years, or else at the longest period, with its TVaR."""
+class KeyFigures(NamedTuple):
+    """What the first page says of one perspective."""
+
+    aal: float
+    aal_error: float | None
+    """From the catalogue's finite number of years."""
     sd: float | None
     """Of a year's total loss."""
+    headline: Row | None
+    """The level's row at 200 years, or else at the longest period, with its TVaR."""
+
+
+class ReportFigures(NamedTuple):
+    levels: dict[CurveKey, RowsByPeriod]
+    """At many periods, with the result's own rows where it has them."""
+    key_figures: dict[str, KeyFigures]
+    """By perspective, from ground-up to net."""
+    has_unused_treaties: bool
+    """Whether the input has treaties of its own, which the run did not ask for."""
     yearly: np.ndarray | None
     """After treaties, the mean total of each year of the summary."""
     risks: RiskAverages

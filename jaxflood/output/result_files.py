@@ -1,14 +1,17 @@
 """The files that a result saves beside its JSON and CSV: ORD tables, pictures and the report."""
 
 from functools import partial
+from itertools import product
 
 import polars as pl
 
 from jaxflood.model.memory import check_memory
 from jaxflood.model.rates import RatedModel
+from jaxflood.options import REINSURED
 from jaxflood.output import loss_report, ord_tables, plots, result_plots
 from jaxflood.output.base import csv_text
 from jaxflood.output.result_fields import ResultFields
+from jaxflood.output.rows import Rows
 from jaxflood.summary.summary import Summary
 
 MEAN_DAMAGE = 1  # ORD's EPCalc for levels of mean losses
@@ -38,6 +41,8 @@ def result_files(result: ResultFields, name: str | None) -> dict[str, bytes]:
         tables["alt"] = _averages_from_rates(result, source, labels)
     else:
         tables["ept"] = tables["ept"].with_columns(EPCalc=MEAN_DAMAGE)
+    if result.segments and "net" in result.segments[0]:
+        tables["segments_net"] = _segments_after_treaties(result.segments, curves[0])
     risks = result._for_report.risks
     if risks.table is not None:
         tables["risk_aal"] = risks.table
@@ -48,6 +53,18 @@ def result_files(result: ResultFields, name: str | None) -> dict[str, bytes]:
         files["risk_aal.gpkg"] = risks.layer
     files["report.html"] = loss_report.page(result, name)
     return files
+
+
+def _segments_after_treaties(segments: Rows, first_curve: str) -> pl.DataFrame:
+    """One row for each segment, perspective, curve and return period."""
+    rows = []
+    for segment, perspective in product(segments, REINSURED):
+        if perspective in segment:
+            figures = segment[perspective]
+            for curve, levels in figures.get("curves", {first_curve: figures["levels"]}).items():
+                keys = {"segment": segment["segment"], "perspective": perspective, "curve": curve}
+                rows += [keys | level | {"aal": figures["aal"]} for level in levels]
+    return pl.DataFrame(rows, infer_schema_length=None)
 
 
 def _year_bounds(ax: plots.Axes, summary: Summary, year: str | None) -> plots.Axes:

@@ -3,14 +3,15 @@
 import polars as pl
 
 from jaxflood.engines.ranking.coverage import catalogue_coverage
-from jaxflood.output import panels, wording
+from jaxflood.output import layer_tables, panels, wording
 from jaxflood.output.result_fields import ResultFields
 from jaxflood.output.rows import Rows
-from jaxflood.output.text import Panel, money, percent, period, span
+from jaxflood.output.text import Notes, Panel, money, percent, period, span
 
+TREATIES = "Treaties"
 SHORT = 0.025  # a catalogue interval that falls this far short of its level is too narrow
 
-Notes = list[tuple[str, str]]
+_TVAR = ("TVaR", "the mean loss of the years at or past the return level.")
 
 
 def by_title(result: ResultFields) -> dict[str, list[Panel]]:
@@ -22,13 +23,17 @@ def by_title(result: ResultFields) -> dict[str, list[Panel]]:
         tables["Given losses"] = [panels.losses(result.losses, run.request.curve, has_bounds)]
     if result.layers:
         is_drawn = run.draws or wording.interval(run).name == "Simulated"
-        tables["Layers"] = [panels.layers(result.layers, is_drawn)]
+        tables[TREATIES] = layer_tables.layers(result.layers, is_drawn)
     if result.segments and result.diversification:
-        column = run.source.by or ""
-        title = wording.interval_title(run)
-        tables["Segments"] = list(
-            panels.segments(result.segments, result.diversification, column, title, has_bounds)
+        segments = panels.segments(
+            result.segments,
+            result.diversification,
+            by=run.source.by or "",
+            whose=wording.perspective_name(run, wording.before_treaties(run)),
+            interval=wording.interval_title(run),
+            outwards=has_bounds,
         )
+        tables["Segments"] = list(segments)
     return tables
 
 
@@ -43,21 +48,39 @@ def _level_tables(result: ResultFields) -> list[Panel]:
             tables += tables_of(result, f"{curve.upper()} period", rows)
     heading = [f"Return levels: {wording.basis(result._run)}", _average_line(result)]
     tables[0] = tables[0]._replace(heading=heading)
-    tables[-1] = tables[-1]._replace(notes=_notes(result))
+    tables[-1] = tables[-1]._replace(notes=_notes(result), glossary=_glossary(result))
     return tables
 
 
 def _notes(result: ResultFields) -> Notes:
+    """Only what is particular to this run."""
     run = result._run
+    if not run.has_catalogue:
+        return [wording.interval(run)]
+    notes = [wording.interval(run), ("Catalogue", _catalogue_note(result))]
+    all_trusted = all(result.to_frame().select(pl.col(pl.Boolean).all()).row(0))
+    if not all_trusted:
+        notes.append(("*", "too few claims to trust the estimate; see the warning."))
+    return [*notes, ("Method", _method_note(result))]
+
+
+def _glossary(result: ResultFields) -> Notes:
+    run = result._run
+    if run.is_by_period:
+        level = "the mean loss under a map. Between maps it is linear in the log of the period."
+        return [("Level", level), ("Average annual loss", wording.MAPS_AVERAGE)]
     if run.has_catalogue:
-        return _catalogue_notes(result)
-    if not run.is_by_period:
-        return _poisson_notes(result)
-    return [
-        ("Level", "the mean loss under a map. Between maps it is linear in the log of the period."),
-        wording.interval(run),
-        ("Average annual loss", wording.MAPS_AVERAGE),
-    ]
+        glossary = [("Estimate", "the best single figure for the level, over all possible damage.")]
+    else:
+        glossary = [("Level", "the loss that a year passes with a chance of 1 / the period.")]
+    if result.bound:
+        bound = "the inequality from which the range comes. It does not change the model."
+        glossary.append(("Bound", bound))
+    if run.request.tvar:
+        glossary.append(_TVAR)
+    if run.request.tvar and result.bound:
+        glossary.append(("Bracket", "bounds on the expected TVaR, not on any one outcome."))
+    return glossary
 
 
 def _average_line(result: ResultFields) -> str:
@@ -69,13 +92,10 @@ def _average_line(result: ResultFields) -> str:
         known = ends
     else:
         known = f"sampled; {ends}" if result.bound else "sampled"
-    line = f"Average annual loss {money(result.aal)} ({known})."
-    if not run.has_catalogue:
-        return line
-    method = wording.method(run)
-    if result.effective_sample_size is not None:
-        method += f", effective sample size at least {result.effective_sample_size:,.0f}"
-    return f"{line} {method}."
+    line = f"Average annual loss {money(result.aal)} ({known})"
+    if result.aal_standard_error is not None:
+        line += f", catalogue error {money(result.aal_standard_error, 3)}"
+    return f"{line}."
 
 
 def _catalogue_tables(result: ResultFields, first_header: str, rows: Rows) -> list[Panel]:
@@ -93,53 +113,28 @@ def _catalogue_tables(result: ResultFields, first_header: str, rows: Rows) -> li
     return tables
 
 
-def _catalogue_notes(result: ResultFields) -> Notes:
-    run = result._run
-    interval = wording.interval(run)
-    years = wording.event_set(run)
-    notes: Notes = [
-        ("Estimate", _estimate_note(result)),
-        interval,
-        ("Catalogue", _catalogue_note(result)),
-    ]
-    if result.aal_standard_error is not None:
-        error = money(result.aal_standard_error, 3)
-        note = f"its standard error, for only {years} of events, is {error}."
-        notes.append(("Average annual loss", note))
-    if run.request.tvar:
-        note = "the mean loss of the years at or past the return level; an estimate."
-        notes.append(("TVaR", note))
-    if run.request.tvar and result.bound:
-        note = f"{interval.name.lower()} bounds on the expected TVaR, not on any one outcome."
-        notes.append(("Bracket", note))
-    all_trusted = all(result.to_frame().select(pl.col(pl.Boolean).all()).row(0))
-    if not all_trusted:
-        notes.append(("*", "too few claims to trust the estimate; see the warning."))
-    return notes
-
-
-def _estimate_note(result: ResultFields) -> str:
-    if result.bound:
-        note = "the best single figure for the mean level; an approximation."
-    else:
-        note = "the mean level over the replicates."
+def _method_note(result: ResultFields) -> str:
+    note = wording.method_settings(result._run)
+    if result.effective_sample_size is not None:
+        note += f", effective sample size at least {result.effective_sample_size:,.0f}"
     errors = [row["sampling_error"] / row["estimate"] for row in result.levels if row["estimate"]]
     if any(errors):
-        note += f" Its sampling error is at most {max(errors):.2%}."
-    return note
+        note += f"; sampling error at most {max(errors):.2%}"
+    return f"{note}."
 
 
 def _catalogue_note(result: ResultFields) -> str:
+    return f"roughly allows for having only {wording.event_set(result._run)}{too_narrow(result)}."
+
+
+def too_narrow(result: ResultFields) -> str:
+    """A clause that names any periods at which the catalogue's interval falls short."""
     years = result._run.source.years
-    event_set = wording.event_set(result._run)
-    note = f"the estimate's range, allowing for only {event_set} of events; approximate"
     periods = [row["return_period"] for row in result.levels if row["estimate"] is not None]
     short = [
         k for k in periods if catalogue_coverage(years, k, result.level) < result.level - SHORT
     ]
-    if short:
-        return f"{note}, and too narrow at {', '.join(map(period, short))} years."
-    return f"{note}."
+    return f"; too narrow at {', '.join(map(period, short))} years" if short else ""
 
 
 def _tables_of_brackets(result: ResultFields, first_header: str, rows: Rows) -> list[Panel]:
@@ -154,10 +149,3 @@ def _tables_of_brackets(result: ResultFields, first_header: str, rows: Rows) -> 
         ):
             row += [tvar, bracket]
     return [Panel([], header, cells)]
-
-
-def _poisson_notes(result: ResultFields) -> Notes:
-    notes = [("Level", "the loss that a year passes with a chance of 1 / the period.")]
-    if result._run.request.tvar:
-        notes.append(("TVaR", "the mean loss of that share of years, the worst."))
-    return [*notes, wording.interval(result._run)]

@@ -15,8 +15,10 @@ class Grade(Enum):
 
     GREAT = "Could change the figures greatly"
     LEFT_OUT = "Left out"
+    FRAGILE = "Rests on few losses"
     ASSUMED = "Assumed"
     IMPRECISE = "Less precise"
+    UNUSED = "Not used"
     NO_EFFECT = "Changes no figure"
 
 
@@ -52,10 +54,13 @@ PHRASES = {
         "--years is not used",
         "--peril leaves out no risk",
         "If names look wrong",
-        "so the segments and their diversification",
+        "and their diversification are before",
     ),
+    Grade.UNUSED: ("these columns are not used",),
+    Grade.FRAGILE: ("too few claims", "years decide", "No year reaches"),
     Grade.IMPRECISE: (
-        "too few",
+        "are too few",
+        "orders of its events are drawn",
         "ranges wide",
         "effective sample size",
         "may be too coarse",

@@ -2,9 +2,10 @@
 
 import html
 import math
+import re
 import sys
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import NamedTuple
@@ -14,6 +15,9 @@ from rich.cells import cell_len, set_cell_size
 WIDTH = 80
 MISSING = "-"
 _SUFFIXES = ("", "k", "M", "B", "T")  # for each power of a thousand
+_TRAILING_ZEROS = re.compile(r"\.0+(?!\d)|(\.\d*?[1-9])0+(?!\d)")
+
+Notes = Sequence[tuple[str, str]]  # each a term, and what it means
 
 
 def money(value: float | None, digits: int = 4) -> str:
@@ -30,6 +34,11 @@ def money(value: float | None, digits: int = 4) -> str:
     whole_digits = power_of_ten - 3 * thousands + 1
     decimals = max(digits - whole_digits, 0)
     return f"{rounded / 1000**thousands:.{decimals}f}{_SUFFIXES[thousands]}"
+
+
+def plain_money(value: float) -> str:
+    """A chosen amount, such as a limit, with only the digits that it needs: 120M, or 120.05M."""
+    return _TRAILING_ZEROS.sub(r"\1", money(value, digits=8))
 
 
 def span(low: float | None, high: float | None, *, outwards: bool = False) -> str:
@@ -62,6 +71,10 @@ def change(share: float | None) -> str:
     return MISSING if share is None else f"{share:+z,.1%}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def harmless(text: str) -> str:
     """The text with no character that could steer a terminal."""
     return "".join(map(_harmless_character, text))
@@ -90,7 +103,15 @@ class Panel(NamedTuple):
     heading: Sequence[str]
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    notes: Sequence[tuple[str, str]] = ()
+    notes: Notes = ()
+    glossary: Notes = ()
+    """Further notes, which only a report has room for, and only a newcomer needs."""
+
+    @classmethod
+    def of_columns(cls, columns: Mapping[str, Sequence[str]]) -> "Panel":
+        """From the cells under each header. A column with nothing in it is dropped."""
+        filled = {header: cells for header, cells in columns.items() if set(cells) - {MISSING}}
+        return cls(heading=[], header=list(filled), rows=list(zip(*filled.values(), strict=True)))
 
     def text(self) -> str:
         """The panel for a terminal."""

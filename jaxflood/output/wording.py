@@ -17,13 +17,25 @@ _INTERVAL_NAMES = {
     "simulated": "Simulated",
     "none": "Indicative",
 }
-_AFTER_TREATIES = {"net": "net of reinsurance", "ceded": "ceded to reinsurers"}
+AS_GIVEN = "as given"  # a loss table does not say whose loss it holds
+_IN_HEADINGS = {
+    "gross": "gross (insured)",
+    "ceded": "ceded to reinsurers",
+    "net": "net of reinsurance",
+}
+PERSPECTIVE_MEANINGS = {
+    "ground-up": "The damage, before deductibles and limits.",
+    "gross": "What the insurer pays, before reinsurance.",
+    "ceded": "What the reinsurers pay.",
+    "net": "What the insurer keeps after reinsurance.",
+    AS_GIVEN: "The losses as they stand in the table.",
+}
 ALL_TOGETHER = (
     "Under each map all risks are taken to flood together, which overstates a large area's rare "
     "losses, but not its average."
 )
 MAPS_AVERAGE = (
-    "the area under that curve, with no loss before the first map and the last map's loss past it. "
+    "the area under the curve, with no loss before the first map and the last map's loss past it. "
     "Its range is that of the two staircases through the maps, and does not cover those two tails."
 )
 
@@ -41,15 +53,32 @@ def basis(run: Run) -> str:
 
 
 def _losses(run: Run) -> str:
+    name = perspective_name(run, run.request.perspective)
+    words = _IN_HEADINGS.get(name, name)
+    if run.request.is_reinsured and run.source.basis.terms_ignored:
+        return f"{words}, from the ground-up loss"
+    return words
+
+
+def perspective_name(run: Run, perspective: str) -> str:
+    """The market's word for it. "insured" is gross once a policy's terms or a treaty apply."""
     amounts = run.source.basis
-    if run.request.is_reinsured:
-        whose = "table's" if amounts.as_given else "ground-up"
-        if amounts.has_terms:
-            whose = "insured"
-        return f"{_AFTER_TREATIES[run.request.perspective]}, from the {whose} loss"
-    if amounts.as_given:
-        return "as given"
-    return "net of deductibles and limits" if amounts.has_terms else "ground-up"
+    if perspective != "insured":
+        return perspective
+    if amounts.terms_ignored:
+        return "ground-up"
+    if amounts.has_terms or has_treaties(run):
+        return "gross"
+    return AS_GIVEN if amounts.as_given else "ground-up"
+
+
+def before_treaties(run: Run) -> str:
+    """The perspective of the loss that any treaties act on."""
+    return "insured" if run.request.is_reinsured else run.request.perspective
+
+
+def has_treaties(run: Run) -> bool:
+    return run.request.is_reinsured or run.request.programme is not None
 
 
 def event_set(run: Run) -> str:
@@ -68,8 +97,12 @@ def event_set(run: Run) -> str:
 
 def method(run: Run) -> str:
     """Such as "Method analytic, bound sharp"."""
+    return f"Method {method_settings(run)}"
+
+
+def method_settings(run: Run) -> str:
     request = run.request
-    words = [f"Method {run.method}"]
+    words = [str(run.method)]
     if request.bound:
         words.append(f"bound {request.bound}")
     if run.draws:
@@ -124,7 +157,7 @@ def _catalogue_interval(run: Run, summary: Summary) -> Interval:
         if run.arguments.get("correlations"):
             condition += ", but in a rho row with that correlation"
     if run.draws and allows_for_sampling_error(run):
-        condition += f". It allows for sampling error, with {percent(CONFIDENCE)} confidence"
+        condition += f", allowing for sampling error ({percent(CONFIDENCE)} confidence)"
     elif run.draws:
         condition += "; subject to sampling error"
     is_bounded = run.guarantee in ("proved", "sampled") or run.request.bound

@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 
 import jaxflood as jf
 from jaxflood.model.source import InputTable, Provenance
-from jaxflood.output import FILES, loss_report, ord_tables
+from jaxflood.output import FILES, first_page, ord_tables
 from jaxflood.output.base import csv_text
 from jaxflood.output.text import money
 
@@ -65,10 +65,11 @@ def test_the_report_is_self_contained_and_escaped(saved):
 def test_the_report_leads_with_the_200_year_level(result, saved):
     page = unescape((saved / "report.html").read_text())
     row, sd = result.levels[3], pl.read_csv(saved / "alt.csv")["SDLoss"][1]
-    figures = result.aal, sd, row["estimate"], row["tvar_estimate"]
+    figures = row["estimate"], result.aal, row["tvar_estimate"], sd
     assert re.findall("<strong>(.*?)<", page) == [money(x) for x in figures]
-    order = "<h1>|Date|Insured value|Currency|Assumptions|Average annual|200-year loss|AEP:|OEP:"
-    order += "|<table|Years that drive|Events that drive|>Warnings|Repeating"
+    order = "<h1>|Date|Peril|Insured value|Currency|200-year loss|Average annual|leave out"
+    order += "|total loss (AEP)|<table|event (OEP)|Years that drive|Events that drive"
+    order += "|>All warnings|Assumptions|Repeating"
     places = [page.index(text) for text in order.split("|")]
     assert places == sorted(places)
 
@@ -84,8 +85,13 @@ def test_a_portfolio_with_no_loss_has_a_report(tmp_path, periods):
 
 
 def test_the_headline_owns_up_to_a_doubtful_estimate(result):
-    level_card, _ = loss_report._headline_cards(result, result.levels[0])
-    assert "not to be trusted" in level_card.lines[-1]
+    figures = result._for_report
+    doubtful = figures.key_figures["insured"]._replace(headline=result.levels[0])
+    figures = figures._replace(key_figures={"insured": doubtful})
+    result = replace(result, _solve_for_report=lambda: figures)
+    (card,) = first_page.cards(result)
+    assert card.figures[0].amount.endswith("*")
+    assert "not to be trusted" in dict(first_page.glossary(result, [card], []))["*"]
 
 
 def test_the_record_names_its_inputs(result, tmp_path):

@@ -50,13 +50,13 @@ def everything_in(page):
 def test_the_details_hold_both_curves_the_tvar_and_the_map(gross):
     details = pickle.loads(pickle.dumps(gross))._for_report
     for curve, second in ("aep", 30), ("oep", 0):
-        rows = details.curves["insured", curve]
+        rows = details.levels["insured", curve].values()
         assert len(rows) >= 8
         for row in rows:
             largest = 10 * (21 - 20 / row["return_period"])
             assert row["estimate"] == pytest.approx(max(largest + second, 30), rel=1e-5)
-    assert details.headline["tvar_estimate"] == pytest.approx(225, rel=1e-5)
-    assert details.sd == pytest.approx(np.std(10 * YEAR))
+    assert details.key_figures["insured"].headline["tvar_estimate"] == pytest.approx(225, rel=1e-5)
+    assert details.key_figures["insured"].sd == pytest.approx(np.std(10 * YEAR))
     found = Map.of(details.risks.places)
     assert found.squares["latitude", "aal"].rows() == [(51.5, pytest.approx(105))]
     assert found.unplaced["aal"].to_list() == [pytest.approx(30)]
@@ -67,13 +67,21 @@ def test_gross_stands_beside_net_and_is_not_called_guaranteed(model, tmp_path):
     result = jf.return_levels(model, reinsurance=treaty, return_periods=PERIODS, replicates=200)
     result.save(tmp_path, name="<b>Ours</b>")
     net = 10 * YEAR + 30 - np.clip(10 * YEAR - 100, 0, 50)
-    assert result._for_report.sd == pytest.approx(net.std(), rel=1e-4)
+    assert result._for_report.key_figures["net"].sd == pytest.approx(net.std(), rel=1e-4)
     page = (tmp_path / "report.html").read_text()
     assert not re.search("<script|<i>|<b>Ours", page)
-    assert "<tr><td>10</td><td>170.0 </td><td>220.0 </td><td>190.0 </td></tr>" in page
+    for gross_ceded_net in (220, 50, 170), (190, 50, 140):  # the AEP, and then the OEP
+        cells = "".join(f"<td>{loss:#.4g}</td>" for loss in gross_ceded_net)
+        assert f"<tr><td>10</td>{cells}</tr>" in page
     text = everything_in(page)
     assert "guarantee" not in text.lower()
-    for words in "<b>Ours</b>", "no net OEP", ">Gross<", "Conservative 95% interval<", "out: 1,":
+    for words in (
+        "<b>Ours</b>",
+        "that order is drawn",
+        ">Gross<",
+        "Conservative 95% interval<",
+        "out: 1,",
+    ):
         assert words in text
 
 
@@ -84,9 +92,11 @@ def test_a_loss_table_under_treaties(when, tmp_path):
     result = jf.return_levels(model, reinsurance=pl.DataFrame([TREATY]), return_periods=PERIODS)
     result.save(tmp_path)
     assert pl.read_csv(tmp_path / "alt.csv")["MeanLoss"].to_list() == [pytest.approx(25, rel=1e-3)]
-    assert result._for_report.sd == (pytest.approx(2625**0.5) if "year" in when else None)
+    assert result._for_report.key_figures["net"].sd == (
+        pytest.approx(2625**0.5) if "year" in when else None
+    )
     text = everything_in((tmp_path / "report.html").read_text())
-    for words in "Net AEP", "Gross OEP", "Events that drive the tail":
+    for words in ">Net<", ">Gross<", "(AEP)", "(OEP)", "Events that drive the tail":
         assert words in text
 
 

@@ -1,5 +1,6 @@
 """Opening an Oasis LMF run directory as a model: the steps, in order."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from jaxflood.model.model import Model
@@ -15,6 +16,7 @@ from jaxflood.readers.oasis.tables.catalogue import read_catalogue
 from jaxflood.readers.oasis.tables.damage_curves import read_curves
 from jaxflood.readers.oasis.tables.footprint_forms import open_footprint
 from jaxflood.readers.oasis.tables.items import read_items
+from jaxflood.readers.oasis.tables.perils import read_perils
 
 
 def load_oasis(
@@ -53,4 +55,6 @@ def load_oasis(
         amplification=amplification,
         insured_run=run if has_policy_terms(run) and not ground_up else None,
     )
-    return assemble(tables, settings, ignore_correlation=ignore_correlation, log=log)
+    model = assemble(tables, settings, ignore_correlation=ignore_correlation, log=log)
+    provenance = replace(model.provenance, perils=read_perils(run / "input", items))
+    return replace(model, provenance=provenance)
