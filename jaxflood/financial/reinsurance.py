@@ -1,6 +1,7 @@
 """A programme of treaties as a user gave it: with each treaty's names and any warnings."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from jaxflood.errors import InputError
@@ -15,6 +16,9 @@ class TreatyLabel(NamedTuple):
     number: str | None
     layer: str | None
     price: Price = Price()
+    risk_attachment: float = 0.0
+    risk_limit: float = inf
+    """Both are for each risk. The book applies them, so they are here only to be shown."""
 
 
 class Reinsurance(NamedTuple):

@@ -366,6 +366,8 @@ def _records(info: Fields, terms: TreatyTerms) -> list[TreatyRecord]:
             number=cells["ReinsNumber"] or None,
             layer=cells["ReinsLayerNumber"] or None,
             price=prices[row],
+            risk_attachment=float(terms.risk_attachment[row]),
+            risk_limit=float(terms.risk_limit[row]),
         )
         dates = (first[row], last[row]) if by_loss_date[row] else None
         records.append(TreatyRecord(label, treaty, int(perils[row]), dates))
