@@ -128,6 +128,8 @@ def layer_rows(treaties: Reinsurance, solution: Solution) -> Rows:
         row |= _bracket("exhaust_chance", recovery.exhausted if has_limit else None)
         row |= _bracket("use_up_chance", recovery.used_up if has_aggregate_limit else None)
         row |= _price_fields(label.price, treaty, recovery.paid.estimate, spread)
+        row["risk_attachment"] = label.risk_attachment
+        row["risk_limit"] = label.risk_limit if label.risk_limit < inf else None
         rows.append(row)
     return rows
 
