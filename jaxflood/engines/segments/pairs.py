@@ -93,8 +93,7 @@ def _relabelled(frame: pl.DataFrame, summary: Summary) -> pl.DataFrame:
     cell = cell_positions(frame, summary.cells)
     segment = frame["segment"].cast(pl.Enum(summary.segments)).to_physical().cast(pl.Int64)
     number = segment * len(summary.cells) + pl.Series(cell)
-    factor_cell = summary.joined.first_of_factors if summary.joined else summary.twin
-    event = pl.format("{}#{}", pl.Series(factor_cell[cell]), number)
+    event = pl.format("{}#{}", pl.Series(summary.factor_cell[cell]), number)
     return frame.with_columns(event=event).drop("segment")
 
 

@@ -5,6 +5,7 @@ Treaties that must be paid in sequence leave each event what it did recover.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jaxtyping import Float
 
 from jaxflood.engines.accounts.events import EventLosses
 from jaxflood.engines.accounts.years import event_recoveries, of_replicates
+from jaxflood.engines.peril_cover import must_part, parted
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.segments.net import PairLosses
 from jaxflood.engines.segments.pairs import Pairs, draw_pairs
@@ -45,6 +47,8 @@ class Parts(NamedTuple):
 
 def from_summary(problem: Problem, *, every_claim: bool) -> tuple[Pairs, Iterator[PairLosses]]:
     """Under treaties on the whole portfolio, every segment keeps the same share of an event."""
+    if must_part(problem.summary, problem.request.programme):
+        return _from_perils(problem, every_claim=every_claim)
     pairs, blocks = draw_pairs(problem, every_claim=every_claim)
     cells = Grouping(pairs.cell, len(problem.summary.cells))
 
@@ -57,6 +61,20 @@ def from_summary(problem: Problem, *, every_claim: bool) -> tuple[Pairs, Iterato
             done += len(replicates)
 
     return pairs, losses()
+
+
+def _from_perils(whole: Problem, *, every_claim: bool) -> tuple[Pairs, Iterator[PairLosses]]:
+    """Each peril of an event keeps a share of its own, and then a segment's perils are added."""
+    summary, model = parted(whole.summary, whole.model, every_claim)
+    assert summary.joined is not None
+    by_peril = replace(whole, summary=summary, model=model)
+    parts, blocks = from_summary(by_peril, every_claim=every_claim)
+    cells = len(whole.summary.cells)
+    keys = parts.segment * cells + summary.joined.whole_cell[parts.cell]
+    distinct, pair = np.unique(keys, return_inverse=True)
+    pairs = Grouping(pair, len(distinct))
+    losses = (PairLosses(pairs.total(block.gross), pairs.total(block.net)) for block in blocks)
+    return Pairs(*np.divmod(distinct, cells)), losses
 
 
 def from_accounts(problem: Problem, events: EventLosses) -> tuple[Pairs, Iterator[PairLosses]]:
