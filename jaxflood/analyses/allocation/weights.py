@@ -5,7 +5,7 @@ part of those losses, give that part's contribution, and the contributions add u
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -25,14 +25,15 @@ ByYear = Float[np.ndarray, "replicates years"]
 
 class Weigher(NamedTuple):
     problem: Problem
-    slopes: Callable[[ByYear], Array]
-    """Of each replicate's level or TVaR, in the losses of its years."""
+    slopes: Callable[[ByYear, Float[np.ndarray, "replicates 1"]], Array]
+    """Of each replicate's level or TVaR, times a factor, in the losses of its years."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Weigher":
-        def total(years: Array) -> Array:
-            measures = problem.ranking.measure(years, problem.request.tvar)  # type: ignore[arg-type]
-            return (measures.level if measures.tvar is None else measures.tvar).sum()  # type: ignore[return-value]
+        # The factor is an argument, or XLA would spend seconds on folding a constant gradient.
+        def total(years: Any, factor: Array) -> Array:
+            measures = problem.ranking.measure(years, problem.request.tvar)
+            return (factor * (measures.level if measures.tvar is None else measures.tvar)).sum()
 
         return cls(problem, jax.jit(jax.grad(total)))
 
@@ -49,14 +50,15 @@ class Weigher(NamedTuple):
             part_of_year = share_of(is_largest, years.total(is_largest)[years.node])
         blocks = ragged.slices(events.shape[1], max(YEARS_AT_ONCE // summary.years, 1))
         by_year = np.concatenate([self._of_years(ranked.T[block]) for block in blocks])
-        weights = by_year.T[years.node] * part_of_year / self.problem.request.replicates
+        weights = by_year.T[years.node] * part_of_year
         return np.where(ranked[years.node] > 0, weights, 0)
 
     def _of_years(self, years: ByYear) -> ByYear:
         """Years of equal loss share their weight. Limits and retentions make many such years."""
         order = np.argsort(years, axis=1)
         losses = np.take_along_axis(years, order, axis=1)
-        slopes = np.take_along_axis(np.asarray(self.slopes(years)), order, axis=1).ravel()
+        factor = np.full((len(years), 1), 1 / self.problem.request.replicates)
+        slopes = np.take_along_axis(np.asarray(self.slopes(years, factor)), order, axis=1).ravel()
         chances = self.problem.year_chances[order].ravel()
         starts_tie = np.diff(losses, axis=1, prepend=-np.inf) > TIED * losses
         tie = starts_tie.ravel().cumsum() - 1
