@@ -66,10 +66,7 @@ def _in_book(model: Source, reinsured: ReinsuredBook) -> tuple[Model, Reinsuranc
     assert model.insurance is not None
     provenance = model.provenance.with_files(*reinsured.files).with_tables(*reinsured.tables)
     insurance = replace(model.insurance, book=reinsured.book)
-    treaties = reinsured.reinsurance
-    if treaties and model.segments:
-        treaties = treaties._replace(programme=replace(treaties.programme, by_segment=True))
-    return replace(model, insurance=insurance, provenance=provenance), treaties
+    return replace(model, insurance=insurance, provenance=provenance), reinsured.reinsurance
 
 
 def _perils_kept_apart(source: Source) -> tuple[str, ...]:

@@ -166,8 +166,6 @@ class Programme:
     conditions: tuple[Conditions, ...]
     book_stages: tuple[int, ...] | None = field(default=None, metadata={"static": True})
     """For treaties with a scope, which a `Book` pays on each event: the stage of each in it."""
-    by_segment: bool = field(default=False, metadata={"static": True})
-    """Whether that book must give each segment's net loss, so that the last stage inures too."""
     perils: tuple[frozenset[str], ...] = field(default=(), metadata={"static": True})
     """Those of the losses' perils that each treaty takes, unless every treaty takes them all."""
 
@@ -202,9 +200,9 @@ class Programme:
 
     @property
     def inuring_in_book(self) -> list[int]:
-        """The positions of the treaties with a scope whose recoveries inure within the book."""
+        """The positions of the treaties with a scope whose recoveries inure to another's."""
         stages = self.book_stages or ()
-        return [i for i, stage in enumerate(stages) if self.by_segment or stage < max(stages)]
+        return [position for position, stage in enumerate(stages) if stage < max(stages)]
 
     @property
     def has_occurrence_terms(self) -> bool:
