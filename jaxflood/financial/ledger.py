@@ -35,7 +35,7 @@ class Kind(Enum):
     ADD = "add"
     PAY = "pay"
     WITHHOLD = "withhold"
-    """Pay, and keep what is withheld."""
+    """Pay, and follow what is withheld."""
     RETAIN = "retain"
     """Take what the treaties pay off their subject, and leave no less than 0."""
 
@@ -55,6 +55,10 @@ class Posting:
     event: ByLink
     clause_of_node: Int[np.ndarray, " nodes"]
     kind: Kind = field(metadata={"static": True})
+    keeps_withheld: bool = field(metadata={"static": True})
+    """Whether each target is followed by what has been withheld from it."""
+    is_whole: bool = field(metadata={"static": True})
+    """Whether all the links of each node have one target, so that nothing need be shared back."""
     is_bounded: bool = field(metadata={"static": True})
     """Whether it depends on a leaf that is known only to lie between two ends."""
 
@@ -100,9 +104,7 @@ def post(
             share = 1 if paid_share is None else paid_share[posting.event, posting.treaty]
             lines = _retain(posting, lines, subject=losses, recovered=share * losses)
         elif posting.kind is Kind.PAY:
-            entering = _nodes(posting).total(losses)
-            kept = ratio(_terms(posting, clause, lines).pay(entering), entering)
-            lines = _add(lines, posting.target, losses * _read(kept, posting.node))
+            lines = _pay(posting, _terms(posting, clause, lines), lines, losses)
         else:
             lines = _withhold(posting, _terms(posting, clause, lines), lines, losses)
     return lines
@@ -143,6 +145,8 @@ def _one_end(posting: Posting, clause: Clause | None, end: Lines, other_end: Lin
         return _retain(posting, end, subject=losses, recovered=opposite)
     terms = _terms(posting, clause, end)
     nodes = _nodes(posting)
+    if posting.is_whole:
+        return _pay(posting, terms, end, losses)
     rest = jnp.maximum(nodes.total(opposite)[posting.node] - opposite, 0)
     shared_back = terms.pay(nodes.total(losses))[posting.node] * ratio(losses, losses + rest)
     in_proportion = losses * (terms.rule.covered * terms.rule.share)[posting.node]
@@ -150,21 +154,39 @@ def _one_end(posting: Posting, clause: Clause | None, end: Lines, other_end: Lin
     return _add(end, posting.target, paid)
 
 
+def _pay(posting: Posting, clause: Clause, lines: Lines, losses: Lines) -> Lines:
+    entering = _nodes(posting).total(losses)
+    paid = clause.pay(entering)
+    if posting.is_whole:
+        return _add(lines, _target_of_node(posting), paid)
+    return _add(lines, posting.target, losses * _read(ratio(paid, entering), posting.node))
+
+
 def _withhold(posting: Posting, clause: Clause, lines: Lines, losses: Lines) -> Lines:
     places = range(1, WITH_WITHHELD)
     earlier = Withheld._make(_read(lines, posting.withheld + place) for place in places)
-    paid, withheld = pay_and_withhold(_nodes(posting), clause, losses, earlier)
-    for place, amounts in enumerate([paid, *withheld]):
-        lines = _add(lines, posting.target + place, amounts)
+    nodes = _nodes(posting)
+    if posting.is_whole:
+        target = _target_of_node(posting)
+        paid, withheld = clause.pay_after(nodes.total(losses), jax.tree.map(nodes.total, earlier))
+    else:
+        target = jnp.asarray(posting.target)
+        paid, withheld = pay_and_withhold(nodes, clause, losses, earlier)
+    written = [paid, *withheld] if posting.keeps_withheld else [paid]
+    for place, amounts in enumerate(written):
+        lines = _add(lines, target + place, amounts)
     return lines
 
 
 def _retain(posting: Posting, lines: Lines, *, subject: Lines, recovered: Lines) -> Lines:
-    """All the links of a node have one target."""
-    nodes = _nodes(posting)
     signed = jnp.where((posting.treaty == SUBJECT)[:, None], subject, -recovered)
-    target = jnp.zeros(nodes.nodes, posting.target.dtype).at[posting.node].max(posting.target)
-    return _add(lines, target, jnp.maximum(nodes.total(signed), 0))
+    return _add(lines, _target_of_node(posting), jnp.maximum(_nodes(posting).total(signed), 0))
+
+
+def _target_of_node(posting: Posting) -> Array:
+    """Of a posting that `is_whole`. A padded node's is `ZERO`."""
+    targets = jnp.zeros(len(posting.clause_of_node), posting.target.dtype)
+    return targets.at[posting.node].max(posting.target)
 
 
 def _nodes(posting: Posting) -> Grouping:
@@ -177,9 +199,9 @@ def _terms(posting: Posting, clause: Clause | None, lines: Lines) -> Clause:
     return beside(by_node, lines)
 
 
-def _read(lines: Lines, chosen: ByLink) -> Lines:
+def _read(lines: Lines, chosen: AnyArray) -> Lines:
     return lines.at[chosen].get(mode="promise_in_bounds")
 
 
-def _add(lines: Lines, target: ByLink, amounts: Lines) -> Lines:
+def _add(lines: Lines, target: AnyArray, amounts: Lines) -> Lines:
     return lines.at[target].add(amounts, mode="promise_in_bounds")

@@ -13,7 +13,13 @@ from jaxtyping import Bool, Int
 
 from jaxflood.financial.book import NO_TERMS, Book, Contracts, Step
 from jaxflood.financial.clause import Clause
-from jaxflood.financial.dependence import alike_nodes, any_within, hash_sets, scramble
+from jaxflood.financial.dependence import (
+    alike_nodes,
+    any_within,
+    hash_sets,
+    scramble,
+    varies_within,
+)
 from jaxflood.financial.ledger import (
     SUBJECT,
     WITH_WITHHELD,
@@ -154,7 +160,12 @@ class _Writer:
             needs = before.needs_withheld
             for kind, chosen in {Kind.PAY: acts & ~needs, Kind.WITHHOLD: acts & needs}.items():
                 line[chosen] = self._post(
-                    kind, line[chosen], step.node[chosen], after.fate[chosen], clause=step.clause
+                    kind,
+                    line[chosen],
+                    step.node[chosen],
+                    after.fate[chosen],
+                    clause=step.clause,
+                    keeps_withheld=bool(after.needs_withheld[chosen].any()),
                 )
         return line
 
@@ -195,6 +206,7 @@ class _Writer:
         *,
         clause: Clause | None = None,
         treaty: np.ndarray | None = None,
+        keeps_withheld: bool = False,
     ) -> np.ndarray:
         """Give the links of each fate a new line, and return it for the first of them."""
         nodes = node.max(initial=0) + 1
@@ -217,12 +229,13 @@ class _Writer:
                 event=np.zeros(len(links), np.int32),
                 clause_of_node=np.arange(nodes),
                 kind=kind,
+                keeps_withheld=keeps_withheld,
+                is_whole=not varies_within(node[links], target[order], nodes).any(),
                 is_bounded=bounded,
             )
             self.postings.append(posting)
             self.clauses.append(clause)
             added = 0, len(first)
-            withholds = kind is Kind.WITHHOLD
             self._is_bounded = np.pad(self._is_bounded, added, constant_values=bounded)
-            self._has_withheld = np.pad(self._has_withheld, added, constant_values=withholds)
+            self._has_withheld = np.pad(self._has_withheld, added, constant_values=keeps_withheld)
         return line

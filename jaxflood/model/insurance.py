@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxflood.errors import InputError
 from jaxflood.financial.book import Book
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.model.source import InputTable
@@ -36,10 +35,3 @@ class Insurance:
     """For an input that comes with treaties."""
     read_scoped_treaties: Callable[[Any, Any], ReinsuredBook] | None = None
     """From a ReinsInfo and a ReinsScope table, for a book that has OED's names."""
-
-
-def accounts_not_followed(purpose: str) -> InputError:
-    return InputError(
-        f"{purpose} cannot follow account terms yet. For the insured loss, give the input itself "
-        "to run. For the loss before any terms, add --ground-up."
-    )

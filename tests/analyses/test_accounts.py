@@ -227,7 +227,6 @@ def test_the_command_names_every_table(tmp_path):
 @pytest.mark.parametrize(
     "call",
     [
-        jf.allocate,
         lambda model: jf.return_levels(model, method="analytic"),
         lambda model: jf.return_levels(model, method="sir"),
     ],

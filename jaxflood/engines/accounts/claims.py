@@ -31,7 +31,8 @@ Claims = Float[Array, "entries replicates"]
 
 
 class Law(Protocol):
-    def losses(self, rows: Any, scores: Array) -> Float[Array, "members rows replicates"]: ...
+    def losses(self, rows: Any, scores: Array) -> dict[int, Float[Array, "rows replicates"]]:
+        """For each member that can lose anything."""
 
 
 class _Scores(NamedTuple):
@@ -43,11 +44,18 @@ class _Scores(NamedTuple):
     """A row of the tile's table of Z."""
 
 
+class _Shares(NamedTuple):
+    """Each entry gains a share of one member of one copy. An idle link has a share of 0."""
+
+    entry: Int[np.ndarray, "copies members links"]
+    share: Float[np.ndarray, "copies members links"]
+
+
 class _DevicePart(NamedTuple):
     law: Law
     rows: Any
     scores: _Scores
-    links: Links
+    shares: _Shares
 
 
 class _HostPart(NamedTuple):
@@ -69,10 +77,11 @@ def scores_kernel(
 
 
 @partial(jax.jit, donate_argnums=0)
-def add_kernel(claims: Claims, law: Law, rows: Any, scores: Array, links: Links) -> Claims:
-    by_link = law.losses(rows, scores)[links.member, links.row].astype(claims.dtype)
-    added = by_link * links.share[:, None].astype(claims.dtype)
-    return claims.at[links.entry].add(added, mode="promise_in_bounds")
+def add_kernel(claims: Claims, law: Law, rows: Any, scores: Array, shares: _Shares) -> Claims:
+    for member, losses in law.losses(rows, scores).items():
+        added = shares.share[:, member, :, None] * losses[:, None].astype(claims.dtype)
+        claims = claims.at[shares.entry[:, member]].add(added, mode="promise_in_bounds")
+    return claims
 
 
 def _mix(bits: Array) -> Array:
@@ -114,7 +123,7 @@ class Drawer:
             z = jax.device_put(self._factor_table(cells, block))
             for part in on_device:
                 scores = cached(scores_kernel)(part.scores, z, np.uint32(first))
-                claims = cached(add_kernel)(claims, part.law, part.rows, scores, part.links)
+                claims = cached(add_kernel)(claims, part.law, part.rows, scores, part.shares)
             yield claims
 
     def _from_host(self, parts: list[_HostPart], rng: np.random.Generator, block: range) -> Claims:
@@ -152,8 +161,7 @@ class Drawer:
         event = np.searchsorted(cells, rows.cell)
         place = np.searchsorted(sorted(self.factors), scored.ties.factor)
         factor = np.where(scored.ties.rho > 0, place * self.events + event[:, None], 0)
-        link_counts = np.bincount(feed.links.row, minlength=len(event))
-        first_link = ragged.starts(link_counts)
+        shares = _shares(feed, scoring.members, self.dtype)
 
         for part in ragged.slices(len(row_of_copy), DEVICE_COPIES):
             row = row_of_copy[part]
@@ -164,15 +172,28 @@ class Drawer:
                 rho=ties.rho.astype(np.float32),
                 factor=factor[row].astype(np.int32),
             )
-            link = ragged.ranges(first_link[row], link_counts[row])
-            links = feed.links.take(link)._replace(row=ragged.owners(link_counts[row]))
-            on_host = _DevicePart(
+            of_copies = partial(np.take, indices=row, axis=0)
+            yield _DevicePart(
                 law=scoring.law,
-                rows=_padded(jax.tree.map(partial(np.take, indices=row, axis=0), scored.rows)),
+                rows=_padded(jax.tree.map(of_copies, scored.rows)),
                 scores=jax.tree.map(np.transpose, _padded(scores)),
-                links=_padded(links, DEVICE_COPIES * feed.most_links),
+                shares=_padded(jax.tree.map(of_copies, shares)),
             )
-            yield jax.device_put(on_host)
+
+
+def _shares(feed: Feed, members: int, dtype: str) -> _Shares:
+    """By row."""
+    links = feed.links
+    source = links.row * members + links.member
+    order = np.argsort(source, kind="stable")
+    source = source[order]
+    place = np.arange(len(source)) - np.searchsorted(source, source)
+    shape = len(feed.rows.cell), members, feed.most_links
+    shares = _Shares(np.zeros(shape, np.int32), np.zeros(shape, dtype))
+    at = links.row[order], links.member[order], place
+    shares.entry[at] = links.entry[order]
+    shares.share[at] = links.share[order]
+    return shares
 
 
 def _host_parts(feed: Feed) -> Iterator[_HostPart]:
@@ -182,9 +203,9 @@ def _host_parts(feed: Feed) -> Iterator[_HostPart]:
         yield _HostPart(feed.rows.take(rows), links._replace(row=links.row - rows.start))
 
 
-def _padded(arrays: Any, length: int = DEVICE_COPIES) -> Any:
+def _padded(arrays: Any) -> Any:
     def with_zeros(array: np.ndarray) -> np.ndarray:
-        longer = np.zeros((length, *array.shape[1:]), array.dtype)
+        longer = np.zeros((DEVICE_COPIES, *array.shape[1:]), array.dtype)
         longer[: len(array)] = array
         return longer
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from jaxflood.financial.ledger import WITH_WITHHELD, ZERO, Kind, Ledger, Posting, Readings
+from jaxflood.financial.ledger import WITH_WITHHELD, ZERO, Ledger, Posting, Readings
 from jaxflood.financial.selection import strands_from
 from jaxflood.numerics import ragged
 from jaxflood.summary.layout import padded_size
@@ -69,7 +69,7 @@ class _Lines:
         link, source, event = self._find(posting.source)
         clause_of_node, _, node = self._by_event(posting.node[link], event)
         in_book, of_event, target = self._by_event(posting.target[link], event)
-        width = WITH_WITHHELD if posting.kind is Kind.WITHHOLD else 1
+        width = WITH_WITHHELD if posting.keeps_withheld else 1
         in_tile = self.count + width * np.arange(len(in_book))
         self.count += width * len(in_book)
         self._in_book = np.append(self._in_book, in_book)

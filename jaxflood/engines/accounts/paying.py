@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxflood.engines.accounts import layout
 from jaxflood.engines.accounts.claims import Drawer
 from jaxflood.engines.accounts.pools import BoundedPool, Pools
-from jaxflood.engines.accounts.scoring import choose_scorings
+from jaxflood.engines.accounts.scoring import choose_scorings, precision_for
 from jaxflood.engines.accounts.tiles import HeldRows, Tile
 from jaxflood.engines.base import Progress, ignore_progress
 from jaxflood.engines.request import Request
@@ -32,7 +32,7 @@ from jaxflood.summary.summary import Summary
 MOST_WIDTH = 256  # replicates that are drawn at once
 LEAST_WIDTH = 16
 DRAWN_AT_ONCE = 2**23  # entries times replicates
-PAID_AT_ONCE = 2**19  # lines times replicates, so that a CPU works within its cache
+PAID_AT_ONCE = 2**21  # lines times replicates, so that a CPU works within its cache
 TILES_AHEAD = 16  # so that few wait in memory for the caller
 
 PaidShare = Float[AnyArray, "cells treaties replicates"]
@@ -98,8 +98,8 @@ def _pay(
     pairs = list(zip(ledger.postings, clauses, strict=True))
     certain = [pair for pair in pairs if not pair[0].is_bounded]
     bounded = [pair for pair in pairs if pair[0].is_bounded]
-    later_lines = shape.lines - WITH_WITHHELD - len(part.claims)
-    lines = jnp.pad(part.claims, [(WITH_WITHHELD, later_lines), (0, 0)])
+    lines = jnp.zeros((shape.lines, shape.width), part.claims.dtype)
+    lines = jax.lax.dynamic_update_slice_in_dim(lines, part.claims, WITH_WITHHELD, axis=0)
     lines = post(certain, lines, part.paid_share)
     if part.pool is None:
         return [lines]
@@ -182,14 +182,15 @@ class _Payer:
         if not Hardware.current().accelerator:
             paid_width = min(width, _width(width, room=PAID_AT_ONCE // lines))
         factors = factor_draws(summary, request)
+        scorings = choose_scorings(held.batches, request, factors)
         drawer = Drawer(
             seed=request.seed,
             factors=factors,
-            scorings=choose_scorings(held.batches, request, factors),
+            scorings=scorings,
             entries=entries,
             events=padded_size(max(len(tile.cells) for tile in tiles), layout.LEAST_LENGTH),
             width=width,
-            dtype=request.precision,
+            dtype=precision_for(scorings, request),
         )
         ledgers = [tile.ledger for tile in laid_out]
         return cls(
@@ -209,7 +210,7 @@ class _Payer:
         """Draw and pay every replicate of one tile."""
         tile = self.tiles[position]
         ledger = self.ledgers[position]
-        on_device = jax.device_put(layout.padded(ledger, self.lengths))
+        padded = layout.padded(ledger, self.lengths)
         pool_line = self._pool_lines(tile)
         blocks = []
         drawn = self.drawer.blocks(tile.feeds, tile.cells, self.replicates)
@@ -217,7 +218,7 @@ class _Payer:
             cut = partial(self._of_block, tile.cells, number * self.drawer.width)
             pool, paid_share = jax.tree.map(cut, (self.pool_draws, self.paid_share))
             block = _Block(claims, pool, paid_share)
-            paid = cached(pay_kernel)(on_device, self.clauses, pool_line, block, shape=self.shape)
+            paid = cached(pay_kernel)(padded, self.clauses, pool_line, block, shape=self.shape)
             blocks.append(jax.device_get(paid))
 
         def whole(line: np.ndarray, *parts: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from jaxflood.losses.copula import FACTOR, Correlated
 from jaxflood.losses.factors import Factors
 from jaxflood.losses.joining import gross_of
 from jaxflood.losses.oasis.hits import Links as Ties
-from jaxflood.losses.oasis.scored import ScoredSites, scored_sites
+from jaxflood.losses.oasis.scored import ScoredSites, SiteLaw, scored_sites
 from jaxflood.losses.oasis.sites import SiteLosses
 from jaxflood.losses.quantiles import Quantiles, quantiles_of
 
@@ -38,13 +38,14 @@ class Scoring(NamedTuple):
     law: Any
     """A pytree, whose `losses` takes some rows and their scores."""
     of: Callable[[Any], ScoredRows]
+    members: int = 1
 
 
 class _Tabled(NamedTuple):
     """The law of rows that each have a table of quantiles."""
 
-    def losses(self, rows: Quantiles, scores: Array) -> Float[Array, "1 rows replicates"]:
-        return rows.loss(scores[0])[None]
+    def losses(self, rows: Quantiles, scores: Array) -> dict[int, Float[Array, "rows replicates"]]:
+        return {0: rows.loss(scores[0])}
 
 
 def choose_scorings(
@@ -65,6 +66,12 @@ def choose_scorings(
         return None
 
     return [choose(rows.losses) for rows in batches]
+
+
+def precision_for(scorings: Sequence[Scoring | None], request: Request) -> str:
+    """Sites that the device draws are paid in single precision, as Oasis pays them."""
+    are_sites = [scoring is not None and isinstance(scoring.law, SiteLaw) for scoring in scorings]
+    return "float32" if are_sites and all(are_sites) else request.precision
 
 
 def _tables_pay(batches: Sequence[LossModel], replicates: int) -> bool:
@@ -95,7 +102,7 @@ def _of_sites(losses: SiteLosses, factors: Factors) -> Scoring | None:
     sites = scored_sites(losses)
     if sites is None or not set(sites.links.factor[sites.links.rho > 0].tolist()) <= set(factors):
         return None
-    return Scoring(sites.law, partial(_site_rows, sites))
+    return Scoring(sites.law, partial(_site_rows, sites), sites.law.members)
 
 
 def _site_rows(sites: ScoredSites, losses: SiteLosses) -> ScoredRows:

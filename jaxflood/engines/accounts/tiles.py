@@ -13,12 +13,14 @@ from jaxtyping import Float, Int, UInt64
 from jaxflood.engines.accounts.pools import BoundedPool, Pools
 from jaxflood.losses.base import LossModel
 from jaxflood.losses.joining import gross_of, joined, kind_of
+from jaxflood.losses.oasis.scored import by_live_members
+from jaxflood.losses.oasis.sites import SiteLosses
 from jaxflood.model.model import Model
 from jaxflood.numerics import ragged
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.summary import Summary
 
-LEAST_ROOM = 4096  # links of a tile. It has more if one event needs them
+LEAST_ROOM = 12_288  # links of a tile. It has more if one event needs them
 POOLED_ROOM = 1 / 16  # of a link into the bounded pool, since they all share an entry
 
 
@@ -55,7 +57,7 @@ class Feed(NamedTuple):
     rows: Rows
     links: Links
     most_links: int
-    """Of any row of the batch."""
+    """Of any member of any row."""
 
 
 class Tile(NamedTuple):
@@ -82,7 +84,10 @@ class HeldRows:
         self._bounded = bounded
         self._is_first = summary.twin == np.arange(len(summary.twin))
         self.batches = self._hold(model, summary)
-        self._most_links = [int(self._leaf_counts[rows.risk].max()) for rows in self.batches]
+        members = int(model.insurance.member.max(initial=0)) + 1
+        member = model.insurance.risk.astype(np.int64) * members + model.insurance.member
+        _, place = ragged.compress(member, len(model.portfolio) * members)
+        self._most_links = int(np.bincount(place).max(initial=0))
 
     def _hold(self, model: Model, summary: Summary) -> list[Rows]:
         by_kind: dict[Hashable, list[Rows]] = defaultdict(list)
@@ -100,7 +105,7 @@ class HeldRows:
             if len(drawn):
                 rows = Rows(batch.losses, cell, batch.risk, number).take(drawn)
                 by_kind[kind_of(rows.losses) or position].append(rows)
-        return [_in_order_of_cell(parts) for parts in by_kind.values()]
+        return [part for parts in by_kind.values() for part in _split(_in_order_of_cell(parts))]
 
     def tiles(self) -> list[Tile]:
         """They are of about one size, and depend on the terms only through the bounded pool."""
@@ -144,12 +149,19 @@ class HeldRows:
             member=self._insurance.member[leaf].astype(np.int32),
             share=self._insurance.share[leaf],
         )
-        return Feed(batch, rows, links, self._most_links[batch])
+        return Feed(batch, rows, links, self._most_links)
 
 
 def _in_order_of_cell(parts: list[Rows]) -> Rows:
     rows = parts[0] if len(parts) == 1 else Rows._make(map(joined, zip(*parts, strict=True)))
     return rows.take(np.argsort(rows.cell, kind="stable"))
+
+
+def _split(rows: Rows) -> list[Rows]:
+    """Many of an Oasis run's rows may be struck by only one of their perils, and so cost less."""
+    if not isinstance(rows.losses, SiteLosses):
+        return [rows]
+    return [rows.take(chosen) for chosen in by_live_members(rows.losses)]
 
 
 def _spans(links: Float[np.ndarray, " cells"]) -> list[slice]:

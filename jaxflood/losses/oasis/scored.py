@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflood.losses.oasis import caps
+from jaxflood.losses.oasis.cases import Cases
 from jaxflood.losses.oasis.curves import RELATIVE
 from jaxflood.losses.oasis.hits import Links
 from jaxflood.losses.oasis.sites import SiteLosses
@@ -21,6 +22,7 @@ from jaxflood.numerics.arrays import AnyArray
 MAX_MEMBERS = 12  # each is compiled apart
 FEW_PIECES = 24  # so many are tried in turn, which is faster than a search
 LEAST_TABLE = 1024
+WORTH_SPLITTING = 20_000  # members that then need not be drawn
 
 
 class SiteRows(NamedTuple):
@@ -52,6 +54,15 @@ class _Pieces(NamedTuple):
     """As in `Bins`, or None if damage is uniform within every bin."""
 
 
+class LiveMember(NamedTuple):
+    """A member that can be damaged, and which of a row's scores it takes."""
+
+    member: int
+    damage_score: int
+    hazard_score: int | None
+    """None if every intensity is certain."""
+
+
 def _static() -> Any:
     return field(metadata={"static": True})
 
@@ -63,46 +74,51 @@ class SiteLaw:
 
     intensities: _Intensities
     pieces: _Pieces
-    damage_score: tuple[int, ...] = _static()
-    hazard_score: tuple[int, ...] = _static()
-    """Which score each member takes. There is none of hazard if every intensity is certain."""
+    members: int = _static()
+    live: tuple[LiveMember, ...] = _static()
     most_intensities: int = _static()
     most_pieces: int = _static()
     rule: int = _static()
     coverages: tuple[tuple[int, ...], ...] = _static()
+    """The live members of each capped coverage."""
 
     def losses(
         self, rows: SiteRows, scores: Float[Array, "scores rows replicates"]
-    ) -> Float[Array, "members rows replicates"]:
-        uniforms = [0.5 + 0.5 * jax.lax.erf(score * 0.5**0.5) for score in scores]
-        ratios = []
-        for member, score in enumerate(self.damage_score):
+    ) -> dict[int, Float[Array, "rows replicates"]]:
+        """For each live member."""
+        uniforms = jnp.clip(0.5 + 0.5 * jax.lax.erf(scores * 0.5**0.5), 0, 1)
+        ratios = {}
+        for member, damage_score, hazard_score in self.live:
             intensity = rows.first[:, member, None]
-            if self.hazard_score:
+            if hazard_score is not None:
                 intensity = _search(
                     self.intensities.upper,
                     first=intensity,
                     last=rows.last[:, member, None],
-                    u=uniforms[self.hazard_score[member]],
+                    u=uniforms[hazard_score],
                     longest=self.most_intensities,
                 )
-            ratios.append(rows.ratio[:, member, None] * self._damage(intensity, uniforms[score]))
+            damage = self._damage(intensity, uniforms[damage_score])
+            ratios[member] = rows.ratio[:, member, None] * damage
         for members in self.coverages:
             shared_back = caps.share_back(self.rule, [ratios[member] for member in members])
-            for member, ratio in zip(members, shared_back, strict=True):
-                ratios[member] = ratio
-        return jnp.stack([ratio * rows.value[:, at, None] for at, ratio in enumerate(ratios)])
+            ratios.update(zip(members, shared_back, strict=True))
+        return {member: ratio * rows.value[:, member, None] for member, ratio in ratios.items()}
 
     def _damage(self, intensity: AnyArray, u: Array) -> Array:
         first = _read(self.intensities.first, intensity)
         last = _read(self.intensities.last, intensity)
-        if self.hazard_score or self.pieces.a is not None or self.most_pieces > FEW_PIECES:
+        is_plain = self.most_intensities == 1 and self.pieces.a is None
+        if not is_plain or self.most_pieces > FEW_PIECES:
             piece = _search(self.pieces.upper, first, last, u, longest=self.most_pieces)
             return self._within(piece, u)
-        damage = self._within(first, u)
-        for step in range(1, self.most_pieces):
-            piece = jnp.minimum(first + step, last)
-            damage = jnp.where(u >= _read(self.pieces.lower, piece), self._within(piece, u), damage)
+        piece = jnp.minimum(first + jnp.arange(self.most_pieces, dtype=first.dtype)[None], last)
+        at = jax.tree.map(lambda table: _read(table, piece).T[..., None], self.pieces)
+        slope = at.width * at.density
+        damage = jnp.zeros_like(u)
+        for step in range(self.most_pieces):
+            above = u - at.lower[step]
+            damage = jnp.where(above >= 0, at.start[step] + slope[step] * above, damage)
         return damage
 
     def _within(self, piece: Array, u: Array) -> Array:
@@ -133,26 +149,57 @@ class ScoredSites(NamedTuple):
         )
 
 
+def by_live_members(losses: SiteLosses) -> list[Int[np.ndarray, " rows"]]:
+    """The rows in which only the usual members can be damaged, and the rest, if both are many."""
+    is_live = losses.cases.hits.live[losses.cases.hit[losses.case]]
+    is_rare = is_live.mean(axis=0) < 0.5
+    has_rare = is_live[:, is_rare].any(axis=1)
+    if has_rare.all() or np.count_nonzero(~has_rare) * is_rare.sum() < WORTH_SPLITTING:
+        return [np.arange(len(is_live))]
+    return ragged.partition(has_rare)
+
+
 def scored_sites(losses: SiteLosses) -> ScoredSites | None:
     """None for sites with too many members."""
     cases = losses.cases
     hits = cases.hits
-    members = hits.first.shape[1]
-    if members > MAX_MEMBERS:
+    struck = np.unique(cases.hit[losses.case])
+    live = np.flatnonzero(hits.live[struck].any(axis=0)).tolist()
+    if not 0 < len(live) <= MAX_MEMBERS:
         return None
-    links = hits.damage
-    if (hits.number > 1).any():
-        hazard = hits.hazard._replace(leader=hits.hazard.leader + members)
-        links = Links._make(map(np.hstack, zip(hits.damage, hazard, strict=True)))
-    # Members that have the same uniform in every hit share a score.
-    columns = [column.tobytes() for column in np.vstack(links).T]
-    example, score = np.unique([columns.index(column) for column in columns], return_inverse=True)
+    members = hits.first.shape[1]
+    most_intensities = int(hits.number[struck].max())
+    hazard = hits.hazard._replace(leader=hits.hazard.leader + members)
+    links = Links._make(map(np.hstack, zip(hits.damage, hazard, strict=True)))
 
+    # Draws that have the same uniform in every hit share a score.
+    draws = live if most_intensities == 1 else [*live, *(members + member for member in live)]
+    columns = [column.tobytes() for column in np.vstack(links.take(struck)).T[draws]]
+    example, place = np.unique([columns.index(column) for column in columns], return_inverse=True)
+    score = dict(zip(draws, place.tolist(), strict=True))
+    coverages = [np.intersect1d(coverage, live).tolist() for coverage in cases.coverages]
+    intensities, pieces = _tables(cases)
+    law = SiteLaw(
+        intensities=jax.tree.map(_on_device, intensities),
+        pieces=jax.tree.map(_on_device, pieces),
+        members=members,
+        live=tuple(LiveMember(at, score[at], score.get(members + at)) for at in live),
+        # These two are rounded up, so that kernels recur.
+        most_intensities=1 << (most_intensities - 1).bit_length(),
+        most_pieces=4 * (int((intensities.last - intensities.first).max()) // 4 + 1),
+        rule=cases.rule,
+        coverages=tuple(tuple(coverage) for coverage in coverages if coverage),
+    )
+    return ScoredSites(law, Links._make(column[:, np.take(draws, example)] for column in links))
+
+
+def _tables(cases: Cases) -> tuple[_Intensities, _Pieces]:
+    """Of the curves that the cases use."""
     curves = cases.curves
-    used, curve = np.unique(hits.options.curve, return_inverse=True)
+    options = cases.hits.options
+    used, curve = np.unique(options.curve, return_inverse=True)
     counts = (curves.last - curves.first + 1)[used]
     first = ragged.starts(counts)
-    intensities = _Intensities(hits.options.upper, first[curve], (first + counts - 1)[curve])
     piece = ragged.ranges(curves.first[used], counts)
     bin_ = curves.bin[piece]
     pieces = _Pieces(
@@ -163,17 +210,7 @@ def scored_sites(losses: SiteLosses) -> ScoredSites | None:
         width=curves.bins.width[bin_],
         a=curves.bins.a[bin_] if curves.bins.a.any() else None,
     )
-    law = SiteLaw(
-        intensities=jax.tree.map(_on_device, intensities),
-        pieces=jax.tree.map(_on_device, pieces),
-        damage_score=tuple(score[:members].tolist()),
-        hazard_score=tuple(score[members:].tolist()),
-        most_intensities=1 << int(hits.number.max() - 1).bit_length(),
-        most_pieces=4 * -(-int(counts.max()) // 4),  # rounded up, so that kernels recur
-        rule=cases.rule,
-        coverages=tuple(tuple(coverage.tolist()) for coverage in cases.coverages),
-    )
-    return ScoredSites(law, Links._make(column[:, example] for column in links))
+    return _Intensities(options.upper, first[curve], (first + counts - 1)[curve]), pieces
 
 
 def _on_device(table: np.ndarray) -> Array:
