@@ -17,7 +17,17 @@ from tests.flood_maps import write_example
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXT = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
-WORKED_EXAMPLES = ["README.md", "quarter.md", "renewal.md", "assess-maps.md", "notebook.md"]
+NUMBER = re.compile(r"(\d[\d,]*(?:\.\d+)?)([kM]?)")
+LAST_DIGIT = 1e-3
+# The book's claims are drawn. The ends of its ranges have standard errors of about 1.2%.
+OTHER_DRAWS = 0.05
+WORKED_EXAMPLES = {
+    "README.md": LAST_DIGIT,
+    "quarter.md": OTHER_DRAWS,
+    "renewal.md": LAST_DIGIT,
+    "assess-maps.md": LAST_DIGIT,
+    "notebook.md": LAST_DIGIT,
+}
 
 
 def blocks(page):
@@ -30,8 +40,14 @@ def code(page):
 
 
 def rows(text):
-    """The words of each line. Rules and padding follow the widest cell, which may not be shown."""
-    return [line.split() for line in text.splitlines() if line.strip(" -")]
+    """The words of each line, and its numbers. Rules and padding follow cells that are not shown."""
+    lines = [line for line in text.splitlines() if line.strip(" -")]
+    return [(NUMBER.sub("#", line).split(), numbers(line)) for line in lines]
+
+
+def numbers(line):
+    scales = {"": 1, "k": 1e3, "M": 1e6}
+    return [float(digits.replace(",", "")) * scales[unit] for digits, unit in NUMBER.findall(line)]
 
 
 @pytest.fixture
@@ -79,7 +95,8 @@ def test_a_worked_example_prints_what_it_shows(page, shell, namespace, capsys):
     printed = capsys.readouterr().out
     shown = [text for language, text in blocks(page) if language == "output"]
     assert shown
-    assert not [row for row in rows("".join(shown)) if row not in rows(printed)], printed
+    for words, figures in rows("".join(shown)):
+        assert (words, pytest.approx(figures, rel=WORKED_EXAMPLES[page])) in rows(printed), printed
 
     tables = [path.read_text() for path in Path().glob("*/*.csv")]
     for language, text in blocks(page):
