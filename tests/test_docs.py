@@ -40,7 +40,7 @@ def code(page):
 
 
 def rows(text):
-    """The words of each line, and its numbers. Rules and padding follow cells that are not shown."""
+    """The words and the numbers of each line, without the rules and the padding of a table."""
     lines = [line for line in text.splitlines() if line.strip(" -")]
     return [(NUMBER.sub("#", line).split(), numbers(line)) for line in lines]
 
