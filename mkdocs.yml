@@ -52,6 +52,7 @@ nav:
       - Commands: commands.md
       - Python API: api.md
       - API reference: reference.md
+      - The summary's file: summary-file.md
       - Performance: performance.md
       - Architecture: architecture.md
   - Maths:
