@@ -31,8 +31,8 @@ def layer_warnings(treaties: Reinsurance, solution: Solution) -> Iterator[str]:
             )
             if spread.catalogue_error:
                 warning += (
-                    f" Its mean of {money(recovery.paid.estimate)} has a standard error of "
-                    f"{money(spread.catalogue_error)} from the finite catalogue."
+                    f" Its mean of {money(recovery.paid.estimate)} has a catalogue error of "
+                    f"{money(spread.catalogue_error, digits=3)}."
                 )
             yield warning
 
