@@ -103,6 +103,34 @@ def test_a_drawn_order_of_events_is_the_same_in_every_scenario():
     assert "order" in str(study.warnings)
 
 
+def test_a_treaty_takes_only_its_own_peril_of_an_event():
+    peril = pl.col("Region").replace({"North": "ORF", "South": "OSF"})
+    losses = TABLE.with_columns(Peril=peril).drop("Region")
+    study = jf.sensitivity(
+        jf.load(losses, years=YEARS),
+        shifts=[0.3],
+        flips=[1e-6],
+        perturbations=2,
+        drop="Peril=OSF",
+        reinsurance=layer(50, 100).with_columns(ReinsPeril=pl.lit("ORF")),
+        return_periods=[5],
+    )
+    for row, factors in zip(study.levels, [(1, 1), (1.3, 1.3), (1, 1), (1, 0)], strict=True):
+        river, surface = np.moveaxis(LOSS * factors, -1, 0)
+        years = net_years(river, 50, 100) + surface.sum(axis=1)
+        expected = np.sort(years)[-8], years.sum() / YEARS
+        tolerance = 1e-5 if row["coin"] else 1e-9
+        assert (row["median"], row["aal"]) == pytest.approx(expected, rel=tolerance)
+
+    rated = jf.load(losses.drop("year").with_columns(rate=0.01))
+    with pytest.raises(jf.InputError, match="any treaty on some perils"):
+        jf.sensitivity(
+            rated,
+            reweight=RATES,
+            reinsurance=layer(50, 100).with_columns(ReinsPeril=pl.lit("ORF")),
+        )
+
+
 def assert_change(row, before, after):
     """The simulator's two sets of years share their random numbers."""
     levels = [np.sort(years)[:, -5] for years in (before, after)]
@@ -261,6 +289,8 @@ def test_accounts_and_scoped_treaties_are_followed(damage_sd):
         assert row["exact"] == row["aal_exact"] == (not damage_sd)
         if damage_sd:
             assert_change(row, before, after)
+            unpaired = np.hypot(before.mean(axis=1).std(), after.mean(axis=1).std()) / np.sqrt(1000)
+            assert row["aal_difference_error"] < unpaired / 2
         else:
             expected = np.sort(after)[0, -5], after.mean()
             assert (row["median"], row["aal"]) == pytest.approx(expected, rel=1e-9)

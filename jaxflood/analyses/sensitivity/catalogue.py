@@ -17,6 +17,7 @@ from jaxflood.engines.bounded import BoundedEngine
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.choose import choose_method, summary_for_method
 from jaxflood.engines.fixed import FixedLosses
+from jaxflood.engines.peril_cover import must_part, parted
 from jaxflood.engines.problem import Partition, Problem, unsupported_in_closed_form
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling.cuts import is_wide
@@ -65,7 +66,13 @@ class CatalogueTrials(Trials):
     def perturbations(self, scenario: Scenario, count: int) -> Iterator[Perturbation]:
         """No claim is drawn apart here, on either side."""
         base = self._problems[BASE]
-        for number, losses in enumerate(perturbed_losses(self.model, base, scenario, count)):
+        model = base.model if base.summary.joined else self.model
+        if model is None:
+            raise InputError(
+                f"Scenario {scenario.name} cannot follow a treaty on one peril where correlated "
+                "perils share an event. Choose others, as with --scenarios P0,P1,P2."
+            )
+        for number, losses in enumerate(perturbed_losses(model, base, scenario, count)):
             request = self.perturbation_request(number, count)
             if request not in self._unperturbed:
                 self._unperturbed[request] = _perturbed_figures(base, request, base.losses)
@@ -75,12 +82,17 @@ class CatalogueTrials(Trials):
 
     @cached_property
     def _problems(self) -> dict[Scenario, Problem]:
+        """If the base needs a cell for each peril, all have one, so that their cells match."""
+        is_parted = must_part(self.engine.summary, self.request.programme)
         problems = {}
         for scenario, model in self.changed.items():
             summary = self.engine.summary
             if scenario != BASE:
                 summary = summary_for_method(summarise(model), type(self.engine), self.request)
-            engine = replace(self.engine, summary=summary, model=model if model.can_draw else None)
+            rows = model if model.can_draw else None
+            if is_parted:
+                summary, rows = parted(summary, rows, needs_rows=False)
+            engine = replace(self.engine, summary=summary, model=rows)
             problems[scenario] = problem_of(engine, self.request)
         return problems
 

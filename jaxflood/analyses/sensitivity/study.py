@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from jaxflood import options as defaults
-from jaxflood.analyses.loading import loaded, with_years
+from jaxflood.analyses.loading import loaded, table_name, with_years
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.sensitivity.catalogue import CatalogueTrials
 from jaxflood.analyses.sensitivity.changes import with_other_losses
@@ -41,7 +41,6 @@ from jaxflood.options import Curve, Precision, choice, whole
 from jaxflood.output.record import Run
 from jaxflood.output.sensitivity import Sensitivity
 from jaxflood.output.sensitivity_rows import Effect
-from jaxflood.readers.base import is_path
 from jaxflood.readers.reweighting import Reweighting, read_reweighting
 from jaxflood.summary.summary import Summary
 
@@ -143,11 +142,11 @@ def sensitivity(
         **request.arguments,
         "depth_shifts": depth_shifts,
         "correlations": correlations,
-        "reinsurance": _named(reinsurance),
-        "scope": _named(scope),
+        "reinsurance": table_name(reinsurance),
+        "scope": table_name(scope),
         "perspective": perspective,
         "drop": drops,
-        "reweight": list(map(_named, tables)),
+        "reweight": list(map(table_name, tables)),
     }
     del arguments["tvar"]
     run = Run.of("sensitivity", engine, request, arguments, drawn_years=trials.drawn_years)
@@ -198,7 +197,7 @@ def _read_reweightings(
     provenance = model.provenance
     for table in tables:
         provenance = provenance.with_files(*table.files).with_tables(table.account)
-    names = [str(_named(source)) for source in sources]
+    names = [str(table_name(source)) for source in sources]
     by_scenario = dict(zip(reweighting_scenarios(names), tables, strict=True))
     return replace(model, provenance=provenance), by_scenario
 
@@ -212,7 +211,9 @@ def _usual_scenarios(model: Model, request: Request) -> list[str]:
 
 
 def _takes_exact_laws(model: RatedModel, request: Request) -> bool:
-    """A sampler, a bound or a length asks for a catalogue."""
+    """A sampler, a bound or a length asks for a catalogue, and a treaty on some perils needs it."""
+    if request.programme and request.programme.perils:
+        return False
     return request.method in EXACT_METHODS and not request.bound and not model.length
 
 
@@ -226,7 +227,7 @@ def _with_any_years(model: Model, request: Request, scenarios: Sequence[Scenario
     if needs_years and is_reweighted:
         raise InputError(
             "Other rates need the exact laws, so --reweight cannot go with a drawn catalogue. "
-            "Leave out --years, --method, --bound and --correlations."
+            "Leave out --years, --method, --bound, --correlations and any treaty on some perils."
         )
     if any(scenario.coin for scenario in scenarios) and not is_reweighted:
         needs_years |= not tosses_cheaply(model)
@@ -274,9 +275,3 @@ def _as_reported(
     if seems_drawn and isinstance(source, Summary) and FixedLosses.serves(source):
         return FixedLosses(source), replace(trials.request, method=asked, bound=None)
     return trials.engine, trials.request
-
-
-def _named(table: Any) -> str | None:
-    if table is None:
-        return None
-    return str(table) if is_path(table) else "(a frame)"
