@@ -3,39 +3,36 @@
 from collections.abc import Iterator
 
 from jaxflood.engines.solution import DecidingYears, Solution
-from jaxflood.financial.premiums import line_of
 from jaxflood.financial.reinsurance import Reinsurance
+from jaxflood.output.layer_tables import by_name
+from jaxflood.output.rows import Row, layer_rows
 from jaxflood.output.text import money
 
 FEW_YEARS = 10  # of equal recoveries, which leave a catalogue error of about 30%
 
 
 def layer_warnings(treaties: Reinsurance, solution: Solution) -> Iterator[str]:
-    for label, treaty, recovery, spread in zip(
-        treaties.labels,
-        treaties.programme.treaties,
-        solution.recoveries,
-        solution.spreads,
-        strict=True,
-    ):
-        if any(label.price.charges) and line_of(treaty) is None:
-            yield f"ReinstatementCharge is not applied to {label.name!r}, which has no OccLimit."
-        if not spread.sd and not recovery.paid.estimate:
+    layers = by_name(layer_rows(treaties, solution))
+    for (name, row), spread in zip(layers, solution.spreads, strict=True):
+        if any(row["reinstatement_charges"]) and row["limit"] is None:
+            yield f"ReinstatementCharge is not applied to {name!r}, which has no OccLimit."
+        if not spread.sd and not row["recovery"]:
             yield (
-                f"No year reaches {label.name!r}, so its recovery is given as 0. "
-                "Its true price depends on floods larger than any in this input."
+                f"No year reaches {name!r}, so its recovery is given as 0. "
+                "This input cannot tell what it is worth."
             )
         elif spread.deciding and spread.deciding.effective_count < FEW_YEARS:
-            warning = (
-                f"A few years decide the recovery of {label.name!r}: {_share(spread.deciding)}"
-            )
-            if spread.catalogue_error:
-                warning += (
-                    f" Its mean of {money(recovery.paid.estimate)} has a catalogue error of "
-                    f"{money(spread.catalogue_error, digits=3)}."
-                )
-            yield warning
+            yield _few_years(name, row, spread.deciding)
 
 
-def _share(deciding: DecidingYears) -> str:
-    return f"year {deciding.largest_year} alone gives {deciding.largest_share:.0%} of it."
+def _few_years(name: str, row: Row, deciding: DecidingYears) -> str:
+    warning = (
+        f"A few years decide the recovery of {name!r}: "
+        f"year {deciding.largest_year} alone gives {deciding.largest_share:.0%} of it."
+    )
+    if row["catalogue_error"]:
+        warning += (
+            f" Its mean of {money(row['recovery'])} has a catalogue error of "
+            f"{money(row['catalogue_error'], digits=3)}."
+        )
+    return warning

@@ -14,8 +14,8 @@ from jaxflood.model.batch import Batch
 from jaxflood.model.dates import as_text
 from jaxflood.model.model import Model
 from jaxflood.summary.blocks import cell_positions
-from jaxflood.summary.summary import EVENT, Joined, Summary
-from jaxflood.summary.sums import CELL, MARGINAL, merged
+from jaxflood.summary.summary import Joined, Summary
+from jaxflood.summary.sums import CELL, EVENT, MARGINAL, merged
 
 _MOMENT = 1e-7  # of a day
 

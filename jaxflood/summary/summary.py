@@ -1,10 +1,9 @@
 """The summary: the moments of every event of every year, under the user's own labels."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,12 +17,13 @@ from jaxflood.model.source import REPEATED_EVENTS, LossSource, Provenance
 from jaxflood.numerics.ragged import owners
 from jaxflood.summary import merging, stored
 from jaxflood.summary.blocks import Block, blocks_of
-from jaxflood.summary.holdings import OVERLAP, Holding, total_value
+from jaxflood.summary.holdings import Holding
 from jaxflood.summary.integration import integrate_factors
 from jaxflood.summary.moments import Moments
 from jaxflood.summary.nodes import block_axes
 from jaxflood.summary.sums import (
     CELL,
+    EVENT,
     FIELDS,
     MARGINAL,
     label_runs,
@@ -31,10 +31,6 @@ from jaxflood.summary.sums import (
     merged_runs,
     moments_of,
 )
-
-ROUNDING = 1e-6  # relative, between two summaries of one input
-# An event's own label, without the "#2" that marks its second occurrence in a year.
-EVENT = pl.col("event").str.split("#").list.first()
 
 
 def check_years(labels: Collection[str] | pl.Series, years: int, *, so_far: bool = False) -> None:
@@ -238,7 +234,7 @@ class Summary(LossSource):
 
     def merge(self, *others: "Summary") -> "Summary":
         """The summary of this portfolio and `others` together. They must share one event set."""
-        return _merge([self, *others])
+        return merging.merge([self, *others])
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one Parquet file, which `load` opens. An earlier file is replaced atomically."""
@@ -280,106 +276,3 @@ def _check_finite(sums: pl.DataFrame) -> None:
             f"The losses of year {overflowed['year'][0]} are too large to sum. "
             "Check the values, or give them in a larger unit of money."
         )
-
-
-def _merge(parts: Sequence[Summary]) -> Summary:
-    merging.check_mergeable(parts)
-    event_set = merging.event_set(parts)
-    if any(part.factors for part in parts) and not event_set.has_events:
-        raise InputError(
-            "One summary is correlated within each event, but another has no events. "
-            "Summarise that one again with an event_id column."
-        )
-
-    frames = _with_perils(parts)
-    if _split_alike(parts):
-        by = parts[0].by
-        segments = tuple(dict.fromkeys(label for part in parts for label in part.segments))
-    else:
-        by = None
-        segments = ()
-        frames = [frame.drop("segment") for frame in frames]
-    if not event_set.has_events:
-        frames = [frame.with_columns(event=pl.lit("")) for frame in frames]
-
-    holdings: tuple[Holding, ...] = ()
-    if all(part.holdings for part in parts):
-        holdings = tuple(holding for part in parts for holding in part.holdings)
-    value = total_value(holdings) if holdings else None
-    warnings = _merged_warnings(parts)
-    if holdings and value is None:
-        warnings.append(OVERLAP)
-    whole = Summary(
-        event_set=event_set,
-        basis=merging.basis(parts),
-        provenance=merging.provenance(parts),
-        warnings=tuple(dict.fromkeys(warnings)),
-        sums=merged(frames),
-        members=tuple(checksum for part in parts for checksum in part.checksums),
-        value=value,
-        by=by,
-        segments=segments,
-        holdings=holdings,
-    )
-    if event_set.recurring and not (event_set.has_events and all(map(_can_recur, parts))):
-        return whole.drawn_afresh(
-            "Only some of the merged summaries repeat the draw of an event that occurs twice, "
-            "so every occurrence is drawn afresh."
-        )
-    return whole
-
-
-def _with_perils(parts: Sequence[Summary]) -> list[pl.DataFrame]:
-    """The parts' sums, labelled with their perils if those differ."""
-    perils = [(part.basis.peril or "").upper() for part in parts]
-    if len(set(perils)) == 1 and not any(part.perils for part in parts):
-        return [part.sums for part in parts]
-    return [
-        part.sums if part.perils else part.sums.with_columns(peril=pl.lit(peril))
-        for part, peril in zip(parts, perils, strict=True)
-    ]
-
-
-def _merged_warnings(parts: Sequence[Summary]) -> list[str]:
-    """The warnings of the parts, and then those about merging them."""
-    warnings = [warning for part in parts for warning in part.warnings if warning != OVERLAP]
-    if _count_twice(parts):
-        warnings.append("Two of the merged summaries hold the same losses, which now count twice.")
-    if len({part.net for part in parts}) > 1:
-        warnings.append("Only some of the merged summaries are after deductibles and limits.")
-    if not _split_alike(parts):
-        warnings.append("The merged summaries are not split by one column: segments are lost.")
-    return warnings
-
-
-def _split_alike(parts: Sequence[Summary]) -> bool:
-    """Whether all are split into segments by the same column, or none is split."""
-    return len({part.by for part in parts}) == 1
-
-
-def _count_twice(parts: Sequence[Summary]) -> bool:
-    """Whether any two hold the same losses."""
-    checksums = [checksum for part in parts for checksum in part.checksums]
-    if len(set(checksums)) < len(checksums):
-        return True
-    return any(_equal_but_for_rounding(one, other) for one, other in combinations(parts, 2))
-
-
-def _equal_but_for_rounding(one: Summary, other: Summary) -> bool:
-    """Two passes over one input can differ in their last digits, and so in their checksums."""
-    if not abs(one.aal - other.aal) < ROUNDING * one.aal:
-        return False
-    if not one.by_year["year"].equals(other.by_year["year"]):
-        return False
-    columns = ["mean", "variance", "high"]
-    return np.allclose(
-        one.by_year.select(columns).to_numpy(),
-        other.by_year.select(columns).to_numpy(),
-        rtol=ROUNDING,
-        atol=0,
-    )
-
-
-def _can_recur(summary: Summary) -> bool:
-    """Whether it is right to give all the cells with one event label the same draw."""
-    return summary.event_set.recurring or not summary.cells.select(EVENT).is_duplicated().any()

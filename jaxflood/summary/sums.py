@@ -20,6 +20,8 @@ from jaxtyping import Int
 from jaxflood.summary.moments import RULES, MergeRule, Moments, Values
 
 CELL = ("year", "event")
+# An event's own label, without the "#2" that marks its second occurrence in a year.
+EVENT = pl.col("event").str.split("#").list.first()
 MARGINAL = -1
 OCTAVES = range(-40, 88)
 
