@@ -130,6 +130,8 @@ def _curve_keys(of_run: _View, perspectives: Sequence[str], notes: list[str]) ->
     """Each curve that can be had, in each of the perspectives."""
     engine, request = of_run
     curves = ["aep", "oep"] if engine.source.has_events else ["aep"]
+    if isinstance(engine.source, PeriodModel):  # maps have one curve, by either name
+        curves = [request.curve]
     has_aggregate_terms = request.programme and request.programme.has_aggregate_terms
     if "oep" in curves and has_aggregate_terms and engine.source.event_set.dates is None:
         notes.append(

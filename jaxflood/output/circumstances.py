@@ -72,7 +72,8 @@ def left_out(run: Run, tables: Sequence[InputTable]) -> Iterator[str]:
         yield f"Part of the model: {', '.join(source.basis.omitted)}."
     is_correlated = source.factors or run.is_correlated
     if run.is_by_period:
-        yield "Floods rarer than the last map, and the chance that only a part of the area floods."
+        yield "Any loss more frequent than the first map, and any rise in loss past the last."
+        yield "The chance that only a part of the area floods."
     elif not is_correlated and not source.basis.as_given:
         yield (
             "Any link between the risks' losses in one event. If they move together, the true "

@@ -45,11 +45,12 @@ def cards(result: ResultFields) -> Iterator[Card]:
             name=name.capitalize(),
             meaning=wording.PERSPECTIVE_MEANINGS[name],
             colour=plots.COLOURS[name],
-            figures=list(_figures(result._run, figures)),
+            figures=list(_figures(result, perspective, figures)),
         )
 
 
-def _figures(run: Run, figures: KeyFigures) -> Iterator[Figure]:
+def _figures(result: ResultFields, perspective: str, figures: KeyFigures) -> Iterator[Figure]:
+    run = result._run
     row = figures.headline
     if row is None:
         yield Figure("Return level", "None", "These periods have no answer.")
@@ -60,6 +61,8 @@ def _figures(run: Run, figures: KeyFigures) -> Iterator[Figure]:
             title += f" ({run.request.curve.upper()})"
         yield Figure(title, _starred(row, "estimate", "estimate_trusted"), _range(run, row))
     error = "" if figures.aal_error is None else f"+/- {money(figures.aal_error, digits=3)}"
+    if run.is_by_period and perspective == result.perspective:
+        error = f"Range: {span(result.aal_lower, result.aal_upper, outwards=True)}"
     yield Figure("Average annual loss", money(figures.aal), error)
     if row is not None and "tvar_estimate" in row:
         yield Figure(f"{years}-year TVaR", _starred(row, "tvar_estimate", "tvar_trusted"))
@@ -90,7 +93,7 @@ def absences(result: ResultFields) -> Notes:
     elif amounts.as_given:
         reasons["No ground-up"] = "the table has only the losses that go to the treaties."
     elif amounts.terms_ignored:
-        reasons["No gross"] = "this run was asked to ignore deductibles and limits."
+        reasons["No gross"] = "this run is before all deductibles and limits."
     elif not amounts.has_terms:
         absent = "Ground-up" if "gross" in shown else "Gross"
         reasons[absent] = "no deductibles or limits apply, so ground-up and gross are the same."

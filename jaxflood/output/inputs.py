@@ -1,5 +1,6 @@
 """Says what was read from each table: as rows of the JSON, and as lines of text."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -8,6 +9,8 @@ from typing import Any, NamedTuple
 from jaxflood.model.segments import By, header_named, names_in
 from jaxflood.model.source import InputTable
 from jaxflood.output.text import counted
+
+MOST_FILES = 30  # that a report names, of those that were read alike
 
 
 def with_segments(table: InputTable, by: By) -> InputTable:
@@ -46,6 +49,17 @@ class Reading(NamedTuple):
     used: str
     """Empty for files that have no columns to account for."""
     unused: str
+
+    def listed_files(self) -> str:
+        """Several are named from the folder that they share."""
+        try:
+            folder = os.path.commonpath(self.files) if len(set(self.files)) > 1 else ""
+        except ValueError:  # some are relative, or on another drive
+            folder = ""
+        names = [os.path.relpath(file, folder) if folder else file for file in self.files]
+        if len(names) > MOST_FILES:
+            names[MOST_FILES:] = [f"and {len(names) - MOST_FILES:,} more"]
+        return f"In {folder}: {', '.join(names)}" if folder else ", ".join(names)
 
     def line(self) -> str:
         first, *others = self.files

@@ -18,7 +18,7 @@ _BY_RISK = ("FAC", "SS", "PR")
 _COLUMN_WIDTH = 0.8
 _MARK: plots.Style = {"color": plots.COLOURS["gross"], "linestyle": "--", "linewidth": 1.2}
 _KEY_LINE = 0.155  # inches
-_KEY_BELOW: plots.Style = {"loc": "upper left", "bbox_to_anchor": (-0.15, -0.2), "frameon": False}
+_KEY_BELOW: plots.Style = {"loc": "upper left", "bbox_to_anchor": (0, -0.2), "frameon": False}
 
 
 class _Stage(NamedTuple):

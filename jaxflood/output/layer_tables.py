@@ -112,7 +112,7 @@ def recovery(row: Row) -> str:
 
 
 def risk_terms(row: Row) -> str | None:
-    return _excess(row.get("risk_limit"), row.get("risk_attachment") or 0)
+    return _excess(row["risk_limit"], row["risk_attachment"])
 
 
 def event_terms(row: Row) -> str | None:

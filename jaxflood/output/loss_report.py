@@ -14,6 +14,10 @@ from jaxflood.output.text import money, period
 from jaxflood.summary.summary import Summary
 
 _MAP_SIZE = 6.4, 4.6
+_UNNAMED_TREATIES = (
+    "These are the Oasis run's own, from its RI_n folders. Those hold only compiled rules, so the "
+    "treaties cannot be shown one by one."
+)
 
 
 def page(result: ResultFields, name: str | None) -> bytes:
@@ -40,6 +44,8 @@ def _table_sections(result: ResultFields) -> Iterator[Section]:
         if title == result_tables.TREATIES and result.layers:
             picture = layer_plots.picture(result.layers, _gross_marks(result))
         yield Section(title, tables, picture=picture)
+    if result._run.request.is_reinsured and not result.layers:
+        yield Section(result_tables.TREATIES, remark=_UNNAMED_TREATIES)
 
 
 def _gross_marks(result: ResultFields) -> dict[str, float]:
@@ -69,6 +75,9 @@ def _origin_sections(result: ResultFields) -> Iterator[Section]:
         yield Section("Years that drive the tail", [years], remark)
         if source.has_events:
             yield Section("Events that drive the tail", [worst_losses.events(source)], f"{whose}.")
+    if figures.risks.table is not None and source.aal > 0:
+        risks = worst_losses.risks(figures.risks.table)
+        yield Section("Risks with the largest average loss", [risks], f"{whose}.")
     if figures.risks.places is not None:
         yield _map_section(Map.of(figures.risks.places), f"{whose}.")
 

@@ -28,17 +28,18 @@ from jaxflood.summary.moments import Moments
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import merged, moments_of
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
+# Mostly Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE = "#0072B2"
 ORANGE = "#E69F00"
 GREEN = "#009E73"
 PINK = "#CC79A7"
 SKY = "#56B4E9"
 RED = "#D55E00"
+PURPLE = "#5E3C99"
 GREY = "#666666"
-# A perspective has its colour in every picture and page. Things side by side take the others.
-COLOURS = {"ground-up": GREY, "gross": BLUE, "ceded": ORANGE, "net": GREEN, AS_GIVEN: "#000000"}
-OTHER_COLOURS = ("#332288", RED, PINK, SKY, "#882255", "#999933")
+# A perspective has its colour in every picture and page.
+COLOURS = {"ground-up": PURPLE, "gross": BLUE, "ceded": ORANGE, "net": GREEN, AS_GIVEN: GREY}
+
 
 Style = dict[str, Any]  # keywords for Matplotlib
 
@@ -227,7 +228,7 @@ def compared(ax: Axes | None, rows: Rows) -> Axes:
     ax = styled(ax, f"Return levels ({curve_name}) and their intervals")
     levels = pl.DataFrame(rows).sort("return_period")
     periods = levels["return_period"].to_numpy()
-    for side, colour, line in [("b", OTHER_COLOURS[1], "s--"), ("a", OTHER_COLOURS[0], "o-")]:
+    for side, colour, line in [("b", RED, "s--"), ("a", "black", "o-")]:
         _band(ax, levels, side, facecolor=(colour, 0.25))
         ax.plot(periods, levels[side], line, color=colour, label=side.upper(), **_LINE)
     highest = levels.select("a", "a_upper", "b", "b_upper").max_horizontal()

@@ -37,6 +37,8 @@ PHRASES = {
         # One loss may count several times.
         "are added",
         "count twice",
+        "cede more than",
+        "Every treaty applies in every year",
         "Only some of the merged summaries are",
         "is given a rate of",
         "Check --years",
@@ -54,6 +56,7 @@ PHRASES = {
         "--years is not used",
         "--peril leaves out no risk",
         "If names look wrong",
+        "drawn item by item",
         "and their diversification are before",
     ),
     Grade.UNUSED: ("these columns are not used",),
@@ -61,6 +64,7 @@ PHRASES = {
     Grade.IMPRECISE: (
         "are too few",
         "orders of its events are drawn",
+        "is drawn at random",
         "ranges wide",
         "effective sample size",
         "may be too coarse",

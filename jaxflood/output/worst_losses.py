@@ -1,4 +1,4 @@
-"""The report's tables of the years and the events with the largest mean losses."""
+"""The report's tables of the years, events and risks with the largest mean losses."""
 
 import numpy as np
 import polars as pl
@@ -82,6 +82,19 @@ def rated_events(events: pl.DataFrame) -> Panel:
     ]
     header = ["Event", "Yearly rate", "Mean loss", "Share"]
     return Panel(heading=[], header=header, rows=rows, notes=[_SHARE_NOTE])
+
+
+def risks(averages: pl.DataFrame) -> Panel:
+    """The worst risks, from the `risk_id`, `aal` and any `value` of each."""
+    total = float(averages["aal"].sum())
+    worst = _worst(averages.rename({"aal": "mean"})).to_dicts()
+    columns = {
+        "Risk": [printable(risk["risk_id"]) for risk in worst],
+        "Value": [money(risk.get("value")) for risk in worst],
+        "Average loss": [money(risk["mean"]) for risk in worst],
+        "Share": [_share(risk["mean"], total) for risk in worst],
+    }
+    return Panel.of_columns(columns)._replace(notes=[_SHARE_NOTE])
 
 
 def _worst(frame: pl.DataFrame) -> pl.DataFrame:
