@@ -131,6 +131,8 @@ def test_allocation_by_risk_under_accounts(perspective, tvar):
     options = REINSURED if perspective == "net" else {}
     allocation = jf.allocate(load(), return_period=5, tvar=tvar, **options)
     assert allocation.to_dict()["perspective"] == perspective
+    (whole,) = jf.return_levels(load(), return_periods=[5], tvar=tvar, **options).levels
+    assert allocation.estimate == pytest.approx(whole["tvar_estimate" if tvar else "estimate"])
     expected = in_deciding_years(simulate()[perspective].sum(axis=(2, 4)), 2, tvar)
     assert_allocation(allocation, "risk_id", range(SITES), expected)
 
@@ -154,7 +156,7 @@ def test_allocation_of_the_ceded_loss_by_policy_from_the_command_line(tmp_path):
 
 def test_allocation_of_a_net_loss_with_no_accounts():
     options = {"return_period": 20, "tvar": True, "by": "region", "reinsurance": PROGRAMME}
-    allocation = jf.allocate(simulator.model(), **options)
+    allocation = jf.allocate(simulator.model(), replicates=test_segments.REPLICATES, **options)
     net = test_segments.net_by_region(test_segments.gross_by_region())
     expected = in_deciding_years(net.sum(axis=2), 5, tvar=True)
     assert_allocation(allocation, "region", test_segments.REGIONS, expected, allowance=0.01)

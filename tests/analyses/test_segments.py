@@ -13,11 +13,12 @@ from tests.analyses.test_reinsurance import PROGRAMME, M, layer, treaties
 from tests.simulator import EVENTS, STRUCK, SUBRISKS, YEARS
 
 PERIODS = [5, 20]
+REPLICATES = 250
 REGIONS = ["north", "south", "west"]
 
 
 @cache
-def gross_by_region(rho=0.0, replicates=300):
+def gross_by_region(rho=0.0, replicates=REPLICATES):
     """By replicate, year, event and region."""
     hazard, portfolio = simulator.frames()
     rng = np.random.default_rng(12)
@@ -46,7 +47,8 @@ def net_by_region(gross):
 
 
 def assert_estimate(estimate, draws, allowance):
-    error = draws.std() * np.sqrt(1 / len(draws) + 1 / 1000)
+    """The estimate has as many replicates as the `draws`, or else the default 1000."""
+    error = draws.std() * np.sqrt(1 / len(draws) + 1 / min(len(draws), 1000))
     assert abs(estimate - draws.mean()) <= 4 * error + allowance * draws.mean()
 
 
@@ -70,6 +72,7 @@ def test_net_segments_match_the_simulator(rho, source, method):
         by="region",
         reinsurance=PROGRAMME,
         method=method,
+        replicates=REPLICATES,
         return_periods=PERIODS,
         tvar=True,
     )
@@ -89,6 +92,7 @@ def test_both_curves_and_the_ceded_loss_of_each_segment():
         reinsurance=treaties(layer(M, M)),
         perspective="ceded",
         curve="both",
+        replicates=REPLICATES,
         return_periods=[*PERIODS, 500],
     )
     gross = gross_by_region()

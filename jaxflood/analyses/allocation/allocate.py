@@ -16,6 +16,7 @@ from jaxflood.analyses.loading import loaded, summarise, table_name, with_years
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.treaties import has_own_treaties, with_treaties
 from jaxflood.engines import trust
+from jaxflood.engines.choose import choose_method
 from jaxflood.engines.phrases import listed
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.request import Request
@@ -154,6 +155,7 @@ def _contributions(groups: Groups, request: Request) -> tuple[Problem, Contribut
     if model.insurance:
         from jaxflood.analyses.allocation import accounts  # other inputs need not wait for it
 
+        _, request = choose_method(model, request)  # for the very draws of a run
         book = accounts.GroupedBook.of(groups)
         problem = _problem(book.model, book.summary, request)
         return problem, book.contributions(problem)
