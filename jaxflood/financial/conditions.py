@@ -1,6 +1,6 @@
 """What decides whether a treaty responds to an event at all: its franchises and its dates."""
 
-from datetime import date
+from datetime import date, timedelta
 from math import inf
 from typing import Any, NamedTuple
 
@@ -34,6 +34,13 @@ class Season(NamedTuple):
 
     def holds(self, day: Any) -> Any:
         return (day - self.first) % DAYS < self.days
+
+    def in_words(self) -> str:
+        """Such as "1 Apr to 30 Sep"."""
+        new_year = date(_LEAP_YEAR, 1, 1)
+        first = new_year + timedelta(self.first)
+        last = new_year + timedelta((self.first + self.days - 1) % DAYS)
+        return f"{first.day} {first:%b} to {last.day} {last:%b}"
 
 
 class Conditions(NamedTuple):

@@ -18,6 +18,7 @@ from jaxflood.engines.solution import (
     Solution,
     in_order,
 )
+from jaxflood.financial.conditions import Conditions, Franchise
 from jaxflood.financial.premiums import Price, line_of
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.financial.treaties import Treaty
@@ -101,9 +102,10 @@ def loss_rows(losses: Sequence[float], reached: Bracket[np.ndarray]) -> Rows:
 def layer_rows(treaties: Reinsurance, solution: Solution) -> Rows:
     """A limit that a treaty lacks is null, and so is the chance of reaching it."""
     rows = []
-    for label, treaty, recovery, spread in zip(
+    for label, treaty, conditions, recovery, spread in zip(
         treaties.labels,
         treaties.programme.treaties,
+        treaties.programme.conditions,
         solution.recoveries,
         solution.spreads,
         strict=True,
@@ -130,8 +132,18 @@ def layer_rows(treaties: Reinsurance, solution: Solution) -> Rows:
         row |= _price_fields(label.price, treaty, recovery.paid.estimate, spread)
         row["risk_attachment"] = label.risk_attachment
         row["risk_limit"] = label.risk_limit if label.risk_limit < inf else None
-        rows.append(row)
+        rows.append(row | _condition_fields(conditions))
     return rows
+
+
+def _condition_fields(conditions: Conditions) -> Row:
+    """Each is null if the treaty has no such condition."""
+    franchise = conditions.franchise or Franchise()
+    return {
+        "franchise": franchise.above or None,
+        "reverse_franchise": franchise.up_to if franchise.up_to < inf else None,
+        "season": conditions.season.in_words() if conditions.season else None,
+    }
 
 
 def _price_fields(price: Price, treaty: Treaty, recovery: float, spread: LayerSpread) -> Row:
