@@ -27,13 +27,13 @@ class Price(NamedTuple):
         line = line_of(treaty)
         if line is None:
             return []
-        count = self.reinstatements
-        lines = max(treaty.agg_limit / treaty.occ_limit - 1, 0) if count is None else count
+        # The aggregate limit allows for the count of reinstatements, and no more can be reinstated.
+        lines = treaty.agg_limit / treaty.occ_limit - 1
         rules = []
         for earlier, charge in enumerate(self.charges):
             is_last = earlier == len(self.charges) - 1
-            width = lines - earlier if is_last else 1
-            if charge:
+            width = lines - earlier if is_last else min(lines - earlier, 1)
+            if charge and width > 0:
                 rules.append(Rule(earlier * line, limit=width * line, share=charge / line))
         return rules
 

@@ -88,6 +88,20 @@ def test_a_layer_on_fixed_losses_equals_the_sum_by_hand(table, fixed, count, lis
     assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("count", "listed", "aggregate_limit", "expected"),
+    [(2, "1", 150, 5), (None, "1", 150, 5), (1, "1", 100, 0), (3, "0;1;1", 250, 5)],
+)
+def test_no_more_is_reinstated_than_the_aggregate_limit_allows(
+    count, listed, aggregate_limit, expected
+):
+    losses = pl.DataFrame({"Year": 1, "EventId": [1, 2, 3], "Loss": 200.0})
+    terms = layer(100, 100, AggLimit=aggregate_limit, ReinsPremium=10.0)
+    terms |= {"Reinstatement": count, "ReinstatementCharge": listed}
+    (row,) = jf.return_levels(jf.load(losses, years=1), reinsurance=treaties(terms)).layers
+    assert row["reinstatement_premium"] == pytest.approx(expected, rel=1e-9)
+
+
 def test_a_layer_that_few_years_or_none_reach_is_warned_of(table, fixed):
     largest = table.sort("Loss").row(-1, named=True)
     second = table["Loss"].sort()[-2]
@@ -228,7 +242,10 @@ def test_a_bad_price_is_refused_with_its_place(fixed, terms, message):
     [
         ({"reinsurance": []}, "needs a table of treaties"),
         ({"reinsurance": [QUOTA_SHARE], "load": -1}, "--load is a number"),
-        ({"reinsurance": [QUOTA_SHARE] * 2, "scope": ["s.csv"]}, "programmes is 2, and of scopes 1"),
+        (
+            {"reinsurance": [QUOTA_SHARE] * 2, "scope": ["s.csv"]},
+            "programmes is 2, and of scopes 1",
+        ),
         ({"reinsurance": [QUOTA_SHARE], "curve": "both"}, "curve must be one of"),
     ],
 )

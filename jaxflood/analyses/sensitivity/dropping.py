@@ -20,7 +20,7 @@ from jaxflood.model.model import Model
 from jaxflood.model.rates import RatedModel
 from jaxflood.model.segments import UNLABELLED
 from jaxflood.readers.formats import columns
-from jaxflood.summary.summary import EVENT
+from jaxflood.summary.sums import EVENT
 
 NO_LOSS = -1.0  # the shift of a row that is dropped
 SUGGESTED = 5

@@ -25,8 +25,8 @@ from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
 from jaxflood.numerics import ragged
 from jaxflood.summary.blocks import cell_positions
-from jaxflood.summary.summary import EVENT, Summary
-from jaxflood.summary.sums import merged
+from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import EVENT, merged
 
 BYTES_PER_DRAW = 128
 SIMULATED_AT_ONCE = 2**23  # pairs times replicates
