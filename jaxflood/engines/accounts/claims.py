@@ -17,7 +17,7 @@ import scipy  # its submodules load on first use
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxflood.engines.accounts.scoring import Scoring
-from jaxflood.engines.accounts.tiles import Feed, Links, Rows
+from jaxflood.engines.accounts.tiles import Feed
 from jaxflood.engines.sampling.strata import normal_scores
 from jaxflood.financial.dependence import scramble
 from jaxflood.kernel_cache import cached
@@ -56,11 +56,6 @@ class _DevicePart(NamedTuple):
     rows: Any
     scores: _Scores
     shares: _Shares
-
-
-class _HostPart(NamedTuple):
-    rows: Rows
-    links: Links
 
 
 # These are kept apart: fused, a CPU works each score out again at every one of its many uses.
@@ -108,12 +103,12 @@ class Drawer:
 
     def blocks(self, feeds: list[Feed], cells: np.ndarray, replicates: int) -> Iterator[Claims]:
         """The claims of each `width` of replicates in turn. The last may run past the end."""
-        on_host: list[_HostPart] = []
+        on_host = []
         on_device: list[_DevicePart] = []
         for feed in feeds:
             scoring = self.scorings[feed.batch]
             if scoring is None:
-                on_host.extend(_host_parts(feed))
+                on_host.append(feed)
             else:
                 on_device.extend(self._device_parts(feed, scoring, cells))
         rng = np.random.Generator(np.random.SFC64([self.seed, int(cells[0])]))
@@ -126,19 +121,15 @@ class Drawer:
                 claims = cached(add_kernel)(claims, part.law, part.rows, scores, part.shares)
             yield claims
 
-    def _from_host(self, parts: list[_HostPart], rng: np.random.Generator, block: range) -> Claims:
-        if not parts:
+    def _from_host(self, feeds: list[Feed], rng: np.random.Generator, block: range) -> Claims:
+        if not feeds:
             return jnp.zeros((self.entries, self.width), self.dtype)
-        claims = np.zeros((self.entries, self.width), self.dtype)
+        claims = np.zeros((self.entries, self.width))
         factors = {factor: z[:, block.start : block.stop] for factor, z in self.factors.items()}
-        for rows, links in parts:
-            by_member = rows.losses.simulate_members(rng, rows.cell, len(block), factors)
-            by_member = by_member.reshape(-1, len(block))
-            entries, entry = np.unique(links.entry, return_inverse=True)
-            cells = links.share, (entry, links.member * len(rows.cell) + links.row)
-            matrix = scipy.sparse.coo_array(cells, shape=(len(entries), len(by_member)))
-            claims[entries, : len(block)] += matrix.tocsr() @ by_member
-        return jax.device_put(claims)
+        for feed in feeds:
+            add = _add_members if feed.links.member.any() else _add_claims
+            add(claims, feed, rng, len(block), factors)
+        return jax.device_put(claims.astype(self.dtype, copy=False))
 
     def _factor_table(self, cells: np.ndarray, block: range) -> np.ndarray:
         """A row for each factor and event in turn."""
@@ -196,11 +187,33 @@ def _shares(feed: Feed, members: int, dtype: str) -> _Shares:
     return shares
 
 
-def _host_parts(feed: Feed) -> Iterator[_HostPart]:
+def _add_claims(
+    claims: np.ndarray, feed: Feed, rng: np.random.Generator, replicates: int, factors: Factors
+) -> None:
+    """For rows of one member, whose cost follows the claims alone."""
+    rows = feed.rows
+    shares = _shares(feed, members=1, dtype="float64")
+    starts = shares.entry[:, 0].T.astype(np.intp) * claims.shape[1]
+    for row, replicate, amount in rows.losses.draw_given(rng, replicates, factors, rows.cell):
+        for start, share in zip(starts, shares.share[:, 0].T, strict=True):
+            place, added = np.broadcast_arrays(start[row] + replicate, share[row] * amount)
+            np.add.at(claims.ravel(), place.ravel(), added.ravel())
+
+
+def _add_members(
+    claims: np.ndarray, feed: Feed, rng: np.random.Generator, replicates: int, factors: Factors
+) -> None:
     link_counts = np.bincount(feed.links.row, minlength=len(feed.rows.cell))
-    for rows in ragged.slices_by_cost(link_counts, HOST_LINKS):
-        links = feed.links.take(slice(*np.searchsorted(feed.links.row, [rows.start, rows.stop])))
-        yield _HostPart(feed.rows.take(rows), links._replace(row=links.row - rows.start))
+    for part in ragged.slices_by_cost(link_counts, HOST_LINKS):
+        rows = feed.rows.take(part)
+        links = feed.links.take(slice(*np.searchsorted(feed.links.row, [part.start, part.stop])))
+        by_member = rows.losses.simulate_members(rng, rows.cell, replicates, factors)
+        by_member = by_member.reshape(-1, replicates)
+        entries, entry = np.unique(links.entry, return_inverse=True)
+        source = links.member * len(rows.cell) + links.row - part.start
+        shape = len(entries), len(by_member)
+        matrix = scipy.sparse.csr_array((links.share, (entry, source)), shape=shape)
+        claims[entries, :replicates] += matrix @ by_member
 
 
 def _padded(arrays: Any) -> Any:

@@ -32,7 +32,7 @@ from jaxflood.summary.summary import Summary
 MOST_WIDTH = 256  # replicates that are drawn at once
 LEAST_WIDTH = 16
 DRAWN_AT_ONCE = 2**23  # entries times replicates
-PAID_AT_ONCE = 2**21  # lines times replicates, so that a CPU works within its cache
+PAID_AT_ONCE = 2**22  # bytes of lines, so that a CPU works within its cache
 TILES_AHEAD = 16  # so that few wait in memory for the caller
 
 PaidShare = Float[AnyArray, "cells treaties replicates"]
@@ -178,9 +178,6 @@ class _Payer:
         lines = padded_size(max(tile.lines for tile in laid_out), layout.LEAST_LENGTH)
         links = max(sum(len(feed.links.row) for feed in tile.feeds) for tile in tiles)
         width = _width(request.replicates, room=DRAWN_AT_ONCE // max(links, 1))
-        paid_width = width
-        if not Hardware.current().accelerator:
-            paid_width = min(width, _width(width, room=PAID_AT_ONCE // lines))
         factors = factor_draws(summary, request)
         scorings = choose_scorings(held.batches, request, factors)
         drawer = Drawer(
@@ -192,6 +189,10 @@ class _Payer:
             width=width,
             dtype=precision_for(scorings, request),
         )
+        paid_width = width
+        if not Hardware.current().accelerator:
+            line_bytes = lines * np.dtype(drawer.dtype).itemsize
+            paid_width = _width(width, room=PAID_AT_ONCE // line_bytes)
         ledgers = [tile.ledger for tile in laid_out]
         return cls(
             tiles=tiles,

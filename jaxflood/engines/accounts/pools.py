@@ -27,12 +27,14 @@ from jaxflood.numerics.hardware import Hardware
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.layout import certified
 from jaxflood.summary.summary import Summary
-from jaxflood.summary.sums import CELL, OCTAVES, merged
+from jaxflood.summary.sums import CELL, MARGINAL, OCTAVES, merged
 from jaxflood.summary.tiles import DeviceRows
 
 CHEAP = 2e7  # rows times replicates: so few are all drawn
 FEWEST_CLAIMS = 12  # an event's mean loss over its typical claim, for it to be bounded
 LARGEST_CLAIM = 2  # in standard deviations of its event, likewise
+BUDGET = 2e8  # rows of the pool that are drawn, times replicates
+LENIENCIES = (1, 2, 4)  # each in turn eases those two, until the rows that are left fit the budget
 BYTES_PER_DRAW = 64
 NO_OCTAVE = OCTAVES[0] - 1
 _IN_POOL = "pool"
@@ -138,18 +140,24 @@ def summarise_pools(
     ground_up = summarise(replace(rows, segments=segments))
     summary = ground_up.segment(_IN_POOL)
 
-    cut = _cuts(summary)
-    is_many = summary.sums["octave"].to_numpy() <= cut[cell_positions(summary.sums, summary.cells)]
+    cell = cell_positions(summary.sums, summary.cells)
+    is_row_count = (summary.sums["node"] == MARGINAL).to_numpy()
+    for leniency in LENIENCIES:
+        cut = _cuts(summary, leniency)
+        is_many = summary.sums["octave"].to_numpy() <= cut[cell]
+        left_over = summary.sums["rows"].to_numpy()[is_row_count & ~is_many].sum()
+        if left_over * request.replicates <= BUDGET:
+            break
     many = replace(summary, sums=merged([summary.cells.select(CELL), summary.sums.filter(is_many)]))
     # Where no claim is left over, the pass that draws them need not find any row's octave.
-    is_split = any_within(cell_positions(summary.sums, summary.cells), ~is_many, len(cut))
+    is_split = any_within(cell, ~is_many, len(cut))
     cut = np.where(is_split | (cut == NO_OCTAVE), cut, OCTAVES[-1])
     if many.cells["rows"].sum() * request.replicates < CHEAP:
         return ground_up, None
     return ground_up, BoundedPool(pool, is_inside, cut, many, ledger, can_fall)
 
 
-def _cuts(summary: Summary) -> Int[np.ndarray, " cells"]:
+def _cuts(summary: Summary, leniency: float) -> Int[np.ndarray, " cells"]:
     """By cell, the largest octave of claims up to which the sum is smooth enough to be bounded.
 
     The sums at a factor's nodes are not kept by octave, so such a cell goes one way as a whole.
@@ -160,8 +168,9 @@ def _cuts(summary: Summary) -> Int[np.ndarray, " cells"]:
         added = pl.col("mean", "variance", "absolute").cum_sum().over(CELL)
         sums = summary.sums.sort("octave").with_columns(added, pl.col("up").cum_max().over(CELL))
     variance = pl.col("variance")
-    has_many_claims = pl.col("mean") * variance > FEWEST_CLAIMS * pl.col("absolute")
-    smooth = sums.filter(has_many_claims, pl.col("up") <= LARGEST_CLAIM * variance.sqrt())
+    has_many_claims = pl.col("mean") * variance > FEWEST_CLAIMS / leniency * pl.col("absolute")
+    has_no_giant = pl.col("up") <= LARGEST_CLAIM * leniency**0.5 * variance.sqrt()
+    smooth = sums.filter(has_many_claims, has_no_giant)
     cut = np.full(len(summary.cells), NO_OCTAVE)
     np.maximum.at(cut, cell_positions(smooth, summary.cells), smooth["octave"].to_numpy())
     return cut[summary.twin]

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxflood.engines.accounts.tiles import Rows
 from jaxflood.engines.request import Request
-from jaxflood.engines.sampling.cuts import TABLE_COST, host_cost
+from jaxflood.engines.sampling.cuts import HOST_CORRELATED_CLAIM_COST, TABLE_COST
 from jaxflood.losses.base import LossModel
 from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.losses.copula import FACTOR, Correlated
@@ -83,9 +83,8 @@ def _tables_pay(batches: Sequence[LossModel], replicates: int) -> bool:
         rows = len(terms.mean)
         table_cost = TABLE_COST if isinstance(gross, BetaLosses) else REFINED_TABLE_COST
         on_device += replicates * np.sum(terms.count) + rows * table_cost
-        claims = np.sum(terms.count * terms.chance)
-        is_correlated = isinstance(losses, Correlated)
-        on_host += replicates * host_cost(rows, claims, is_correlated=is_correlated)
+        if isinstance(losses, Correlated):  # the host is faster for any other
+            on_host += replicates * HOST_CORRELATED_CLAIM_COST * np.sum(terms.count * terms.chance)
     return bool(on_device <= max(AFFORDABLE, on_host))
 
 

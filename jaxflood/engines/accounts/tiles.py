@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, UInt64
+from jaxtyping import Bool, Float, Int, UInt64
 
 from jaxflood.engines.accounts.pools import BoundedPool, Pools
 from jaxflood.losses.base import LossModel
@@ -20,7 +20,8 @@ from jaxflood.numerics import ragged
 from jaxflood.summary.blocks import cell_positions
 from jaxflood.summary.summary import Summary
 
-LEAST_ROOM = 12_288  # links of a tile. It has more if one event needs them
+ROOM = (4096, 12_288)  # links of a tile. It has more if one event needs them
+EVENTS_OF_TILE = 3  # of the largest size, if they fit, so that little is padding
 POOLED_ROOM = 1 / 16  # of a link into the bounded pool, since they all share an entry
 
 
@@ -101,7 +102,7 @@ class HeldRows:
                 is_drawn &= ~self._bounded.holds(batch, cell)
             drawn = np.flatnonzero(is_drawn)
             if len(drawn):
-                drawn = drawn[np.asarray(gross_of(batch.losses).take(drawn).terms().high) > 0]
+                drawn = drawn[_can_lose(gross_of(batch.losses).take(drawn))]
             if len(drawn):
                 rows = Rows(batch.losses, cell, batch.risk, number).take(drawn)
                 by_kind[kind_of(rows.losses) or position].append(rows)
@@ -152,6 +153,13 @@ class HeldRows:
         return Feed(batch, rows, links, self._most_links)
 
 
+def _can_lose(losses: LossModel) -> Bool[np.ndarray, " rows"]:
+    """A site that a study drops still counts, so that the host gives the others the same draws."""
+    if isinstance(losses, SiteLosses):
+        return np.asarray(losses.cases.terms.high)[losses.case] > 0
+    return np.asarray(losses.terms().high) > 0
+
+
 def _in_order_of_cell(parts: list[Rows]) -> Rows:
     rows = parts[0] if len(parts) == 1 else Rows._make(map(joined, zip(*parts, strict=True)))
     return rows.take(np.argsort(rows.cell, kind="stable"))
@@ -166,7 +174,8 @@ def _split(rows: Rows) -> list[Rows]:
 
 def _spans(links: Float[np.ndarray, " cells"]) -> list[slice]:
     """Runs of cells, each with some links and as many as there is room for."""
-    room = max(links.max(initial=0), LEAST_ROOM)
+    largest = links.max(initial=0)
+    room = max(largest, np.clip(EVENTS_OF_TILE * largest, *ROOM))
     spans = []
     start = 0
     used = 0.0
