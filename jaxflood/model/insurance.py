@@ -30,7 +30,10 @@ class Insurance:
     member: Int[np.ndarray, " leaves"]
     share: Float[np.ndarray, " leaves"]
     is_foldable: Bool[np.ndarray, " risks"] | None = None
-    """The risks whose row is one loss. None unless rows take tiers, and stay within their value."""
+    """The risks whose terms may go on each subrisk. None unless rows take tiers, and stay within
+    their value."""
+    buildings: Int[np.ndarray, " risks"] | None = None
+    """Among how many subrisks a risk's site terms are shared out. With several, they must fold."""
     read_own_treaties: Callable[[], ReinsuredBook] | None = None
     """For an input that comes with treaties."""
     read_scoped_treaties: Callable[[Any, Any], ReinsuredBook] | None = None

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import jaxflood as jf
 from jaxflood.cli.commands import app
-from jaxflood.engines.accounts import pools
+from jaxflood.engines.accounts import pools, scoring
 from jaxflood.financial.book import settle
 from jaxflood.financial.cutting import without_idle_cessions
 from tests.readers.oasis.test_dependence import CAPPED
@@ -239,7 +239,6 @@ def test_what_cannot_follow_accounts_is_refused(call):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"NumberOfBuildings": 3, "IsAggregate": 1}, "IsAggregate.*several buildings"),
         ({"value": 1.0}, "values differ"),
         ({"LocCurrency": pl.Series(np.where(IN_B, "GBP", "EUR"))}, "one currency"),
     ],
@@ -290,13 +289,15 @@ def test_an_oasis_run_agrees_with_oasis(shared, run, perspective, replicates):
     assert any("RI_1" in file for file in files) == (perspective == "net")
 
 
-def test_back_allocation_by_ground_up_loss_is_refused(shared, tmp_path):
+def test_back_allocation_by_ground_up_loss_is_refused_where_it_changes_a_total(shared, tmp_path):
     run = shutil.copytree(shared / "oasis" / "piwind-10-insured", tmp_path / "run")
     script = run / "run_kernel.sh"
     script.chmod(0o644)
     script.write_text(script.read_text().replace("fmpy -a2", "fmpy -a1"))
+    model = jf.load(run)
+    assert any("rule 1" in warning for warning in model.warnings)
     with pytest.raises(jf.InputError, match=r"run_kernel\.sh.*rule 1"):
-        jf.load(run)
+        jf.return_levels(model, perspective="net")
     assert jf.summarise(jf.load(run, ground_up=True)).aal == pytest.approx(233_047, rel=0.01)
 
 
@@ -412,3 +413,41 @@ def test_a_giant_is_drawn_beside_its_bounded_pool(monkeypatch):
     loose = jf.return_levels(model, return_periods=PERIODS, bound="hoeffding")
     assert loose.aal_lower < tight.aal_lower < exact < tight.aal_upper < loose.aal_upper
     assert tight.aal_upper - tight.aal_lower < 0.05 * exact
+
+
+def test_each_building_of_an_aggregate_has_its_part_of_the_site_terms():
+    locations = LOCATIONS.with_columns(NumberOfBuildings=3, IsAggregate=1, LocLimit6All=45.0)
+    result = jf.return_levels(load(locations), return_periods=PERIODS)
+
+    rng = np.random.default_rng(9)
+    shape = 400, EVENTS, 3, SITES
+    ratio = rng.beta(2, 5, shape) * (rng.random(shape) < CHANCE[:, None, None])
+    building = np.maximum(ratio * BUILDING - np.where(IN_B, 15, 0), 0) + ratio * CONTENTS
+    site = np.minimum(building, 45).mean(axis=2)
+    a = site[..., ~IN_B].sum(-1)
+    paid = 0.1 * (a - 4000).clip(0, 3000) + 0.5 * (a - 7000).clip(0, 2000)
+    paid += np.minimum(site[..., IN_B].sum(-1), 500)
+    years = paid.reshape(-1, YEARS, 2).sum(-1)
+    assert_average(result.aal, result.aal_lower, result.aal_upper, years)
+    assert_levels(result.levels, years, is_bracketed=True)
+
+    with pytest.raises(jf.InputError, match=r"Location 0 has IsAggregate 1.*own row"):
+        jf.return_levels(load(locations.with_columns(LocMinDed6All=5.0)))
+
+
+def test_the_device_draws_an_oasis_run_as_oasis_does(shared, monkeypatch):
+    monkeypatch.setattr(scoring, "WORTH_A_KERNEL", 0)
+    test_an_oasis_run_agrees_with_oasis(shared, "piwind-10-insured", "net", 1000)
+
+
+def test_other_treaties_leave_the_insured_draws_as_they_were():
+    plain = jf.return_levels(load(), return_periods=PERIODS, replicates=50)
+    options = {"reinsurance": TREATIES, "scope": SCOPE, "replicates": 50}
+    net = jf.return_levels(load(), return_periods=PERIODS, **options)
+    recovered = sum(layer["recovery"] for layer in net.layers)
+    assert net.aal + recovered == pytest.approx(plain.aal, rel=1e-9)
+
+
+def test_the_terms_of_a_location_frame_are_listed_as_used():
+    (table,) = (table for table in load().provenance.tables if table.kind == "OED location file")
+    assert table.unused == ("Region",)

@@ -9,9 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from jaxflood.errors import InputError
 from jaxflood.financial.cutting import Cut, cut_book, foldable_heights, without_idle_cessions
 from jaxflood.financial.dependence import any_within, varies_within
 from jaxflood.financial.folding import fold_steps
+from jaxflood.financial.rule import Rule
 from jaxflood.financial.tiers import Tiers
 from jaxflood.losses.base import LossModel
 from jaxflood.losses.copula import Correlated
@@ -32,6 +34,9 @@ def fold_rows(model: Model, label: np.ndarray | None = None) -> tuple[Model, Cut
     book = without_idle_cessions(insurance.book)
     # Treaties stay above the cut, since the insured loss and each recovery are wanted too.
     height = np.minimum(foldable_heights(book, risk), len(book.sites) + 1)
+    buildings = np.ones(risks, int) if insurance.buildings is None else insurance.buildings
+    is_aggregate = buildings[risk] > 1  # its policy is on the sum of its buildings
+    height = np.where(is_aggregate, np.minimum(height, len(book.sites)), height)
     cut = cut_book(book, height, label)
     # Tiers give a row one continuous payment, with the kinks of plain deductibles and limits.
     is_drawn = ~insurance.is_foldable | varies_within(risk, cut.pool, risks)
@@ -40,13 +45,30 @@ def fold_rows(model: Model, label: np.ndarray | None = None) -> tuple[Model, Cut
         is_drawn |= any_within(risk, is_irregular[step.node], risks)
     if (is_drawn[risk] & (height > 0)).any():
         cut = cut_book(book, np.where(is_drawn[risk], 0, height), label)
+    _refuse_unfolded(model, risk[is_aggregate & (cut.height < len(book.sites))])
 
     steps = (*cut.below.sites, *cut.below.policies.steps)
     if not steps:
         return model, cut
     tiers = fold_steps(steps, book.value, site=risk, sites=risks)
+    tiers = Tiers([_on_one_of(rule, buildings) for rule in tiers.rules])
     parts = [partial(_batches_under, part, tiers) for part in model.parts]
     return replace(model, parts=parts), cut
+
+
+def _refuse_unfolded(model: Model, aggregates: np.ndarray) -> None:
+    """A leaf is a whole location's coverage, so only a row can put terms on each building."""
+    if len(aggregates):
+        raise InputError(
+            f"Location {model.portfolio['risk_id'][int(aggregates[0])]} has IsAggregate 1 and site "
+            "terms on each of several buildings. That cannot go with a franchise, a minimum or "
+            "maximum deductible, or policy terms or segments that tell its coverages apart. "
+            "Give each building its own row, or set IsAggregate to 0."
+        )
+
+
+def _on_one_of(tier: Rule, buildings: np.ndarray) -> Rule:
+    return tier._replace(deductible=tier.deductible / buildings, limit=tier.limit / buildings)
 
 
 def _batches_under(part: Part, tiers: Tiers) -> Iterator[Batch]:

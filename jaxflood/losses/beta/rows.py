@@ -120,7 +120,7 @@ class BetaLosses(LossModel):
         """For each subrisk that floods, its place in a table of rows by replicates, in pieces."""
         shape = len(self.value), replicates
         chance = self.probability[:, None]
-        if (self.subrisks == 1).all():  # five times faster than a binomial
+        if (self.subrisks == 1).all():  # several times faster than a binomial
             return iter([np.flatnonzero(rng.random(shape) < chance)])
         # With replicates innermost, NumPy sets up each row's binomial only once.
         floods = rng.binomial(n=self.subrisks.astype(np.int64)[:, None], p=chance, size=shape)

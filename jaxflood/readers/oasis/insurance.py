@@ -7,6 +7,8 @@ import numpy as np
 import polars as pl
 
 from jaxflood.errors import InputError
+from jaxflood.financial.book import Book
+from jaxflood.financial.falling import Fall, find_falls
 from jaxflood.model.insurance import Insurance, ReinsuredBook
 from jaxflood.model.source import InputTable
 from jaxflood.readers.oasis.formats import files
@@ -21,7 +23,6 @@ def has_policy_terms(run: Path) -> bool:
 
 def read_insurance(run: Path, members: pl.DataFrame, log: ReadingLog) -> Insurance:
     """`members` has each item that has a value, with its `site` and its place there, `member`."""
-    scripts.refuse_back_allocation(run)
     folder = run / "input"
     item_id = members["item_id"].to_numpy()
     value = members["tiv"].to_numpy()
@@ -30,7 +31,16 @@ def read_insurance(run: Path, members: pl.DataFrame, log: ReadingLog) -> Insuran
     except InputError as error:
         raise InputError(f"{error} For losses before any terms, add --ground-up.") from None
     log.files.extend(contracts.files)
-    read_treaties = partial(_read_treaties, folder, item_id, value, known=contracts.files)
+    rule_1 = scripts.back_allocation_by_ground_up(run)
+    _refuse_if_regrouped(rule_1, contracts.book, "add --ground-up")
+    if rule_1:
+        log.warnings.append(
+            f"{rule_1}. That leaves the totals as they are, but a segment's or a risk's share of "
+            "its policy follows rule 2 here."
+        )
+    read_treaties = partial(
+        _read_treaties, folder, item_id, value, known=contracts.files, rule_1=rule_1
+    )
     return Insurance(
         book=contracts.book,
         risk=members["site"].to_numpy(),
@@ -40,12 +50,26 @@ def read_insurance(run: Path, members: pl.DataFrame, log: ReadingLog) -> Insuran
     )
 
 
+def _refuse_if_regrouped(rule_1: str | None, book: Book, remedy: str) -> None:
+    """Rule 1 shares a payment back by ground-up loss. Only a term on a part of it can tell."""
+    if rule_1 and Fall.REGROUPED in find_falls(book).overall:
+        raise InputError(
+            f"{rule_1}, and a term applies to only a part of what an earlier one paid. There "
+            f"jaxflood follows rule 2. Prepare the run with rule 2, or {remedy}."
+        )
+
+
 def _read_treaties(
-    folder: Path, item_id: np.ndarray, value: np.ndarray, known: tuple[Path, ...]
+    folder: Path,
+    item_id: np.ndarray,
+    value: np.ndarray,
+    known: tuple[Path, ...],
+    rule_1: str | None,
 ) -> ReinsuredBook:
     contracts = read_contracts(folder, item_id, value)
     if not contracts.book.treaties:
         raise InputError(f"{folder / 'ri_layers.json'} lists no treaty. {files.REMAKE}")
+    _refuse_if_regrouped(rule_1, contracts.book, "ask for --perspective insured")
     paths = tuple(path for path in contracts.files if path not in known)
     tables = tuple(InputTable(file=str(path), kind="treaties of an Oasis run") for path in paths)
     return ReinsuredBook(contracts.book, tables, paths)

@@ -88,8 +88,9 @@ def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOption
             f"{exposure.sites.name}: the values differ from the sums of OED's fields, which "
             "--accounts needs. Remove any column called value, or add --column value=none."
         )
-    subrisks = model.portfolio["subrisks"].to_numpy()[risk_of_location]
-    _refuse_aggregates(exposure, subrisks)
+    subrisks = model.portfolio["subrisks"].to_numpy()
+    buildings = np.ones(len(subrisks), int)
+    buildings[risk_of_location] = _buildings_with_terms(exposure, subrisks[risk_of_location])
     _refuse_unlike_curves(cover, exposure, risk)
 
     insurance = Insurance(
@@ -97,7 +98,8 @@ def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOption
         risk=risk,
         member=np.zeros(len(risk), int),
         share=leaves.value / value[risk],
-        is_foldable=model.portfolio["subrisks"].to_numpy() == 1,
+        is_foldable=subrisks == buildings,
+        buildings=buildings,
         read_scoped_treaties=partial(_reinsured, exposure, decimal=options.decimal),
     )
     accounts = exposure.accounts.tables
@@ -132,19 +134,13 @@ def _risks(model: Model, exposure: Exposure) -> np.ndarray:
     return risk.cast(pl.Int64).to_numpy()
 
 
-def _refuse_aggregates(exposure: Exposure, subrisks: np.ndarray) -> None:
-    """A leaf is a whole location's coverage, so terms on each of its buildings cannot apply."""
+def _buildings_with_terms(exposure: Exposure, subrisks: np.ndarray) -> np.ndarray:
+    """By location, how many buildings each have an equal part of its site terms, or else 1."""
     has_terms = np.zeros(len(subrisks), bool)
     for step in exposure.book.sites:
         has_terms[exposure.leaves.location[step.clause.mixes[step.node]]] = True
-    row = exposure.locations["row"].to_numpy()
-    is_aggregate = exposure.sites.numbers("IsAggregate")[row] == 1
-    exposure.sites.refuse_rows(
-        "IsAggregate",
-        row[is_aggregate & has_terms & (subrisks > 1)],
-        "puts site terms on each of several buildings",
-        "With --accounts, give each building its own row, or set IsAggregate to 0.",
-    )
+    is_aggregate = exposure.sites.numbers("IsAggregate")[exposure.locations["row"].to_numpy()] == 1
+    return np.where(is_aggregate & has_terms, subrisks, 1)
 
 
 def _refuse_unlike_curves(cover: Cover, exposure: Exposure, risk: np.ndarray) -> None:
@@ -207,7 +203,8 @@ def _account(table: Table, kind: str) -> InputTable:
 def _with_terms_used(account: InputTable, exposure: Exposure) -> InputTable:
     """A location table is read twice: for its values and curves, and for its terms."""
     for table in exposure.sites.tables:
-        if table.name == account.file and account.kind == "OED location file":
+        is_same = table.path is None or table.name == account.file  # each reading names a frame
+        if is_same and account.kind == "OED location file":
             terms = account_for(table, account.kind)
             used = {
                 name: use for name, use in terms.used.items() if use not in account.used.values()

@@ -30,15 +30,13 @@ def read_statements(run: Path, log: ReadingLog) -> list[Statement]:
     return statements
 
 
-def refuse_back_allocation(run: Path) -> None:
-    """Rule 1 shares a payment back by ground-up loss, which a book does not."""
+def back_allocation_by_ground_up(run: Path) -> str | None:
+    """A phrase that names the script and the program with rule 1, if there is one."""
     for script in _scripts(run):
         for program, arguments in chain.from_iterable(_pipelines(script)):
             if program in FINANCIAL and _RULE_1.search(" ".join(arguments)):
-                raise InputError(
-                    f"{script}: {program} has back-allocation rule 1, and jaxflood follows rule 2. "
-                    "Prepare the run with rule 2, or add --ground-up."
-                )
+                return f"{script}: {program} has back-allocation rule 1"
+    return None
 
 
 def _scripts(run: Path) -> list[Path]:
