@@ -91,6 +91,7 @@ def _figures(
         levels={key: curve.levels for key, curve in curves.items()},
         key_figures=_with_recoveries_of_run(key_figures, run.first, request),
         has_unused_treaties=has_own_treaties(source) and not _has_treaties(request),
+        has_sampled_summary=isinstance(source, Model) and source.insurance is not None,
         yearly=reinsured_years.means if reinsured_years else None,
         risks=risk_averages(engine, notes),
         notes=notes,

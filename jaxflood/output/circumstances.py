@@ -40,13 +40,20 @@ def portfolio_name(run: Run) -> str | None:
 
 def facts(run: Run) -> dict[str, str]:
     source = run.source
-    value = source.value if isinstance(source, Summary) and not source.basis.as_given else None
+    value = _insured_value(run)
     return {
         "Peril": printable(_peril(run), 120),
         "Insured value": money(value) if value else NOT_STATED,
         "Currency": printable(source.currency or NOT_STATED),
         "Event set": wording.event_set(run),
     }
+
+
+def _insured_value(run: Run) -> float | None:
+    source = run.source
+    if source.basis.as_given:
+        return None
+    return source.value if isinstance(source, Summary) else float(source.portfolio["value"].sum())
 
 
 def _peril(run: Run) -> str:

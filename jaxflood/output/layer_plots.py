@@ -38,11 +38,19 @@ class _Block(NamedTuple):
     """Its lines in the key."""
 
 
-def picture(layers: Rows, marks: Mapping[str, float] | None = None) -> report.Picture:
+def highest_end(layers: Rows) -> float:
+    """The largest loss at which a layer starts or stops."""
+    ends = (end for block in _blocks(layers) for end in (block.bottom, block.top))
+    return max((end for end in ends if end < inf), default=0)
+
+
+def picture(
+    layers: Rows, marks: Mapping[str, float] | None = None, *, up_to: float = 0
+) -> report.Picture:
     """The tower, for a page."""
     blocks = list(_blocks(layers))[:MOST_LAYERS]
     key_height = _KEY_LINE * sum(len(block.key) + 0.7 for block in blocks)
-    draw = partial(tower, layers=layers, marks=marks)
+    draw = partial(tower, layers=layers, marks=marks, up_to=up_to)
     return report.Picture(
         description="The treaties, as layers of loss. The tables give their terms.",
         wide=report.image(draw, (plots.SIZE[0], max(key_height + 0.9, 3.2))),
@@ -55,19 +63,20 @@ def tower(
     layers: Rows,
     marks: Mapping[str, float] | None = None,
     *,
+    up_to: float = 0,
     key_below: bool = False,
 ) -> Axes:
     """Each treaty is a block, as high as its layer and as wide as its share.
 
-    `layers` are the rows of a result. `marks` names some gross losses of one event.
+    `layers` are the rows of a result. `marks` names some gross losses of one event. The axis
+    reaches at least `up_to`, so that several towers can share a scale.
     """
     ax = plots.styled(ax, "The treaties, in the order in which they pay")
     blocks = list(_blocks(layers))
     stages = list(dict.fromkeys(block.stage for block in blocks))
     if not stages or stages[0].basis != "event":  # no other column has the gross loss of an event
         marks = None
-    ends = [end for block in blocks for end in (block.bottom, block.top) if end < inf]
-    highest = max([*ends, *(marks or {}).values()], default=0)
+    highest = max(highest_end(layers), up_to, *(marks or {}).values())
     ceiling = 1.15 * highest or 1
 
     for position in range(len(stages)):
@@ -145,6 +154,7 @@ def _terms_lines(row: Row) -> Iterator[str]:
     }
     words = [f"{terms} per {basis}" for basis, terms in layers.items() if terms]
     words += [f"{percent(row[share])} {share}" for share in ("ceded", "placed") if row[share] != 1]
+    words += [f"only events {condition}" for condition in layer_tables.conditions(row)]
     reinstatements = layer_tables.reinstatements(row)
     if reinstatements:
         words.append(f"reinstatements: {reinstatements}")
@@ -164,13 +174,18 @@ def _overlap(block: _Block, other: _Block) -> bool:
     return block.stage == other.stage and block.bottom < other.top and other.bottom < block.top
 
 
+def _style(block: _Block) -> plots.Style:
+    """A treaty on single risks takes no set slice of an event's loss, so it is only hatched."""
+    ceded = plots.COLOURS["ceded"]
+    if block.stage.basis == "risk":
+        return {"facecolor": "none", "edgecolor": ceded, "hatch": "///"}
+    return {"facecolor": ceded, "edgecolor": "white"}
+
+
 def _draw_block(ax: Axes, block: _Block, left: float, ceiling: float, label: str) -> None:
     width = _COLUMN_WIDTH * block.share
     height = min(block.top, ceiling) - block.bottom
-    style: plots.Style = {"facecolor": plots.COLOURS["ceded"], "edgecolor": "white"}
-    if block.stage.basis == "risk":
-        style["hatch"] = "///"
-    ax.add_patch(Rectangle((left, block.bottom), width, height, **style))
+    ax.add_patch(Rectangle((left, block.bottom), width, height, **_style(block)))
     middle = block.bottom + height / 2
     backing = {"facecolor": plots.COLOURS["ceded"], "linewidth": 0, "pad": 1}
     ax.text(left + width / 2, middle, label, ha="center", va="center", bbox=backing, zorder=4)
@@ -185,13 +200,12 @@ def _stage_label(stage: _Stage, stages: list[_Stage]) -> str:
 
 def _draw_key(ax: Axes, blocks: list[_Block], place: plots.Style) -> None:
     """The first treaty is the lowest in the key, as it is in the tower."""
-    ceded = plots.COLOURS["ceded"]
     entries = [Patch(color=(plots.COLOURS["net"], 0.18), label="Not ceded at this step")]
     for number, block in enumerate(blocks[:MOST_LAYERS], 1):
         lines = "\n".join(block.key)
-        entries.append(Patch(color=ceded, label=f"{number}: {lines}"))
+        entries.append(Patch(label=f"{number}: {lines}", **_style(block)))
     if len(blocks) > MOST_LAYERS:
-        entries.append(Patch(color=ceded, label=f"{len(blocks) - MOST_LAYERS:,} more"))
+        entries.append(Patch(color="none", label=f"{len(blocks) - MOST_LAYERS:,} more"))
     key = ax.legend(
         handles=[*ax.lines, *reversed(entries)], fontsize="small", labelspacing=0.8, **place
     )

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from jaxflood.output.rows import Row, Rows
-from jaxflood.output.text import MISSING, Panel, money, percent, plain_money, printable, span
+from jaxflood.output.text import MISSING, Notes, Panel, money, percent, plain_money, printable, span
 
 NAME_WIDTH = 17
 _MEANINGS = {
@@ -12,6 +12,7 @@ _MEANINGS = {
         "CXL is a catastrophe layer, AXL an aggregate one and QS a quota share. FAC (facultative), "
         "SS (surplus) and PR (per risk) act on each risk."
     ),
+    "Per risk": "1M xs 250k pays the part of each risk's loss above 250k, up to 1M.",
     "Per event": "5M xs 2M pays the part of an event's loss above 2M, up to 5M.",
     "Per year": "the same kind of terms, on the sum over a year.",
     "Ceded": "the share of the loss that goes to the treaty, before its limits.",
@@ -61,18 +62,21 @@ def layers(rows: Rows, drawn: bool) -> list[Panel]:
     if any(row["reinstatement_premium"] for row in rows):
         prices["Reinstatement premium"] = column("reinstatement_premium", money)
 
-    notes = [("Recovery", _recovery_note(rows, drawn))]
-    of_recoveries = _explained(names | recoveries)._replace(notes=notes)
+    of_recoveries = _explained(names | recoveries, [("Recovery", _recovery_note(rows, drawn))])
+    of_conditions = [
+        (name, f"pays only for events {' and '.join(conditions(row))}.")
+        for name, row in zip(names["Treaty"], rows, strict=True)
+        if conditions(row)
+    ]
     if all(row["premium"] is None for row in rows):
-        return [_explained(names | terms | prices), of_recoveries]
-    return [_explained(names | terms), of_recoveries, _explained(names | prices)]
+        return [_explained(names | terms | prices, of_conditions), of_recoveries]
+    return [_explained(names | terms, of_conditions), of_recoveries, _explained(names | prices)]
 
 
-def _explained(columns: dict[str, list[str]]) -> Panel:
+def _explained(columns: dict[str, list[str]], notes: Notes = ()) -> Panel:
     panel = Panel.of_columns(columns)
-    return panel._replace(
-        glossary=[(header, _MEANINGS[header]) for header in panel.header if header in _MEANINGS]
-    )
+    glossary = [(header, _MEANINGS[header]) for header in panel.header if header in _MEANINGS]
+    return panel._replace(notes=notes, glossary=glossary)
 
 
 def _recovery_note(rows: Rows, drawn: bool) -> str:
@@ -127,6 +131,18 @@ def year_terms(row: Row) -> str | None:
     if only_counts and not row["aggregate_attachment"]:
         return None
     return _excess(limit, row["aggregate_attachment"])
+
+
+def conditions(row: Row) -> list[str]:
+    """Which events it responds to, such as "above 2M"."""
+    words = []
+    if row["franchise"] is not None:
+        words.append(f"above {plain_money(row['franchise'])}")
+    if row["reverse_franchise"] is not None:
+        words.append(f"up to {plain_money(row['reverse_franchise'])}")
+    if row["season"] is not None:
+        words.append(f"from {row['season']}")
+    return words
 
 
 def reinstatements(row: Row) -> str | None:

@@ -14,6 +14,7 @@ from jaxflood.output.text import money, period
 from jaxflood.summary.summary import Summary
 
 _MAP_SIZE = 6.4, 4.6
+_SCOPED = "Each treaty acts only on the losses in its scope."
 _UNNAMED_TREATIES = (
     "These are the Oasis run's own, from its RI_n folders. Those hold only compiled rules, so the "
     "treaties cannot be shown one by one."
@@ -40,10 +41,13 @@ def page(result: ResultFields, name: str | None) -> bytes:
 def _table_sections(result: ResultFields) -> Iterator[Section]:
     """All that the terminal prints."""
     for title, tables in result_tables.by_title(result).items():
-        picture = None
+        section = Section(title, tables)
         if title == result_tables.TREATIES and result.layers:
-            picture = layer_plots.picture(result.layers, _gross_marks(result))
-        yield Section(title, tables, picture=picture)
+            section = section._replace(
+                picture=layer_plots.picture(result.layers, _gross_marks(result)),
+                remark=_SCOPED if result._run.arguments.get("scope") else "",
+            )
+        yield section
     if result._run.request.is_reinsured and not result.layers:
         yield Section(result_tables.TREATIES, remark=_UNNAMED_TREATIES)
 
@@ -74,7 +78,8 @@ def _origin_sections(result: ResultFields) -> Iterator[Section]:
         years = worst_losses.years(source, figures.yearly, result.perspective)
         yield Section("Years that drive the tail", [years], remark)
         if source.has_events:
-            yield Section("Events that drive the tail", [worst_losses.events(source)], f"{whose}.")
+            worst = worst_losses.events(source, with_most=not figures.has_sampled_summary)
+            yield Section("Events that drive the tail", [worst], f"{whose}.")
     if figures.risks.table is not None and source.aal > 0:
         risks = worst_losses.risks(figures.risks.table)
         yield Section("Risks with the largest average loss", [risks], f"{whose}.")

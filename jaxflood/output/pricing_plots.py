@@ -37,14 +37,15 @@ def cost_against_loss(ax: Axes | None, pricing: "Pricing") -> Axes:
         ax.annotate(
             printable(row["name"], 20),
             point(row),
-            xytext=(5, 4),
+            xytext=(-5, -11) if row["efficient"] else (5, 4),  # on its own side of the line
+            horizontalalignment="right" if row["efficient"] else "left",
             textcoords="offset points",
             fontsize="small",
             parse_math=False,
         )
     ax.set_xlabel(f"Net {period(years)}-year loss ({pricing.curve.upper()})")
     ax.set_ylabel("Expected cost in a year")
-    ax.margins(0.12)
+    ax.margins(0.18, 0.12)
     plots.money_ticks(ax.xaxis)
     plots.money_ticks(ax.yaxis)
     ax.legend(frameon=False)

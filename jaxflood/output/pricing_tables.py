@@ -90,7 +90,7 @@ def layers(pricing: "Pricing") -> Panel:
     treaties = [layer for structure in pricing.structures for layer in structure["layers"]]
     notes = [("LoL, RoL", "loss and rate on line: the recovery and premium over the placed limit.")]
     if any(layer["catalogue_error"] is not None for layer in treaties):
-        notes.append(("+/-", "the recovery's standard error, from having only so many years."))
+        notes.append(("+/-", "the recovery's catalogue error, from having only so many years."))
     if any(layer["premium_load"] is not None for layer in treaties):
         notes.append(("+", f"this premium is the recovery plus {pricing.load:g} times its SD."))
     header = ["Programme", "Treaty", "Recovery", "SD", "Premium", "LoL", "RoL"]

@@ -38,13 +38,14 @@ def page(pricing: "Pricing", name: str | None) -> bytes:
 def _programme_sections(pricing: "Pricing") -> Iterator[Section]:
     """Each word is explained once, under the first table that has it."""
     explained: set[tuple[str, str]] = set()
+    highest = max(layer_plots.highest_end(row["layers"]) for row in pricing.structures)
     for structure in pricing.structures:
         layers = structure["layers"]
         tables = []
         for table in layer_tables.layers(layers, drawn=structure["guarantee"] != "proved"):
-            glossary = [note for note in (*table.notes, *table.glossary) if note not in explained]
+            glossary = [note for note in table.glossary if note not in explained]
             explained.update(glossary)
-            tables.append(table._replace(notes=(), glossary=glossary))
+            tables.append(table._replace(glossary=glossary))
         remark = ""
         if any(layer["premium_load"] is not None for layer in layers):
             remark = (
@@ -52,4 +53,4 @@ def _programme_sections(pricing: "Pricing") -> Iterator[Section]:
                 f"{pricing.load:g} times its standard deviation."
             )
         title = f"Programme {printable(structure['name'], 60)}"
-        yield Section(title, tables, remark, layer_plots.picture(layers))
+        yield Section(title, tables, remark, layer_plots.picture(layers, up_to=highest))

@@ -45,6 +45,8 @@ class ReportFigures(NamedTuple):
     """By perspective, from ground-up to net."""
     has_unused_treaties: bool
     """Whether the input has treaties of its own, which the run did not ask for."""
+    has_sampled_summary: bool
+    """Under accounts the summary is of draws, and so does not know the most possible loss."""
     yearly: np.ndarray | None
     """After treaties, the mean total of each year of the summary."""
     risks: RiskAverages

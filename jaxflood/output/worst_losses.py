@@ -50,8 +50,8 @@ def _worst_years(summary: Summary, after: np.ndarray | None) -> pl.DataFrame:
     return worst.with_columns(chance_this_bad=pl.col("chance").cum_sum())
 
 
-def events(summary: Summary) -> Panel:
-    """The worst events of a catalogue of years."""
+def events(summary: Summary, *, with_most: bool) -> Panel:
+    """The worst events of a catalogue of years, perhaps `with_most` that each could lose."""
     cells = summary.cell_cumulants.with_columns(chance=summary.chances[summary.year_of_cell])
     rows = [
         [
@@ -64,8 +64,10 @@ def events(summary: Summary) -> Panel:
         ]
         for cell in _worst(cells.filter(pl.col("chance") > 0)).to_dicts()
     ]
-    header = ["Event", "Year", "Mean loss", "SD", "Share", "Most possible"]
-    return Panel(heading=[], header=header, rows=rows)
+    header = ["Event", "Year", "Mean loss", "SD", "Share"]
+    if with_most:
+        header.append("Most possible")
+    return Panel(heading=[], header=header, rows=[row[: len(header)] for row in rows])
 
 
 def rated_events(events: pl.DataFrame) -> Panel:

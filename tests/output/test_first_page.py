@@ -160,6 +160,24 @@ def test_terms_for_a_year_in_words(terms, year, reinstatements):
     assert layer_tables.reinstatements(layer) == reinstatements
 
 
+def test_a_treatys_conditions_are_printed():
+    losses = pl.DataFrame({"year": [1, 2], "event_id": [1, 2], "day_of_year": 20, "loss": 1400})
+    dates = {"ReinsInceptionDate": "2024-11-01", "ReinsExpiryDate": "2025-03-31"}
+    terms = {"OccAttachment": 0, "OccFranchiseDed": 1000, "UseReinsDates": "Y"} | dates
+    treaty = pl.DataFrame([TREATIES.row(0, named=True) | terms])
+    result = jf.return_levels(jf.load(losses, years=10), reinsurance=treaty, return_periods=[5])
+    assert "Cat: pays only for events above 1k and from 1 Nov to 31 Mar." in repr(result)
+
+
+def test_maps_have_one_curve_and_their_largest_risks(tmp_path):
+    table = {"risk_id": ["a", "b"] * 2, "return_period": [10, 10, 100, 100], "loss": [30, 10] * 2}
+    jf.return_levels(jf.load(pl.DataFrame(table))).save(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("<figure>") == 1
+    assert "<tr><td>a</td><td>3.000</td><td>75.0%</td></tr>" in page
+    assert "treaties need events" in first_page(tmp_path)
+
+
 def test_the_first_page_names_the_peril_and_what_is_absent(tmp_path):
     table = ELT.with_columns(Notes=pl.lit("x"))
     jf.return_levels(jf.load(table, peril="ORF")).save(tmp_path)
