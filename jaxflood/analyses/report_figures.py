@@ -25,6 +25,7 @@ from jaxflood.numerics.settings import own_settings
 from jaxflood.options import MAX_RETURN_PERIODS, REINSURED, RETURN_PERIOD
 from jaxflood.output.report_figures import CurveKey, KeyFigures, ReportFigures, RowsByPeriod
 from jaxflood.output.rows import Row, Rows, level_rows
+from jaxflood.output.wording import has_treaties
 from jaxflood.summary.summary import Summary
 
 POINTS = 32  # of a curve
@@ -90,7 +91,7 @@ def _figures(
     return ReportFigures(
         levels={key: curve.levels for key, curve in curves.items()},
         key_figures=_with_recoveries_of_run(key_figures, run.first, request),
-        has_unused_treaties=has_own_treaties(source) and not _has_treaties(request),
+        has_unused_treaties=has_own_treaties(source) and not has_treaties(request),
         has_sampled_summary=isinstance(source, Model) and source.insurance is not None,
         yearly=reinsured_years.means if reinsured_years else None,
         risks=risk_averages(engine, notes),
@@ -98,15 +99,10 @@ def _figures(
     )
 
 
-def _has_treaties(request: Request) -> bool:
-    """An Oasis run's own treaties are in its book, and make no programme."""
-    return request.is_reinsured or request.programme is not None
-
-
 def _views_of_engine(of_run: _View) -> dict[str, _View]:
     """The treaties stay in a gross request too, so that it shares its draws with the net one."""
     engine, request = of_run
-    if not _has_treaties(request):
+    if not has_treaties(request):
         return {request.perspective: of_run}
     is_ground_up = request.perspective == "ground-up" or engine.source.basis.terms_ignored
     perspectives = ["ground-up" if is_ground_up else "insured", "ceded", "net"]

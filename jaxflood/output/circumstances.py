@@ -87,7 +87,7 @@ def left_out(run: Run, tables: Sequence[InputTable]) -> Iterator[str]:
             "ranges may be many times wider."
         )
     yield "Any error in the events, their damage or the values. No range here covers that."
-    if wording.has_treaties(run):
+    if wording.has_treaties(run.request):
         yield "Premiums, from every loss: the net loss is the gross one less the recoveries."
     headers = list(dict.fromkeys(header for table in tables for header in unused_headers(table)))
     if headers:

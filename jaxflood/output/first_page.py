@@ -104,7 +104,7 @@ def absences(result: ResultFields) -> Notes:
         reasons["No ceded or net"] = "treaties need events, which maps do not have."
     elif figures.has_unused_treaties:
         reasons["No ceded or net"] = "the input's own treaties apply only in a net or ceded run."
-    elif not wording.has_treaties(run):
+    elif not wording.has_treaties(run.request):
         reasons["No ceded or net"] = "no treaties were given."
     return list(reasons.items())
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from jaxflood.engines.request import Request
 from jaxflood.engines.solution import CONFIDENCE
 from jaxflood.model.periods import PeriodModel
 from jaxflood.model.source import UNDRAWN_YEARS
@@ -67,7 +68,7 @@ def perspective_name(run: Run, perspective: str) -> str:
         return perspective
     if amounts.terms_ignored:
         return "ground-up"
-    if amounts.has_terms or has_treaties(run):
+    if amounts.has_terms or has_treaties(run.request):
         return "gross"
     return AS_GIVEN if amounts.as_given else "ground-up"
 
@@ -77,8 +78,9 @@ def before_treaties(run: Run) -> str:
     return "insured" if run.request.is_reinsured else run.request.perspective
 
 
-def has_treaties(run: Run) -> bool:
-    return run.request.is_reinsured or run.request.programme is not None
+def has_treaties(request: Request) -> bool:
+    """An Oasis run's own treaties are in its book, and make no programme."""
+    return request.is_reinsured or request.programme is not None
 
 
 def event_set(run: Run) -> str:
