@@ -48,8 +48,11 @@ class Insured(LossModel):
         return by_rows(_stacked_slopes, by_tier, slopes, self._centres())
 
     def draw(self, rng: np.random.Generator, replicates: int) -> Iterator[Claims]:
-        for claims in self.gross.draw(rng, replicates):
-            yield claims._replace(amount=self.tiers.take(claims.row).pay(claims.amount))
+        return map(self.paid, self.gross.draw(rng, replicates))
+
+    def paid(self, claims: Claims) -> Claims:
+        """What the tiers pay on some claims of `gross`."""
+        return claims._replace(amount=self.tiers.take(claims.row).pay(claims.amount))
 
     def exceedance(self, x: Points) -> Points:
         return self.gross.exceedance(self.tiers.threshold(x))

@@ -21,6 +21,7 @@ from jaxflood.engines.accounts.tiles import Feed
 from jaxflood.engines.sampling.strata import normal_scores
 from jaxflood.financial.dependence import scramble
 from jaxflood.kernel_cache import cached
+from jaxflood.losses.beta.singles import draw_singles
 from jaxflood.losses.factors import Factors
 from jaxflood.numerics import ragged
 
@@ -194,7 +195,9 @@ def _add_claims(
     rows = feed.rows
     shares = _shares(feed, members=1, dtype="float64")
     starts = shares.entry[:, 0].T.astype(np.intp) * claims.shape[1]
-    for row, replicate, amount in rows.losses.draw_given(rng, replicates, factors, rows.cell):
+    drawn = draw_singles(rows.losses, rng, replicates)
+    drawn = drawn or rows.losses.draw_given(rng, replicates, factors, rows.cell)
+    for row, replicate, amount in drawn:
         for start, share in zip(starts, shares.share[:, 0].T, strict=True):
             place, added = np.broadcast_arrays(start[row] + replicate, share[row] * amount)
             np.add.at(claims.ravel(), place.ravel(), added.ravel())

@@ -80,7 +80,7 @@ class BetaLosses(LossModel):
     def exceedance(self, x: Points) -> Points:
         from scipy.special import betainc  # SciPy is slow to import
 
-        alpha, beta = self._shapes()
+        alpha, beta = self.shapes()
         mu = self.damage_mean
         value = self.value / self.subrisks
         ratio = np.minimum(x / np.where(value > 0, value, 1), 1)
@@ -91,7 +91,7 @@ class BetaLosses(LossModel):
     def exceeded(self, chance: ByRow) -> ByRow:
         from scipy.special import betaincinv
 
-        alpha, beta = self._shapes()
+        alpha, beta = self.shapes()
         mu = self.damage_mean
         if_flooded = np.minimum(chance / np.where(self.probability > 0, self.probability, 1), 1)
         if_discrete = np.where(self.spread == 1, if_flooded <= mu, mu)
@@ -108,7 +108,13 @@ class BetaLosses(LossModel):
         rows_at_a_time = max(_DRAWS // max(replicates, 1), 1)
         for rows in slices(len(self.value), rows_at_a_time):
             piece = self.take(rows)
-            for flooded in piece._floods(rng, replicates):
+            # With replicates innermost, NumPy sets up each row's binomial only once.
+            floods = rng.binomial(
+                n=piece.subrisks.astype(np.int64)[:, None],
+                p=piece.probability[:, None],
+                size=(len(piece.value), replicates),
+            )
+            for flooded in owners_in_pieces(floods.ravel(), _DRAWS):
                 row = flooded // replicates
                 yield Claims(
                     row=rows.start + row,
@@ -116,22 +122,12 @@ class BetaLosses(LossModel):
                     amount=piece.draw_damage(rng, row),
                 )
 
-    def _floods(self, rng: np.random.Generator, replicates: int) -> Iterator[np.ndarray]:
-        """For each subrisk that floods, its place in a table of rows by replicates, in pieces."""
-        shape = len(self.value), replicates
-        chance = self.probability[:, None]
-        if (self.subrisks == 1).all():  # several times faster than a binomial
-            return iter([np.flatnonzero(rng.random(shape) < chance)])
-        # With replicates innermost, NumPy sets up each row's binomial only once.
-        floods = rng.binomial(n=self.subrisks.astype(np.int64)[:, None], p=chance, size=shape)
-        return owners_in_pieces(floods.ravel(), _DRAWS)
-
     def has_density(self) -> Bool[np.ndarray, " rows"]:
         """Otherwise a ratio is all or nothing, or fixed, as it is to every digit below 1e-300."""
         mu = self.damage_mean
         return (self.spread * mu * (1 - mu) > 1e-300) & (self.spread < 1)
 
-    def _shapes(self) -> tuple[ByRow, ByRow]:
+    def shapes(self) -> tuple[ByRow, ByRow]:
         """Alpha and beta, which mean something only where the ratio has a density."""
         has_density = self.has_density()
         size = (1 - self.spread) / np.where(has_density, self.spread, 1)
@@ -153,7 +149,7 @@ class BetaLosses(LossModel):
     def draw_damage(self, rng: np.random.Generator, row: Int[np.ndarray, " claims"]) -> np.ndarray:
         """The loss of one flooded subrisk for each entry of `row`."""
         has_density = self.has_density()
-        alpha, beta = self._shapes()
+        alpha, beta = self.shapes()
         if has_density.all():
             ratio = _draw_beta(rng, alpha[row], beta[row])
         else:
