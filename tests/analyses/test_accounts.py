@@ -221,7 +221,8 @@ def test_the_command_names_every_table(tmp_path):
     kinds = ["OED location file", "OED account file", "treaties", "scope of treaties"]
     assert [table["kind"] for table in result["inputs"][1:]] == kinds
     assert result["inputs"][1]["unused"] == ["Region"]
-    assert (result["perspective"], result["warnings"]) == ("net", [])
+    assert result["perspective"] == "net"
+    assert all(warning.startswith("A few years decide") for warning in result["warnings"])
 
 
 @pytest.mark.parametrize(

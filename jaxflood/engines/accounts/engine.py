@@ -85,8 +85,7 @@ class Accounts(CatalogueEngine):
 
     def segment(self, label: str) -> Self:
         position = self.segment_labels.index(label)
-        opposites = zip(self.sides, reversed(self.sides), strict=True)
-        sides = [_of_segment(side, opposite, position) for side, opposite in opposites]
+        sides = [EventLosses(side.insured[:, [position]], None, None) for side in self.sides]
         return replace(self, summary=self.summary.segment(label), sides=sides)
 
     def replicates(self, problem: Problem) -> tuple[Replicates, Sides]:
@@ -150,15 +149,6 @@ METHODS = {"direct": DirectAccounts, "standard": StandardAccounts}
 
 def _estimated(sides: list[EventLosses]) -> EventLosses:
     return sides[len(sides) // 2]
-
-
-def _of_segment(side: EventLosses, opposite: EventLosses, position: int) -> EventLosses:
-    """All its treaties count as one. It cedes the least where it keeps the most."""
-    insured = side.insured[:, [position]]
-    if side.net_by_segment is None or opposite.net_by_segment is None:
-        return EventLosses(insured, None, None)
-    ceded = np.maximum(insured - opposite.net_by_segment[:, [position]], 0)
-    return EventLosses(insured, side.net_by_segment[:, [position]], ceded)
 
 
 def _ceiling(book: Book, ground_up: Summary) -> np.ndarray:
