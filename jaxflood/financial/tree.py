@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # its submodules load on first use
 from jaxtyping import Int
 
 from jaxflood.financial.rule import Money, Rule
@@ -32,6 +33,9 @@ class Grouping:
         shape = (self.nodes, *losses.shape[1:])
         if isinstance(losses, jax.Array):
             return jnp.zeros(shape, losses.dtype).at[self.node].add(losses)
+        if losses.ndim == 2:  # several times faster than `add.at`
+            ones = np.ones(len(losses)), (self.node, np.arange(len(losses)))
+            return scipy.sparse.csr_array(ones, shape=(self.nodes, len(losses))) @ losses
         totals = np.zeros(shape)
         np.add.at(totals, self.node, losses)
         return totals
