@@ -1,6 +1,5 @@
 """A book's payments against sums done by hand, and its parts against the whole."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np

@@ -91,6 +91,7 @@ def test_untidy_tables_give_the_same_book(tmp_path):
             r"info.csv.*two ways.*row 2",
         ),
         ({"account": "AccNumber,PolNumber\n"}, r"account.csv.*no rows"),
+        (with_column("scope", "Account", "B"), r"scope.csv.*'Account'.*cannot select"),
     ],
 )
 def test_a_bad_table_is_refused_by_file_and_row(tmp_path, changed, message):
@@ -106,11 +107,15 @@ def test_a_bad_table_is_refused_by_file_and_row(tmp_path, changed, message):
         ({"account": OED["account"] + "A,Q,100,\n"}, "count once"),
         (with_column("account", "CondTag,CondLimit6All", "x,5"), "applies to no location"),
         (with_column("account", "PolDeductible", 5), "not applied: 'PolDeductible'"),
+        (with_column("account", "LayerLimt", 5), "'LayerLimt' meant for LayerLimit"),
+        (with_column("account", "Share", 0.5), "not applied: 'Share'"),
+        (with_column("info", "Corridor", 5), "info.csv: these columns are not applied: 'Corridor'"),
+        (with_column("scope", "Class", "x"), "scope.csv: these columns are not applied: 'Class'"),
     ],
 )
 def test_what_changes_nothing_gets_a_warning(tmp_path, changed, message):
     exposure, reinsured = read_oed(tmp_path, **changed)
-    assert any(message in warning for warning in exposure.warnings)
+    assert any(message in warning for warning in [*exposure.warnings, *reinsured.warnings])
     np.testing.assert_allclose(net_by_leaf(reinsured.book, [100, 100]), NET)
 
 

@@ -1,6 +1,5 @@
 """An OED table that is read whole, so that it can be checked against the other tables."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,11 +13,11 @@ from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.formats.rows import Fault, Rows
 from jaxflood.readers.formats.table import open_tables
 from jaxflood.readers.oed import perils
+from jaxflood.readers.oed.unread import doubtful_headers, filled_headers, unread_warnings
 
 NO_DATE = "holds no date, or one that can be read in two ways,"
 YEAR_FIRST = "Give the year first, as in 2025-01-31."
 _PLAIN_DATES = ("%Y-%m-%d", "%Y%m%d", "%d-%b-%Y", "%d-%B-%Y", "%b-%d-%Y", "%B-%d-%Y")
-_LOOKS_LIKE_A_TERM = re.compile(r"(?i)(?!flexi).*(ded(?!percent)|limit|attachment|participation)")
 
 
 class Fields:
@@ -27,18 +26,19 @@ class Fields:
     def __init__(self, source: Any, layout: Layout, decimal: str | None) -> None:
         self.tables, self.warnings = open_tables(Sources(source), layout, decimal)
         self.name = self.tables[0].name
-        self._parts = [
-            (table.name, rows)
-            for table in self.tables
-            for rows in table.read(lambda rows: rows, whole=True)
-        ]
+        self._parts: list[tuple[str, Rows]] = []
+        self.unread: list[str] = []
+        """The headers of columns that are filled, may matter, and are not in the layout."""
+        for table in self.tables:
+            batches = list(
+                table.read(lambda rows: rows, others=doubtful_headers(table), whole=True)
+            )
+            self._parts += [(table.name, rows) for rows in batches]
+            filled = filled_headers(table, [rows.frame for rows in batches])
+            self.unread += filled
+            self.warnings += [*table.source.warnings, *unread_warnings(table, filled)]
         if not self._parts:
             raise InputError(f"{self.name}: the {layout.role} table has no rows. Is it cut off?")
-        self.warnings += [warning for table in self.tables for warning in table.source.warnings]
-        unread = list(filter(_LOOKS_LIKE_A_TERM.match, self.tables[0].others))
-        if unread:
-            headers = ", ".join(map(repr, unread))
-            self.warnings.append(f"{self.name}: these columns are not applied: {headers}.")
         self.count = sum(rows.frame.height for _, rows in self._parts)
         self.decimal = next((rows.decimal for _, rows in self._parts if rows.decimal), None)
 

@@ -26,6 +26,7 @@ from jaxflood.readers.oed.fields import NO_DATE, YEAR_FIRST, read_dates
 from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
 from jaxflood.readers.oed.treaty_currency import check_units
 from jaxflood.readers.oed.treaty_perils import read_perils
+from jaxflood.readers.oed.unread import IDLE
 
 MAX_TREATIES = 50
 KINDS = ("QS", "CXL", "AXL")
@@ -49,7 +50,7 @@ _LABELS = (
     *("UseReinsDates", "AttachmentBasis", *_DATES, *_SCOPE),
 )
 # These change nothing for a treaty on the whole portfolio.
-_IDLE = ("RiskLevel", "OEDVersion", "OriginalCurrency", "RateOfExchange")
+_IDLE = ("RiskLevel", *IDLE)
 _SHARE = "OED's percents are fractions from 0 to 1. Give 0.2, or 20% with its sign."
 _WHOLE = "Give a whole number that is not negative."
 LAYOUT = Layout(

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from jaxflood.errors import InputError
 from jaxflood.financial.book import Book
 from jaxflood.financial.cessions import RISK_LEVELS, Scope, TreatyTerms, reinsure
 from jaxflood.financial.conditions import Conditions
 from jaxflood.financial.reinsurance import TreatyLabel
 from jaxflood.financial.treaties import Programme, Treaty
-from jaxflood.readers.formats.columns import Column
+from jaxflood.readers.formats import meanings
+from jaxflood.readers.formats.columns import Column, key
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.oed.accounts import ACCOUNT_KEY, LOCATION_TAGS, POLICY_TAGS, Exposure
 from jaxflood.readers.oed.cover_dates import NO, YES, Dates, date_warnings, season_of
@@ -98,6 +100,7 @@ def read_treaties(
         treaty_rows = pl.DataFrame({"treaty": np.arange(info.count), "row": np.arange(info.count)})
     else:
         scope = Fields(scope_table, _SCOPE, decimal)
+        _refuse_unknown_filters(scope)
         treaty_rows = _pair_rows(info, scope)
     _refuse_unnamed_risks(info, scope, treaty_rows, terms)
 
@@ -213,6 +216,16 @@ def _describe_covers(exposure: Exposure) -> pl.DataFrame:
     policies = exposure.policies.select("PolNumber", *POLICY_TAGS)
     covers = exposure.covers
     return locations[covers.location].hstack(policies[covers.policy]).with_row_index("cover")
+
+
+def _refuse_unknown_filters(scope: Fields) -> None:
+    """Without its filter, a row would cede more than was meant."""
+    for header in scope.unread:
+        if meanings.names_a_part(header) and key(header) != "risklevel":
+            raise InputError(
+                f"{scope.name}: column {header!r} is filled, but a scope cannot select by it. "
+                f"Use {', '.join(FILTERS)}, or remove the column."
+            )
 
 
 def _pair_rows(info: Fields, scope: Fields) -> pl.DataFrame:
