@@ -191,10 +191,10 @@ def _solve(
         partial(summarise, client=client),
         partial(progress_bar, "Accounts"),
     )
-    requests = [request.under(offer.treaties) for offer in offers]
+    requests = engine.alike([request.under(offer.treaties) for offer in offers])
     # The treaties stay in the gross request, so that it is drawn as the others are.
     gross_request = replace(
-        request, perspective=perspective_of(source.basis, None, has_treaties=False)
+        requests[0], perspective=perspective_of(source.basis, None, has_treaties=False)
     )
     with progress_bar("Programmes") as progress:
         gross, *solutions = engine.solve_together([gross_request, *requests], progress)

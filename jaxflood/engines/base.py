@@ -52,6 +52,10 @@ class Engine(ABC):
     @abstractmethod
     def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution: ...
 
+    def alike(self, requests: Sequence[Request]) -> Sequence[Request]:
+        """The requests as they must be, if their figures are to be compared."""
+        return requests
+
     def solve_together(
         self, requests: Sequence[Request], progress: Progress = ignore_progress
     ) -> list[Solution]:

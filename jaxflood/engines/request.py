@@ -35,6 +35,8 @@ class Request:
     programme: Programme | None = None
     prices: Sequence[Price] = ()
     """Those of the programme's treaties, or none."""
+    draws_years: bool = False
+    """Whether years are drawn from rates even for a figure that has an exact law."""
 
     def __post_init__(self) -> None:
         checked = {

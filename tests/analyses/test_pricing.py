@@ -209,8 +209,8 @@ def test_a_programme_has_the_figures_of_its_own_run_and_other_amounts_compile_no
 def test_a_layer_on_rates_follows_the_poisson_count(terms, paid_of, reinstated_of):
     rates = pl.DataFrame({"EventId": [1, 2, 3], "Rate": [0.3, 0.4, 2], "Loss": [200.0, 500, 60]})
     priced = layer(100, 50, PlacedPercent=0.5, ReinsPremium=9.0, ReinstatementCharge="0.5")
-    (structure,) = jf.price(jf.load(rates), [treaties(priced | terms)]).structures
-    (row,) = structure["layers"]
+    programme = treaties(priced | terms)
+    (row,) = jf.return_levels(jf.load(rates), reinsurance=programme, perspective="ceded").layers
     count = np.arange(40)
     chance = stats.poisson(0.7).pmf(count)
     paid = 25 * paid_of(count)
@@ -218,6 +218,17 @@ def test_a_layer_on_rates_follows_the_poisson_count(terms, paid_of, reinstated_o
     assert row["recovery_sd"] == pytest.approx(sd, rel=1e-3)
     assert row["reinstatement_premium"] == pytest.approx(4.5 * chance @ reinstated_of(count), 1e-3)
     assert row["catalogue_error"] is None
+
+
+def test_programmes_on_rates_share_their_years_if_any_needs_them():
+    rates = pl.DataFrame({"EventId": [1, 2, 3], "Rate": [0.3, 0.4, 2], "Loss": [201.0, 507, 61]})
+    unreached = treaties(layer(1e5, 50, Reinstatement=1))
+    offers = [unreached, treaties(layer(100, 50, Reinstatement=1)), treaties(layer(100, 50))]
+    pricing = jf.price(jf.load(rates, years=20_000), offers)
+    none, counted, unlimited = ([row["relief"] for row in s["levels"]] for s in pricing.structures)
+    assert none == pytest.approx([0] * 8, abs=1e-9)
+    assert np.all(np.array(counted) <= np.array(unlimited) + 1e-9)
+    assert pricing.guarantee == "simulated"
 
 
 @pytest.mark.parametrize(

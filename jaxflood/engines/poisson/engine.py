@@ -13,7 +13,7 @@ from jaxflood.engines.averages import remainder
 from jaxflood.engines.base import Engine, Progress, ignore_progress
 from jaxflood.engines.phrases import listed
 from jaxflood.engines.poisson.law import PoissonLaw
-from jaxflood.engines.poisson.year import PoissonYear, needs_years
+from jaxflood.engines.poisson.year import PoissonEvents, PoissonYear, needs_years
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import (
     CONFIDENCE,
@@ -35,6 +35,7 @@ from jaxflood.options import AUTO
 
 WIDE = 0.01  # a bracket that deserves a warning
 FAR_PERIOD = 10_000  # treaties and given losses may lie further out than any period asked for
+_NEEDS_YEARS = "Method analytic cannot follow these treaties. Leave the method out."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +48,24 @@ class Poisson(Engine):
     resolved_period: float = 1
     """The events' laws are followed closely down to this return period at least."""
     segment_label: str | None = None
-    _jumps: dict[float, Range] = field(default_factory=dict, init=False, repr=False)
-    _years: dict[tuple, PoissonYear] = field(default_factory=dict, init=False, repr=False)
+    _enclosed: dict[tuple, PoissonEvents] = field(default_factory=dict, init=False, repr=False)
+    _last_year: dict[tuple, PoissonYear] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, model: RatedModel, request: Request) -> Self:
         if request.bound:
             raise InputError("An event loss table has an exact law, and takes no --bound.")
         if needs_years(request) and request.method != AUTO:
-            raise InputError("Method analytic cannot follow these treaties. Leave the method out.")
+            raise InputError(_NEEDS_YEARS)
         return cls(model, _period_to_resolve(request))
+
+    def alike(self, requests: Sequence[Request]) -> Sequence[Request]:
+        """If any needs years, all take them. Their difference is then not one of sampling."""
+        if not any(map(needs_years, requests)):
+            return requests
+        if requests[0].method != AUTO:
+            raise InputError(_NEEDS_YEARS)
+        return [replace(request, draws_years=True) for request in requests]
 
     def solve(self, request: Request, progress: Progress = ignore_progress) -> Solution:
         year = self._year(request)
@@ -71,12 +80,12 @@ class Poisson(Engine):
             recoveries=recoveries,
             spreads=[layer.spread(rules) for layer, rules in layers],
             warnings=list(_level_warnings(levels, request)),
-            drawn_years=year.drawn_years(request),
+            drawn_years=self._drawn_years(request),
         )
 
     def warnings(self, request: Request) -> list[str]:
         warnings = list(self.model.warnings)
-        drawn_years = self._year(request).drawn_years(request)
+        drawn_years = self._drawn_years(request)
         if drawn_years:
             warnings.append(
                 f"These treaties need years, so {drawn_years:,} were drawn from the rates, with "
@@ -129,17 +138,20 @@ class Poisson(Engine):
                 "A treaty on only some of the perils needs years. Use --method direct."
             )
         period = max(self.resolved_period, _period_to_resolve(request))
-        if period not in self._jumps:
-            self._jumps[period] = Range(*self._events.jumps(1 / period))
-        key = period, request.programme, request.seed
-        if key not in self._years:
-            self._years[key] = PoissonYear(
-                events=self._jumps[period],
-                programme=request.programme,
-                years=self.model.length,
-                seed=request.seed,
-            )
-        return self._years[key]
+        shared = period, request.seed
+        if shared not in self._enclosed:
+            ends = Range(*self._events.jumps(1 / period))
+            self._enclosed[shared] = PoissonEvents(ends, self.model.length, request.seed)
+        key = shared, request.programme, request.draws_years
+        year = self._last_year.get(key)
+        if year is None:
+            year = PoissonYear(self._enclosed[shared], request.programme, request.draws_years)
+            self._last_year.clear()  # each may hold millions of drawn events
+            self._last_year[key] = year
+        return year
+
+    def _drawn_years(self, request: Request) -> int | None:
+        return self._year(request).events.years if needs_years(request) else None
 
 
 def _period_to_resolve(request: Request) -> float:

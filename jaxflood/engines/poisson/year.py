@@ -53,13 +53,44 @@ class _DrawnYears(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PoissonYear:
-    events: Range[SizeRates]
+class PoissonEvents:
+    """What every programme shares."""
+
+    ends: Range[SizeRates]
     """Losses that are surely smaller than the true ones, and surely larger, with their rates."""
-    programme: Programme | None
-    years: int | None
-    """How many to draw, if need be."""
+    given_years: int | None
     seed: int
+
+    @property
+    def years(self) -> int:
+        """How many are drawn, if need be."""
+        events_a_year = self.ends.upper.rate.sum()
+        return self.given_years or int(np.clip(DRAWS / max(events_a_year, 1), 100, MAX_YEARS))
+
+    @cached_property
+    def drawn(self) -> _DrawnYears:
+        size, rate = self.ends.upper
+        years = self.years
+        if years * rate.sum() > MAX_OCCURRENCES:
+            raise InputError(
+                f"These treaties need years, and {years:,} of them would hold more than "
+                f"{MAX_OCCURRENCES:,} events. Give fewer with --years."
+            )
+        rng = np.random.default_rng([self.seed, 1])
+        by_size = np.argsort(size)
+        losses = size[by_size[systematic(rate[by_size] * years, rng)]]
+        return _DrawnYears(losses, Grouping(rng.integers(years, size=len(losses)), years))
+
+    def mapped(self, of_event: Callable[[Vector], Vector]) -> Range[SizeRates]:
+        return Range(self.ends.lower.mapped(of_event), self.ends.upper.mapped(of_event))
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonYear:
+    events: PoissonEvents
+    programme: Programme | None
+    draws_years: bool = False
+    """Even for a treaty whose recovery has an exact law."""
 
     @property
     def treaties(self) -> Treaties:
@@ -75,7 +106,7 @@ class PoissonYear:
         by_event, by_year = _Stages.of(treaties)
         of_event: Callable[[Vector], Vector] = partial(share, by_event)
         if request.curve == "oep":
-            return law_of_largest(self._mapped(of_event))
+            return law_of_largest(self.events.mapped(of_event))
 
         if is_ceded and by_year and len(treaties) == 1:
             # One treaty cedes its aggregate layer of the total of its occurrence layers.
@@ -87,7 +118,7 @@ class PoissonYear:
             of_event = partial(_net, ())
             by_year = treaties
         return law_of_total(
-            self._mapped(of_event),
+            self.events.mapped(of_event),
             chances=1 / np.array(request.return_periods, float),
             losses=request.losses,
             payment=partial(share, by_year) if by_year else None,
@@ -98,24 +129,17 @@ class PoissonYear:
     def layers(self) -> list[PoissonLayer]:
         return [self._layer(position) for position in range(len(self.treaties))]
 
-    def drawn_years(self, request: Request) -> int | None:
-        """How many years the request's law or any recovery needs to be drawn."""
-        if not needs_years(request):
-            return None
-        events_a_year = self.events.upper.rate.sum()
-        return self.years or _usual_years(events_a_year)
-
     def _layer(self, position: int) -> PoissonLayer:
         treaty = self.treaties[position]
         inuring = _inuring_to(treaty, self.treaties)
-        if _layer_is_drawn(treaty, self.programme):
+        if self.draws_years or _layer_is_drawn(treaty, self.programme):
             return PoissonLayer.from_draws(self._ledger.recoveries[position])
 
-        due = self._mapped(lambda loss: treaty.occurrence.pay(_net(inuring.by_event, loss)))
+        due = self.events.mapped(lambda loss: treaty.occurrence.pay(_net(inuring.by_event, loss)))
         largest_due = law_of_largest(due)
         if inuring.by_year:
             # After aggregate terms a treaty has no occurrence terms, so it sees only the total.
-            events = self._mapped(partial(_net, inuring.by_event))
+            events = self.events.mapped(partial(_net, inuring.by_event))
             return PoissonLayer.of(
                 treaty, largest_due, *_laws_in_layer(events, inuring.by_year, treaty)
             )
@@ -125,16 +149,17 @@ class PoissonYear:
             )
         return PoissonLayer.of_plain_total(treaty, largest_due, due)
 
-    def _mapped(self, of_event: Callable[[Vector], Vector]) -> Range[SizeRates]:
-        return Range(self.events.lower.mapped(of_event), self.events.upper.mapped(of_event))
-
     def _drawn_law(self, request: Request) -> PoissonLaw:
+        if not request.is_reinsured:
+            losses, years = self.events.drawn
+            on_curve = years.total if request.curve == "aep" else years.largest
+            return PoissonLaw.from_draws(on_curve(losses))
         is_ceded = request.perspective == "ceded"
         if request.curve == "aep":
             return PoissonLaw.from_draws(self._ledger.ceded if is_ceded else self._ledger.net)
         ledger = self._settled(ranks_events=True)
         events = ledger.ceded_events if is_ceded else ledger.net_events
-        return PoissonLaw.from_draws(self._drawn.years.largest(events))
+        return PoissonLaw.from_draws(self.events.drawn.years.largest(events))
 
     @cached_property
     def _ledger(self) -> Ledger:
@@ -142,22 +167,10 @@ class PoissonYear:
 
     def _settled(self, *, ranks_events: bool) -> Ledger:
         assert self.programme is not None
-        losses, years = self._drawn
-        return settle_drawn(self.programme, losses, years, self.seed, ranks_events=ranks_events)
-
-    @cached_property
-    def _drawn(self) -> _DrawnYears:
-        size, rate = self.events.upper
-        years = self.years or _usual_years(rate.sum())
-        if years * rate.sum() > MAX_OCCURRENCES:
-            raise InputError(
-                f"These treaties need years, and {years:,} of them would hold more than "
-                f"{MAX_OCCURRENCES:,} events. Give fewer with --years."
-            )
-        rng = np.random.default_rng([self.seed, 1])
-        by_size = np.argsort(size)
-        losses = size[by_size[systematic(rate[by_size] * years, rng)]]
-        return _DrawnYears(losses, Grouping(rng.integers(years, size=len(losses)), years))
+        losses, years = self.events.drawn
+        return settle_drawn(
+            self.programme, losses, years, self.events.seed, ranks_events=ranks_events
+        )
 
 
 def needs_years(request: Request) -> bool:
@@ -177,6 +190,8 @@ def _layer_is_drawn(treaty: Treaty, programme: Programme | None) -> bool:
 
 def _law_is_drawn(request: Request) -> bool:
     """It is, if it can fall, or depends on the order of events or on two totals of them."""
+    if request.draws_years:
+        return True
     if request.programme is None or not request.is_reinsured:
         return False
     if Sequencing.of(request.programme, ranks_events=request.curve == "oep"):
@@ -192,10 +207,6 @@ def _law_is_drawn(request: Request) -> bool:
 
 def _inuring_to(treaty: Treaty, treaties: Treaties) -> _Stages:
     return _Stages.of([other for other in treaties if other.priority < treaty.priority])
-
-
-def _usual_years(events_a_year: float) -> int:
-    return int(np.clip(DRAWS / max(events_a_year, 1), 100, MAX_YEARS))
 
 
 def _laws_in_layer(
