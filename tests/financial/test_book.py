@@ -1,5 +1,6 @@
 """A book's payments against sums done by hand, and its parts against the whole."""
 
+
 import jax
 import jax.numpy as jnp
 import numpy as np
