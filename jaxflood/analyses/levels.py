@@ -12,7 +12,7 @@ from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.report_figures import report_figures
 from jaxflood.analyses.segments import solve_segments
 from jaxflood.analyses.treaties import has_own_treaties, with_drawn_order, with_treaties
-from jaxflood.analyses.without_accounts import for_method
+from jaxflood.analyses.without_accounts import folded_if_possible, for_method
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
 from jaxflood.model.model import Model
@@ -98,6 +98,7 @@ def return_levels(
         source, reinsurance=reinsurance, scope=scope, perspective=request.perspective
     )
     request = request.under(treaties)
+    source = folded_if_possible(source, method)
 
     engine, request = engine_for(
         source, request, partial(summarise, client=client), partial(progress_bar, "Accounts")

@@ -12,6 +12,7 @@ from jaxflood import options as defaults
 from jaxflood.analyses.loading import loaded, summarise, table_name
 from jaxflood.analyses.perspectives import perspective_of
 from jaxflood.analyses.treaties import Source, with_drawn_order, with_treaties
+from jaxflood.analyses.without_accounts import folded_if_possible
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Solution
@@ -184,7 +185,7 @@ def _solve(
     offers: Sequence[_Offer], request: Request, arguments: dict[str, Any], client: Any
 ) -> list[Structure]:
     """One pass and one set of draws serve all the offers, and the gross loss."""
-    source = offers[0].source
+    source = folded_if_possible(offers[0].source, request.method)
     engine, request = engine_for(
         source,
         request.under(offers[0].treaties),

@@ -7,6 +7,7 @@ ground-up loss, which is labelled as such and warned of.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Bool
@@ -16,6 +17,8 @@ from jaxflood.financial.dependence import any_within, varies_within
 from jaxflood.model.batch import Batch, Part
 from jaxflood.model.model import Model
 from jaxflood.summary.summary import Summary
+
+S = TypeVar("S", bound=Model | Summary)
 
 METHODS_OF_ROWS = ("analytic", "sir")
 
@@ -53,6 +56,19 @@ def for_method(source: Model | Summary, method: str, perspective: str | None) ->
         f"These are ground-up losses, as method {method} cannot follow the run's policy and "
         "account terms. The insured loss can be many times less. For that, leave the method out.",
     )
+
+
+def folded_if_possible(source: S, method: str) -> S | Model:
+    """A book whose terms all fold needs no tree, so it has an exact average and proved bounds.
+
+    Treaties with a scope and segments of policies need the tree, and `standard` checks it.
+    """
+    if not isinstance(source, Model) or source.insurance is None:
+        return source
+    splits_risks = source.segments is not None and source.segments.of_strand is not None
+    if source.insurance.book.treaties or splits_risks or str(method).casefold() == "standard":
+        return source
+    return _with_terms_in_rows(source) or source
 
 
 def _with_terms_in_rows(model: Model) -> Model | None:

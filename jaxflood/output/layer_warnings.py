@@ -17,12 +17,18 @@ def layer_warnings(treaties: Reinsurance, solution: Solution) -> Iterator[str]:
         if any(row["reinstatement_charges"]) and row["limit"] is None:
             yield f"ReinstatementCharge is not applied to {name!r}, which has no OccLimit."
         if not spread.sd and not row["recovery"]:
-            yield (
-                f"No year reaches {name!r}, so its recovery is given as 0. "
-                "This input cannot tell what it is worth."
-            )
+            yield _unreached(name, row)
         elif spread.deciding and spread.deciding.effective_count < FEW_YEARS:
             yield _few_years(name, row, spread.deciding)
+
+
+def _unreached(name: str, row: Row) -> str:
+    warning = f"No year reaches {name!r}, so its recovery is given as 0."
+    if row["recovery_upper"]:
+        return (
+            f"{warning} Claims too rare to be drawn could make it {money(row['recovery_upper'])}."
+        )
+    return f"{warning} This input cannot tell what it is worth."
 
 
 def _few_years(name: str, row: Row, deciding: DecidingYears) -> str:

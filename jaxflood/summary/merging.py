@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxflood.summary.summary import Summary
 
 ROUNDING = 1e-6  # relative, between two summaries of one input
+_SOME_TERMS = "the terms of a portfolio that was summarised ground-up"
 _ONE_EVENT_SET = "Summaries merge only if they share one event set"
 
 
@@ -159,6 +160,8 @@ def _basis(parts: Sequence[LossSource]) -> Basis:
     has_terms = any(basis.has_terms for basis in bases)
     currencies = [basis.currency for basis in bases if basis.currency]
     omitted = [name for basis in bases for name in basis.omitted]
+    if has_terms and any(basis.terms_ignored for basis in bases):
+        omitted.append(_SOME_TERMS)
     return Basis(
         has_terms=has_terms,
         terms_ignored=any(basis.terms_ignored for basis in bases) and not has_terms,

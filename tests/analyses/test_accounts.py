@@ -405,6 +405,8 @@ def test_a_risk_that_cannot_reach_a_treaty_is_left_out_of_it():
 
 def test_a_giant_is_drawn_beside_its_bounded_pool(monkeypatch):
     monkeypatch.setattr(pools, "CHEAP", 0)
+    # This book folds whole, which would give its exact average with no pool.
+    monkeypatch.setattr("jaxflood.analyses.levels.folded_if_possible", lambda source, _: source)
     building = np.where(np.arange(SITES) == 7, 50_000, BUILDING)
     locations = LOCATIONS.drop("LocDed1Building").with_columns(BuildingTIV=building)
     accounts = ACCOUNTS.select("PortNumber", "AccNumber", "PolNumber", LayerParticipation=0.1)[1:]
@@ -452,3 +454,34 @@ def test_other_treaties_leave_the_insured_draws_as_they_were():
 def test_the_terms_of_a_location_frame_are_listed_as_used():
     (table,) = (table for table in load().provenance.tables if table.kind == "OED location file")
     assert table.unused == ("Region",)
+
+
+def with_a_rare_giant(**keywords):
+    """The giant's mean loss is 50,000, and it has a claim in one replicate of 10,000."""
+    rows = pl.DataFrame({"year": 1, "event_id": 1, "LocNumber": [1, 2], "probability": [1.0, 1e-4]})
+    rows = rows.with_columns(damage_mean=0.5, damage_sd=0.1)
+    locations = pl.DataFrame(
+        {"AccNumber": ["A", "B"], "LocNumber": [1, 2], "BuildingTIV": [1e3, 1e9]}
+    )
+    accounts = pl.DataFrame(
+        {"AccNumber": ["A", "B"], "PolNumber": "1", "LayerParticipation": [0.1, 1.0]}
+    )
+    model = jf.load(rows, locations, accounts=accounts, years=1)
+    return jf.return_levels(model, return_periods=[1], **keywords)
+
+
+def test_a_book_whose_terms_all_fold_has_an_exact_average():
+    result = with_a_rare_giant()
+    assert result.aal_exact
+    assert result.aal == pytest.approx(50 + 50_000, rel=1e-9)
+
+
+def test_a_giant_that_no_replicate_holds_and_overlapping_scopes_are_warned_of():
+    shares = pl.DataFrame(
+        {"ReinsNumber": [1, 2], "ReinsType": "QS", "InuringPriority": 1, "PlacedPercent": 0.8}
+    )
+    scope = pl.DataFrame({"ReinsNumber": [1, 2], "AccNumber": "A"})
+    result = with_a_rare_giant(reinsurance=shares, scope=scope, replicates=100)
+    assert result.aal_lower <= 50_000 <= result.aal_upper
+    assert any("too few claims of the largest" in warning for warning in result.warnings)
+    assert any("cede more than 100%" in warning for warning in result.warnings)

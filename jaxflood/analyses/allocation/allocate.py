@@ -15,6 +15,7 @@ from jaxflood.analyses.groups import Groups, group_by
 from jaxflood.analyses.loading import loaded, summarise, table_name, with_years
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.treaties import has_own_treaties, with_treaties
+from jaxflood.analyses.without_accounts import folded_if_possible
 from jaxflood.engines import trust
 from jaxflood.engines.choose import choose_method
 from jaxflood.engines.phrases import listed
@@ -93,6 +94,8 @@ def allocate(
     request = request.under(treaties)
 
     groups = group_by(source, names_in(by) or ["risk_id"], _COLUMNS)
+    if groups.of_strand is None:
+        groups = groups._replace(model=folded_if_possible(groups.model, request.method))
     arguments = {
         "return_period": request.return_periods[0],
         "by": as_argument(by),

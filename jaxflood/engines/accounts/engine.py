@@ -23,7 +23,7 @@ from jaxflood.engines.sampling.replicates import Replicates, Sides, concatenated
 from jaxflood.engines.sampling.simulated import simulated_levels
 from jaxflood.engines.sampling.strata import group_size
 from jaxflood.engines.sampling.surprises import Outcome, Surprises
-from jaxflood.engines.solution import Levels, Range, Solution
+from jaxflood.engines.solution import Bracket, Levels, Range, Solution
 from jaxflood.financial.book import Book
 from jaxflood.losses.given import GivenTerms
 from jaxflood.losses.terms import Terms
@@ -32,6 +32,10 @@ from jaxflood.model.model import Model
 from jaxflood.summary.batch_sums import batch_sums
 from jaxflood.summary.summary import Summary
 from jaxflood.summary.sums import CELL, merged
+
+# The average loss gets a warning if its bracket passes it by more than both of these shares:
+UNSURE = 0.5  # of itself
+MATERIAL = 0.1  # of the average before the book's terms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,7 +110,18 @@ class Accounts(CatalogueEngine):
             bounds = sides.bounds(request.tail, surprises)
             levels = consistent(problem, Levels(problem.periods, bounds, estimates))
         means = sides.brackets(drawn.means, surprises)
-        return solution_from_totals(problem, levels, means, drawn)
+        solution = solution_from_totals(problem, levels, means, drawn)
+        return solution._replace(warnings=self._rare_claims(solution.aal.bracket))
+
+    def _rare_claims(self, average: Bracket[float]) -> list[str]:
+        """The bracket allows for claims that no replicate holds, but the estimates lack them."""
+        margin = average.upper - average.estimate
+        if margin <= max(UNSURE * average.estimate, MATERIAL * self.ground_up.aal):
+            return []
+        return [
+            "The replicates hold too few claims of the largest risks, so the estimates may be far "
+            "too low. The brackets allow for that. Use more replicates."
+        ]
 
     def _enclose(self, problem: Problem) -> Sides:
         measures, means = [], []
