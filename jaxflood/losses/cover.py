@@ -33,6 +33,8 @@ class Cover:
     curve: Int[np.ndarray, "blend parts"]
     """The curves that make a part's own, each with its `weight`."""
     weight: Float[np.ndarray, "blend parts"]
+    holds: Bool[np.ndarray, "coverages parts"]
+    """The coverages that have value in each part."""
     tiers: Tiers | None = None
     """The terms of one subrisk. A lone tier has no share: that is folded into `value`."""
 
@@ -53,6 +55,7 @@ class Cover:
             subrisks=subrisks[risk] if split.any() else subrisks,
             curve=blend.curve,
             weight=blend.weight,
+            holds=parts.values > 0,
         )
         if not terms:
             return cover
@@ -66,6 +69,13 @@ class Cover:
         layer = _smaller(tier, tier.share)
         limit = np.where(cover.value > 0, layer.limit, np.inf)
         return replace(cover, value=cover.value * tier.share).under(layer._replace(limit=limit))
+
+    def part_of(self, risk: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+        """The part that holds each of these coverages, which must have value."""
+        held_coverage, part = np.nonzero(self.holds)
+        table = np.zeros((len(self.holds), self.risk[-1] + 1), np.intp)
+        table[held_coverage, self.risk[part]] = part
+        return table[coverage, risk]
 
     def under(self, layer: Rule) -> "Cover":
         """The same parts, with one deductible and limit as their only terms."""

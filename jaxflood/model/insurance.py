@@ -21,20 +21,36 @@ class ReinsuredBook(NamedTuple):
     """Its programme numbers the book's treaties. An Oasis run's own treaties have none."""
 
 
+class CoverParts(NamedTuple):
+    """The parts of a `Cover`, each of which has rows of its own."""
+
+    of_leaf: Int[np.ndarray, " leaves"]
+    risk: Int[np.ndarray, " parts"]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Insurance:
-    """A leaf loses its `share` of what one `member` of the row of its `risk` loses."""
+    """A leaf loses its `share` of what one `member` of the row of its `source` loses."""
 
     book: Book
     risk: Int[np.ndarray, " leaves"]
     member: Int[np.ndarray, " leaves"]
     share: Float[np.ndarray, " leaves"]
-    is_foldable: Bool[np.ndarray, " risks"] | None = None
-    """The risks whose terms may go on each subrisk. None unless rows take tiers, and stay within
+    cover_parts: CoverParts | None = None
+    is_foldable: Bool[np.ndarray, " sources"] | None = None
+    """The sources whose terms may go on each subrisk. None unless rows take tiers, and stay within
     their value."""
-    buildings: Int[np.ndarray, " risks"] | None = None
+    buildings: Int[np.ndarray, " sources"] | None = None
     """Among how many subrisks a risk's site terms are shared out. With several, they must fold."""
     read_own_treaties: Callable[[], ReinsuredBook] | None = None
     """For an input that comes with treaties."""
     read_scoped_treaties: Callable[[Any, Any], ReinsuredBook] | None = None
     """From a ReinsInfo and a ReinsScope table, for a book that has OED's names."""
+
+    @property
+    def source(self) -> Int[np.ndarray, " leaves"]:
+        """Whose row feeds each leaf: its risk, or the part of its risk that has its curve."""
+        return self.cover_parts.of_leaf if self.cover_parts else self.risk
+
+    def count_sources(self, risks: int) -> int:
+        return len(self.cover_parts.risk) if self.cover_parts else risks
