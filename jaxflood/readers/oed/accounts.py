@@ -14,7 +14,7 @@ from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.oed import perils
 from jaxflood.readers.oed.conditions import read_conditions
 from jaxflood.readers.oed.fields import Fields, numbered
-from jaxflood.readers.oed.location import LEVELS, VALUES
+from jaxflood.readers.oed.location import LEVELS, REPLACEMENT_COST, VALUES
 from jaxflood.readers.oed.terms import DAYS, TermsReader, labels, money, share, term_columns, whole
 
 ACCOUNT_KEY = ("PortNumber", "AccNumber")
@@ -149,7 +149,8 @@ def _refuse_unapplied(sites: Fields, accounts: Fields) -> None:
     problem = "holds a term that jaxflood does not apply,"
     for name, harmless in _UNAPPLIED.items():
         accounts.refuse(name, ~np.isin(accounts.numbers(name), harmless), problem, remedy)
-    sites.refuse("PayoutBasis", sites.numbers("PayoutBasis") != 0, problem, remedy)
+    is_depreciated = ~np.isin(sites.numbers("PayoutBasis"), (0, REPLACEMENT_COST))
+    sites.refuse("PayoutBasis", is_depreciated, problem, remedy)
 
 
 def _floods_covered(sites: Fields) -> int:

@@ -31,7 +31,7 @@ MONEY = 0
 OF_LOSS = 1
 OF_VALUE = 2
 _FILES_SEARCHED = 500
-_REPLACEMENT_COST = 2  # the PayoutBasis with no depreciation, which is what we work out
+REPLACEMENT_COST = 2  # the PayoutBasis with no depreciation, which is what we work out
 _APPLIES = " applies"  # a working column: whether a row has terms for the hazard's peril
 
 
@@ -109,7 +109,7 @@ def _filled(locations: Locations, name: str) -> np.ndarray:
     if name.startswith("BI"):  # a period of indemnity of 0 is one that is not known
         return changed & (numbers != 0) & (locations.numbers("BITIV") != 0)
     if name == "PayoutBasis":
-        return changed & (numbers != _REPLACEMENT_COST)
+        return changed & (numbers != REPLACEMENT_COST)
     if "Code" in name:
         return changed & _filled(locations, name.replace("Code", ""))
     return changed
