@@ -21,6 +21,7 @@ _OTHER_FLAGS = (
     "drop",
     "ground",
     "level",
+    "load",
     "losses",
     "occurrence",
     "peril",

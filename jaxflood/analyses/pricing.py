@@ -177,8 +177,8 @@ def _read(source: Source, request: Request, name: str, table: Any, scope: Any) -
     except InputError as error:
         if is_path(table):  # the message names the file
             raise
-        raise InputError(f"{name}: {error}") from None
-    return _Offer(name, source, treaties, is_scoped=scope is not None)
+        raise InputError(f"{name}: {error._with_flags}") from None
+    return _Offer(name, source, treaties, is_scoped=treaties.programme.book_stages is not None)
 
 
 def _solve(

@@ -10,10 +10,15 @@ from jaxflood.model.insurance import Insurance, ReinsuredBook
 from jaxflood.model.model import Model
 from jaxflood.options import REINSURED
 from jaxflood.output.record import Run
-from jaxflood.readers.oed.reinsurance import read_reinsurance
+from jaxflood.readers.oed.reinsurance import WITH_SCOPE, read_reinsurance
 from jaxflood.summary.summary import Summary
 
 Source = Model | Summary
+
+_ON_OASIS_RUN = (
+    "An Oasis run takes such treaties only from its own RI_n folders: give --perspective net, and "
+    "no --reinsurance."
+)
 
 
 def has_own_treaties(source: Source) -> bool:
@@ -45,7 +50,7 @@ def _read(
             )
         return _in_book(source, insurance.read_scoped_treaties(reinsurance, scope))
     if reinsurance is not None:
-        return _on_whole_portfolio(source, reinsurance)
+        return _without_scope(source, reinsurance)
     if perspective in REINSURED and insurance and insurance.read_own_treaties:
         return _in_book(source, insurance.read_own_treaties())
     return source, None
@@ -59,6 +64,25 @@ def with_drawn_order(run: Run) -> Run:
 
 def _insurance(source: Source) -> Insurance | None:
     return source.insurance if isinstance(source, Model) else None
+
+
+def _without_scope(source: Source, table: Any) -> tuple[Source, Reinsurance | None]:
+    """Treaties go into the book only if they need it, since those on the whole are faster."""
+    insurance = _insurance(source)
+    try:
+        return _on_whole_portfolio(source, table)
+    except InputError as error:
+        if insurance is None or WITH_SCOPE not in error._with_flags:
+            raise
+        if insurance.read_scoped_treaties is None:
+            raise InputError(error._with_flags.replace(WITH_SCOPE, _ON_OASIS_RUN)) from None
+    model, treaties = _in_book(source, insurance.read_scoped_treaties(table, None))
+    assert treaties is not None
+    warning = (
+        f"{treaties.name} has no --scope, so each treaty is taken to cover what its own row "
+        "selects, or else the whole book."
+    )
+    return model, treaties._replace(warnings=[*treaties.warnings, warning])
 
 
 def _in_book(model: Source, reinsured: ReinsuredBook) -> tuple[Model, Reinsurance | None]:

@@ -99,6 +99,12 @@ def find_falls(book: Book, rising: np.ndarray | None = None) -> Falls:
     return Falls(nodes, sites, insured, net)
 
 
+def may_cede_too_much(book: Book) -> bool:
+    """Whether treaties of one priority may together take more than the loss that they see."""
+    share_a_stage = any(len(np.unique(stage.contract)) > 1 for stage in book.treaties)
+    return share_a_stage and Fall.OVER_CEDED in find_falls(book).overall
+
+
 def _where(condition: np.ndarray, reason: Fall) -> np.ndarray:
     return np.where(condition, np.uint8(reason), np.uint8(0))
 

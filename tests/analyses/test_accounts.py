@@ -476,6 +476,40 @@ def test_a_book_whose_terms_all_fold_has_an_exact_average():
     assert result.aal == pytest.approx(50 + 50_000, rel=1e-9)
 
 
+def sure_book():
+    """Account A pays 800, and B pays 1000."""
+    locations = pl.DataFrame({"AccNumber": ["A", "B"], "LocNumber": [1, 2], "BuildingTIV": 2000.0})
+    accounts = pl.DataFrame({"AccNumber": ["A", "B"], "PolNumber": "1", "LayerLimit": [800.0, 0]})
+    rows = locations.select("LocNumber", year=1, event_id=1, damage_mean=0.5, damage_sd=0.0)
+    return jf.load(rows.with_columns(probability=1.0), locations, accounts=accounts, years=1)
+
+
+def test_overlapping_scoped_treaties_cede_no_more_than_the_loss_that_they_see():
+    shares = pl.DataFrame(
+        {"ReinsNumber": [1, 2], "ReinsType": "QS", "InuringPriority": 1, "PlacedPercent": 0.8}
+    )
+    options = {"reinsurance": shares, "scope": shares.select("ReinsNumber", AccNumber=pl.lit("B"))}
+    options |= {"perspective": "ceded", "by": "AccNumber"}
+    result = jf.return_levels(sure_book(), return_periods=[1], **options)
+    assert result.aal == result.levels[0]["estimate"] == pytest.approx(1000)
+    assert [row["net"]["aal"] for row in result.segments] == pytest.approx([800, 0], abs=1e-6)
+    assert jf.allocate(sure_book(), return_period=1, **options).estimate == pytest.approx(1000)
+
+
+@pytest.mark.parametrize(
+    ("terms", "net"),
+    [
+        ({"ReinsType": "QS", "CededPercent": 0.5, "AccNumber": "B"}, 1300),
+        ({"ReinsType": "PR", "RiskLevel": "LOC", "RiskAttachment": 500.0}, 1000),
+    ],
+)
+def test_a_treaty_with_no_table_of_scopes_covers_what_its_row_selects(terms, net):
+    treaty = pl.DataFrame([terms | {"InuringPriority": 1, "PlacedPercent": 1.0}])
+    result = jf.return_levels(sure_book(), reinsurance=treaty, return_periods=[1])
+    assert result.aal == pytest.approx(net)
+    assert any("has no --scope" in warning for warning in result.warnings)
+
+
 def test_a_giant_that_no_replicate_holds_and_overlapping_scopes_are_warned_of():
     shares = pl.DataFrame(
         {"ReinsNumber": [1, 2], "ReinsType": "QS", "InuringPriority": 1, "PlacedPercent": 0.8}

@@ -17,7 +17,7 @@ from jaxflood.engines.sampling.strata import Strata
 from jaxflood.engines.solution import Bracket
 from jaxflood.financial.book import Book
 from jaxflood.financial.dependence import any_within
-from jaxflood.financial.falling import find_falls
+from jaxflood.financial.falling import find_falls, may_cede_too_much
 from jaxflood.financial.postings import BookLedger, write_ledger
 from jaxflood.kernel_cache import cached
 from jaxflood.model.batch import Batch
@@ -123,7 +123,7 @@ def summarise_pools(
     """The summary of the rows, and the pool that is bounded, if the request has a bound."""
     assert model.insurance is not None
     rows = replace(model, insurance=None, segments=None)
-    if request.bound is None or model.segments:
+    if request.bound is None or model.segments or may_cede_too_much(pools.book):
         return summarise(rows), None
 
     # A row is one term, so a risk is bounded only if the pool has all its leaves.

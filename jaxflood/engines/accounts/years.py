@@ -18,6 +18,7 @@ from jaxflood.numerics import ragged
 
 YEARS_AT_ONCE = 2**20  # years times replicates
 ROUNDING = 1e-6  # relative: a sum of strands this near a limit has reached it, even in float32
+EXCESS_ROUNDING = 1e-4  # relative, between three such sums
 
 
 def catalogues(problem: Problem, ends: Sequence[EventLosses]) -> Iterator[list[Catalogues]]:
@@ -42,7 +43,10 @@ def figures_between(
     if ends[0].ceded is None:  # any treaties are on the whole book
         by_end = accounting.figures_between(insured, years, order)
     else:
-        pairs = zip(insured, _ledgers(accounting, ends, years, order), strict=True)
+        ledgers = _ledgers(accounting, ends, years, order)
+        if len(ends) == 1:  # treaties that may cede too much never have a bounded pool
+            ledgers = [_without_excess(ledgers[0], insured[0], years)]
+        pairs = zip(insured, ledgers, strict=True)
         by_end = [accounting.from_ledger(losses, ledger, years) for losses, ledger in pairs]
 
     figures = []
@@ -62,6 +66,20 @@ def event_recoveries(
     order = problem.by_event.order_of_cells(replicates)
     (ledger,) = _ledgers(problem.by_event.accounting, [events], problem.years_of_cells, order)
     return list(ledger.event_recoveries)
+
+
+def ceded_in_excess(insured: Money, *, net: Money, ceded: Money) -> Money:
+    """What overlapping treaties recover beyond the loss that they see, which is not ceded."""
+    excess = net + ceded - insured
+    return np.where(excess > EXCESS_ROUNDING * insured, excess, 0)
+
+
+def _without_excess(ledger: Ledger, insured: Money, years: Grouping) -> Ledger:
+    excess = ceded_in_excess(insured, net=ledger.net_events, ceded=ledger.ceded_events)
+    return ledger._replace(
+        ceded=(ledger.ceded - years.total(excess)).clip(0),
+        ceded_events=(ledger.ceded_events - excess).clip(0),
+    )
 
 
 def of_replicates(events: EventLosses, block: slice) -> EventLosses:

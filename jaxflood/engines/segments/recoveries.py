@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxflood.engines.accounts.events import EventLosses
-from jaxflood.engines.accounts.years import event_recoveries, of_replicates
+from jaxflood.engines.accounts.years import ceded_in_excess, event_recoveries, of_replicates
 from jaxflood.engines.peril_cover import must_part, parted
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.segments.net import PairLosses
@@ -124,12 +124,20 @@ def parts_of(problem: Problem, events: EventLosses, replicates: range) -> Parts:
 
     paid = _paid_shares(problem, events, replicates)
     if request.perspective == "ceded":
-        return Parts(ceded=paid)
-    # What a treaty withholds goes back to those who ceded it, unless the book has seen to that.
+        recovered = (paid * np.asarray(events.ceded)).sum(axis=1)
+        net = _net_parts(problem, paid).total(events)
+        excess = ceded_in_excess(gross, net=net, ceded=recovered)
+        return Parts(ceded=paid * (1 - share_of(excess, recovered))[:, None])
+    return _net_parts(problem, paid)
+
+
+def _net_parts(problem: Problem, paid: Float[np.ndarray, "cells treaties replicates"]) -> Parts:
+    """What a treaty withholds goes back to those who ceded it, unless the book has seen to that."""
+    programme = problem.request.programme
     withheld = 1 - paid
-    if request.programme:
-        withheld[:, request.programme.inuring_in_book] = 0
-    return Parts(net=np.ones_like(gross), ceded=withheld)
+    if programme:
+        withheld[:, programme.inuring_in_book] = 0
+    return Parts(net=np.ones_like(paid[:, 0]), ceded=withheld)
 
 
 def net_share(problem: Problem, gross: ByEvent, replicates: range) -> ByEvent:

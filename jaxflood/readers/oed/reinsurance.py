@@ -34,10 +34,10 @@ _AMOUNTS = ("OccAttachment", "OccLimit", "AggAttachment", "AggLimit")
 _FRANCHISES = ("OccFranchiseDed", "OccReverseFranchise")
 _DATES = ("ReinsInceptionDate", "ReinsExpiryDate")
 # Fields that must keep their default, and why.
-_WITH_SCOPE = "For that, give --accounts and --scope."
+WITH_SCOPE = "For that, give --accounts and --scope."
 _REFUSED = {
-    "RiskAttachment": (0, f"Terms for each risk are not applied. {_WITH_SCOPE}"),
-    "RiskLimit": (0, f"Terms for each risk are not applied. {_WITH_SCOPE}"),
+    "RiskAttachment": (0, f"Terms for each risk are not applied. {WITH_SCOPE}"),
+    "RiskLimit": (0, f"Terms for each risk are not applied. {WITH_SCOPE}"),
     "DeemedPercentPlaced": (0, "Notional cover is not applied."),
     "ReinsFXrate": (1, "Give every amount in the portfolio's currency."),
 }
@@ -123,12 +123,12 @@ def _upper(rows: Rows, name: str) -> pl.Series:
 
 def _refuse_unapplied(rows: Rows) -> None:
     rows.labels("ReinsType")  # which refuses an empty cell, or a row of totals
-    remedy = f"Only {', '.join(KINDS)} are applied: FAC, SS and PR act on each risk. {_WITH_SCOPE}"
+    remedy = f"Only {', '.join(KINDS)} are applied: FAC, SS and PR act on each risk. {WITH_SCOPE}"
     rows.refuse("ReinsType", ~_upper(rows, "ReinsType").is_in(KINDS), "is another type", remedy)
     for name, (usual, why) in _REFUSED.items():
         rows.refuse(name, ~np.isin(rows.numbers(name), (0, usual)), "is filled", why)
     for name in _SCOPE:
-        remedy = "A treaty must cover the whole portfolio, unless --scope gives its scope."
+        remedy = f"The treaty would cover only a part of the portfolio. {WITH_SCOPE}"
         rows.refuse(name, rows.text(name).is_not_null(), "narrows the scope", remedy)
     odd = ~np.isin(rows.numbers("AggPeriod"), (0, 365, 366))
     rows.refuse("AggPeriod", odd, "is not a year", "Aggregate terms apply over 365 days.")
@@ -216,7 +216,7 @@ def _dates(rows: Rows) -> list[Dates | None]:
         "AttachmentBasis",
         is_dated & ~_upper(rows, "AttachmentBasis").is_in(["", "LO"]),
         "is not LO",
-        f"Risks attaching go by the dates of their policies. {_WITH_SCOPE}",
+        f"Risks attaching go by the dates of their policies. {WITH_SCOPE}",
     )
     first, last = (read_dates(rows.text(name).fill_null("")) for name in _DATES)
     for name, days in zip(_DATES, (first, last), strict=True):

@@ -13,7 +13,7 @@ from jaxflood.errors import InputError
 from jaxflood.financial.book import Book
 from jaxflood.financial.cessions import RISK_LEVELS, Scope, TreatyTerms, reinsure
 from jaxflood.financial.conditions import Conditions
-from jaxflood.financial.falling import Fall, find_falls
+from jaxflood.financial.falling import may_cede_too_much
 from jaxflood.financial.reinsurance import TreatyLabel
 from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.readers.formats import meanings
@@ -129,19 +129,13 @@ def read_treaties(
     warnings = list(dict.fromkeys([*info.warnings, *scope.warnings]))
     on_dates = date_warnings([record.terms for record in records], list(map(_days, records)))
     warnings += [f"{info.name}: {warning}" for warning in on_dates]
-    if _may_cede_too_much(book, terms):
+    if may_cede_too_much(book):
         warnings.append(
             f"{info.name}: treaties of one priority may together cede more than 100% of a loss. "
             "Each is paid in full, but the net loss stops at 0. If one is meant to inure to "
             "another, give it an earlier InuringPriority."
         )
     return Reinsured(book, records, warnings, info, scope)
-
-
-def _may_cede_too_much(book: Book, terms: TreatyTerms) -> bool:
-    stages = set(zip(terms.priority, terms.risk_level, strict=True))
-    share_a_stage = len(stages) < len(terms.priority)
-    return share_a_stage and Fall.OVER_CEDED in find_falls(book).overall
 
 
 def programme_of(reinsured: Reinsured) -> Programme:
