@@ -22,11 +22,24 @@ class Batch:
     """For each row, its position in the model's portfolio."""
     keys: np.ndarray | None = None
     """For each row, a uint64 hash of (year, event, risk), where a repeat deserves a warning."""
+    cover_part: np.ndarray | None = None
+    """For each row, its part of the `Cover`, where a risk may have a row for each of its curves."""
+
+    @property
+    def source(self) -> np.ndarray:
+        """For each row, what `Insurance.source` calls it."""
+        return self.risk if self.cover_part is None else self.cover_part
 
     def take(self, chosen: np.ndarray) -> "Batch":
         """The rows where `chosen` is true, with all the cells."""
         rows = np.flatnonzero(chosen)
-        return Batch(self.losses.take(rows), self.cells, self.cell[rows], self.risk[rows])
+        return Batch(
+            losses=self.losses.take(rows),
+            cells=self.cells,
+            cell=self.cell[rows],
+            risk=self.risk[rows],
+            cover_part=None if self.cover_part is None else self.cover_part[rows],
+        )
 
     def of_events(self, events: pl.Series) -> "Batch":
         """The rows of these events, with only their cells."""
