@@ -76,25 +76,25 @@ def _with_terms_in_rows(model: Model) -> Model | None:
     from jaxflood.engines.accounts.folded import fold_rows  # other inputs need not wait for it
 
     assert model.insurance is not None
-    risk = model.insurance.risk
-    risks = len(model.portfolio)
+    source = model.insurance.source
+    sources = model.insurance.count_sources(len(model.portfolio))
     folded, cut = fold_rows(model, None)
     left = cut.above
     if left.sites or left.policies.steps:
         return None
     layers = np.bincount(left.policies.origin, minlength=len(left.value))[cut.pool]  # by leaf
-    if (layers > 1).any() or varies_within(risk, layers, risks).any():
+    if (layers > 1).any() or varies_within(source, layers, sources).any():
         return None
     if layers.all():
         return replace(folded, insurance=None)
-    is_insured = any_within(risk, layers == 1, risks)
+    is_insured = any_within(source, layers == 1, sources)
     parts = [partial(_rows_of, part, is_insured) for part in folded.parts]
     return replace(folded, parts=parts, insurance=None)
 
 
-def _rows_of(part: Part, is_kept: Bool[np.ndarray, " risks"]) -> Iterator[Batch]:
+def _rows_of(part: Part, is_kept: Bool[np.ndarray, " sources"]) -> Iterator[Batch]:
     for batch in part():
-        rows = is_kept[batch.risk]
+        rows = is_kept[batch.source]
         yield replace(batch.take(rows), keys=None if batch.keys is None else batch.keys[rows])
 
 

@@ -63,6 +63,7 @@ class Occurrences:
                 cells=cells,
                 cell=ragged.owners(counts),
                 risk=batch.risk[rows],
+                cover_part=None if batch.cover_part is None else batch.cover_part[rows],
                 keys=None,
             )
 

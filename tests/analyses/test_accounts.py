@@ -311,14 +311,11 @@ def test_the_items_of_a_capped_coverage_add_up_to_its_loss(rule, tmp_path):
         np.testing.assert_allclose(by_item.sum(axis=0), by_row, rtol=1e-12)
 
 
-def test_coverages_with_their_own_curves_and_terms_are_refused():
+def test_coverages_with_their_own_curves_add_up_under_an_account():
     depths = hazard().select("year", "event_id", "LocNumber", depth=1.0)
     curves = {"curve": list("aabb"), "depth": [0.0, 2, 0, 2], "damage_mean": [0.0, 0.4, 0, 0.8]}
     locations = LOCATIONS.with_columns(curve_building=pl.lit("a"), curve_contents=pl.lit("b"))
     options = {"accounts": ACCOUNTS, "years": YEARS, "vulnerability": pl.DataFrame(curves)}
-    with pytest.raises(jf.InputError, match="their own curves and their own terms"):
-        jf.load(depths, locations, **options)
-
     model = jf.load(depths, locations.drop("LocDed1Building"), **options)
     site = 0.2 * BUILDING + 0.4 * CONTENTS
     paid = 300 + 0.5 * np.clip(site[~IN_B].sum() - 7000, 0, 2000) + min(site[IN_B].sum(), 500)

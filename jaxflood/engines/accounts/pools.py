@@ -63,10 +63,10 @@ def pooled(model: Model) -> tuple[Model, Pools]:
 
 
 class BoundedPool(NamedTuple):
-    """The rows of `risks` up to each cell's `cut` are not drawn: `summary` has their sums."""
+    """The rows of `sources` up to each cell's `cut` are not drawn: `summary` has their sums."""
 
     pool: int
-    risks: Bool[np.ndarray, " risks"]
+    sources: Bool[np.ndarray, " sources"]
     cut: Int[np.ndarray, " cells"]
     """An octave of the size of claims."""
     summary: Summary
@@ -81,7 +81,7 @@ class BoundedPool(NamedTuple):
 
     def holds(self, batch: Batch, cell: Int[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
         """`cell` is each row's position in the summary."""
-        is_held = self.risks[batch.risk] & self.cells[cell]
+        is_held = self.sources[batch.source] & self.cells[cell]
         rows = np.flatnonzero(is_held & (self.cut[cell] < OCTAVES[-1]))
         if len(rows):
             octave = DeviceRows(batch.losses.take(rows).recipe()).octave.astype(int) + OCTAVES[0]
@@ -154,6 +154,8 @@ def summarise_pools(
     cut = np.where(is_split | (cut == NO_OCTAVE), cut, OCTAVES[-1])
     if many.cells["rows"].sum() * request.replicates < CHEAP:
         return ground_up, None
+    if model.insurance.cover_parts:
+        is_inside = is_inside[model.insurance.cover_parts.risk]
     return ground_up, BoundedPool(pool, is_inside, cut, many, ledger, can_fall)
 
 

@@ -31,12 +31,12 @@ class Rows(NamedTuple):
     losses: LossModel
     cell: Int[np.ndarray, " rows"]
     """A position in the summary."""
-    risk: Int[np.ndarray, " rows"]
+    source: Int[np.ndarray, " rows"]
     number: UInt64[np.ndarray, " rows"]
     """A position among all the model's rows."""
 
     def take(self, rows: slice | np.ndarray) -> "Rows":
-        return Rows(self.losses.take(rows), self.cell[rows], self.risk[rows], self.number[rows])
+        return Rows(self.losses.take(rows), self.cell[rows], self.source[rows], self.number[rows])
 
 
 class Links(NamedTuple):
@@ -78,16 +78,17 @@ class HeldRows:
     ) -> None:
         assert model.insurance is not None
         self._insurance = model.insurance
-        self._leaves_by_risk = np.argsort(model.insurance.risk, kind="stable")
-        self._leaf_counts = np.bincount(model.insurance.risk, minlength=len(model.portfolio))
+        sources = model.insurance.count_sources(len(model.portfolio))
+        self._leaves_by_source = np.argsort(model.insurance.source, kind="stable")
+        self._leaf_counts = np.bincount(model.insurance.source, minlength=sources)
         self._first_leaf = ragged.starts(self._leaf_counts)
         self._pools = pools
         self._bounded = bounded
         self._is_first = summary.twin == np.arange(len(summary.twin))
         self.batches = self._hold(model, summary)
         members = int(model.insurance.member.max(initial=0)) + 1
-        member = model.insurance.risk.astype(np.int64) * members + model.insurance.member
-        _, place = ragged.compress(member, len(model.portfolio) * members)
+        member = model.insurance.source.astype(np.int64) * members + model.insurance.member
+        _, place = ragged.compress(member, sources * members)
         self._most_links = int(np.bincount(place).max(initial=0))
 
     def _hold(self, model: Model, summary: Summary) -> list[Rows]:
@@ -97,14 +98,14 @@ class HeldRows:
             cell = cell_positions(batch.cells, summary.cells)[batch.cell]
             number = np.arange(rows_so_far, rows_so_far + len(cell), dtype=np.uint64)
             rows_so_far += len(cell)
-            is_drawn = self._is_first[cell] & (self._leaf_counts[batch.risk] > 0)
+            is_drawn = self._is_first[cell] & (self._leaf_counts[batch.source] > 0)
             if self._bounded:
                 is_drawn &= ~self._bounded.holds(batch, cell)
             drawn = np.flatnonzero(is_drawn)
             if len(drawn):
                 drawn = drawn[_can_lose(gross_of(batch.losses).take(drawn))]
             if len(drawn):
-                rows = Rows(batch.losses, cell, batch.risk, number).take(drawn)
+                rows = Rows(batch.losses, cell, batch.source, number).take(drawn)
                 by_kind[kind_of(rows.losses) or position].append(rows)
         return [part for parts in by_kind.values() for part in _split(_in_order_of_cell(parts))]
 
@@ -114,9 +115,9 @@ class HeldRows:
         if self._bounded:
             links += self._bounded.cells & self._is_first
         for rows in self.batches:
-            room = self._leaf_counts[rows.risk].astype(float)
+            room = self._leaf_counts[rows.source].astype(float)
             if self._bounded:
-                room[self._bounded.risks[rows.risk]] *= POOLED_ROOM
+                room[self._bounded.sources[rows.source]] *= POOLED_ROOM
             links += np.bincount(rows.cell, room, minlength=len(links))
         return [self._tile(span) for span in _spans(links)]
 
@@ -140,9 +141,9 @@ class HeldRows:
         """Its entries are numbered as if every cell had every pool."""
         rows = self.batches[batch]
         rows = rows.take(slice(*np.searchsorted(rows.cell, [cells.start, cells.stop])))
-        counts = self._leaf_counts[rows.risk]
+        counts = self._leaf_counts[rows.source]
         row = ragged.owners(counts)
-        leaf = self._leaves_by_risk[ragged.ranges(self._first_leaf[rows.risk], counts)]
+        leaf = self._leaves_by_source[ragged.ranges(self._first_leaf[rows.source], counts)]
         pools = len(self._pools.book.value)
         links = Links(
             entry=rows.cell[row].astype(np.int64) * pools + self._pools.of_leaf[leaf],
