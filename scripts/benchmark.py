@@ -1,6 +1,6 @@
 """Measure jaxflood on this machine's default JAX device, and print Markdown tables.
 
-Usage: python scripts/benchmark.py [PART ...] [--piwind DIR [--oasis ENV]] [--update PAGE]
+Usage: python scripts/benchmark.py [PART ...] [--piwind DIR [--oasis ENV]] [--update PAGE] ...
 
 Every ratio compares two figures from the same run. Leave the machine otherwise idle.
 """
@@ -57,6 +57,7 @@ peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 print(time.perf_counter() - start, peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
 """
 JAXFLOOD = (sys.executable, "-m", "jaxflood")
+SAMPLES = 20, 120  # of the two runs of Oasis from which 1000 are scaled
 PAPER_YEARS = 10_000
 AT_SIZE = "Whole command", "Rows", "Dask workers", "Seconds", "Peak GB", "Peak GB of a worker"
 
@@ -267,7 +268,7 @@ def events():
 
 
 def oasis():
-    yield "Whole command, full PiWind", "`run`, seconds", "`gulmc`, 1000 samples", "Ratio"
+    yield "Whole command, full PiWind", "`run`, seconds", "`gulmc`, scaled to 1000 samples", "Ratio"
     off = "--ignore-correlation"
     for name, our_flag, their_flags in (
         ("As it ships: correlated, under rule 1", "--allocation-rule=1", "-a1"),
@@ -280,7 +281,7 @@ def oasis():
 
 
 def gulmc(flags):
-    """Oasis's ground-up pipeline with 1000 samples, one for each core, after Numba has compiled."""
+    """Oasis's ground-up pipeline, one for each core, after Numba has compiled."""
     run = Path(tempfile.mkdtemp(dir=args.folder), "run")
     shutil.copytree(args.piwind, run, copy_function=shutil.copyfile)
     for folder in (run, run / "input"):
@@ -301,7 +302,18 @@ def gulmc(flags):
         return time.perf_counter() - start
 
     pipelines(1, 1)
-    return pipelines(1000, os.cpu_count())
+    few, more = (pipelines(samples, os.cpu_count()) for samples in SAMPLES)
+    seconds_per_sample = (more - few) / (SAMPLES[1] - SAMPLES[0])
+    return more + seconds_per_sample * (1000 - SAMPLES[1])
+
+
+def accounts():
+    words = [sys.executable, Path(__file__).with_name("benchmark_accounts.py")]
+    if args.insured:
+        words += ["--oasis", args.insured]
+    header, _, *lines = subprocess.check_output(words, text=True).splitlines()
+    for line in (header, *lines):
+        yield [cell.strip() for cell in line.split("|")[1:-1]]
 
 
 @cache
@@ -364,6 +376,7 @@ PARTS = {
         methods,
         events,
         oasis,
+        accounts,
         scale,
         correlated,
     )
@@ -390,6 +403,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=3, help="of each short measurement")
     parser.add_argument("--piwind", type=Path, help="a run directory of Oasis's PiWind model")
     parser.add_argument("--oasis", type=Path, help="a virtual environment that holds oasislmf")
+    parser.add_argument("--insured", type=Path, help="the folder of the insured PiWind runs")
     parser.add_argument("--all-rows", action="store_true", help="in the part correlated")
     parser.add_argument("--data", type=Path, help="a folder in which to keep the synthetic inputs")
     parser.add_argument("--update", type=Path, help="a page in which to replace the tables")
