@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -27,6 +27,14 @@ from jaxflood.errors import InputError
 from jaxflood.model.periods import ByMap, PeriodModel, events_needed
 
 _ROUNDING = 1e-9  # by which a rarer map's loss may fall without a warning
+
+
+class MapLosses(NamedTuple):
+    """The mean loss under each map. Unless it was drawn, both ends are the mean itself."""
+
+    mean: ByMap
+    ends: Range[ByMap]
+    sampling_error: ByMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,15 +116,16 @@ class Maps(Engine):
     def draws(self) -> bool:
         return False
 
-    def average_by_risk(self) -> Float[np.ndarray, " risks"]:
+    def average_by_risk(self) -> Float[np.ndarray, " risks"] | None:
         return self.model.weights @ self.model.mean_losses
 
     @cached_property
-    def _losses(self) -> ByMap:
+    def _losses(self) -> MapLosses:
         losses = self.model.mean_losses
         if self.segment_label is not None and self.model.segments:
             losses = losses[:, self.model.segments.members(self.segment_label)]
-        return losses.sum(1)
+        mean = losses.sum(1)
+        return MapLosses(mean, ends=Range(mean, mean), sampling_error=np.zeros_like(mean))
 
     def _covered(self, periods: Sequence[float]) -> list[float]:
         """Those from the first map to the last, each once."""
@@ -127,27 +136,33 @@ class Maps(Engine):
         """A level lies between the losses of the maps on either side of it."""
         maps = self.model.periods
         asked = np.array(periods, float)
-        before = self._losses[np.searchsorted(maps, asked, "right") - 1]
-        after = self._losses[np.searchsorted(maps, asked, "left")]
-        ends = Range(np.minimum(before, after), np.maximum(before, after))
-        level = np.interp(np.log(asked), np.log(maps), self._losses).clip(ends.lower, ends.upper)
-        return Levels(periods, Bounds(ends, ends, ends), Estimates(Figure.of(level), ends, ends))
+        before = np.searchsorted(maps, asked, "right") - 1
+        after = np.searchsorted(maps, asked, "left")
+        lower, upper = self._losses.ends
+        ends = Range(
+            lower=np.minimum(lower[before], lower[after]),
+            upper=np.maximum(upper[before], upper[after]),
+        )
+        level = np.interp(np.log(asked), np.log(maps), self._losses.mean)
+        error = np.interp(np.log(asked), np.log(maps), self._losses.sampling_error)
+        estimate = Figure.of(level.clip(ends.lower, ends.upper), error)
+        return Levels(periods, Bounds(ends, ends, ends), Estimates(estimate, ends, ends))
 
     def _average(self) -> Bracket[float]:
         """The two staircases through the maps. Both have the estimate's tails."""
-        losses = self._losses
+        lower, upper = self._losses.ends
         chance = 1 / self.model.periods
         widths = -np.diff(chance)
-        past_the_last = chance[-1] * losses[-1]
         bracket = Bracket(
-            lower=widths @ np.minimum(losses[:-1], losses[1:]) + past_the_last,
-            estimate=self.model.weights @ losses,
-            upper=widths @ np.maximum(losses[:-1], losses[1:]) + past_the_last,
+            lower=widths @ np.minimum(lower[:-1], lower[1:]) + chance[-1] * lower[-1],
+            estimate=self.model.weights @ self._losses.mean,
+            upper=widths @ np.maximum(upper[:-1], upper[1:]) + chance[-1] * upper[-1],
         )
         return in_order(bracket)
 
     def _falling_warnings(self) -> Iterator[str]:
-        falls = self._losses[1:] < (1 - _ROUNDING) * self._losses[:-1]
+        lower, upper = self._losses.ends
+        falls = upper[1:] < (1 - _ROUNDING) * lower[:-1]
         if falls.any():
             periods = self.model.periods[1:][falls].tolist()
             yield (

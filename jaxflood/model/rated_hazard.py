@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from jaxtyping import Float
 
+from jaxflood.errors import InputError
 from jaxflood.losses.beta.rows import BetaLosses
 from jaxflood.model.batch import Batch, Part
 from jaxflood.model.model import Model
@@ -36,6 +37,8 @@ class RatedHazard(RatedModel):
 
     def events(self, segment: str | None = None) -> Events:
         """An event's rows make one Beta law, with the mean, variance and maximum of their sum."""
+        if self.needing_years:
+            raise InputError(f"{self.needing_years} needs years. Run it with method direct.")
         sums = self._sums
         chosen = list(range(len(sums.mean)))
         if segment is not None and self.segments:

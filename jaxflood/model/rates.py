@@ -1,6 +1,8 @@
 """An event loss table: events that arrive at Poisson rates, with no catalogue of years."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from jaxflood.numerics.ragged import owners
 
 YEARS = 100_000, 50_000, 20_000, 10_000, 5000, 2000, 1000  # of a drawn catalogue
 OCCURRENCES = 200_000  # it has the most years that keep under this
+OCCURRENCES_WITH_ACCOUNTS = 20_000  # fewer, since each one's draws are paid and kept
 MAX_RATE = 1e5  # events a year, in all
 MAX_OCCURRENCES = 20_000_000
 # Parts of the model that a run may leave out:
@@ -88,6 +91,13 @@ class RatedModel(Model):
     def aal(self) -> float:
         """The exact average annual loss."""
         return self.events().aal
+
+    @property
+    def needing_years(self) -> str | None:
+        """Any part of the model that the exact law of rates cannot follow."""
+        if self.insurance:
+            return "A treaty with a scope" if self.insurance.book.treaties else "A book of accounts"
+        return "A correlation" if self.factors else None
 
     def adds_spreads(self) -> bool:
         """Whether an event has an uncertain loss in several rows, whose sum is no Beta law."""
@@ -168,6 +178,9 @@ class RatedModel(Model):
         omitted = (*self.basis.omitted, UNDRAWN_YEARS)
         if self.shared_sd[self._shares_its_event].any():
             omitted += (CORRELATED_ROWS,)
+        ground_up = None
+        if self.ground_up:
+            ground_up = partial(_catalogue_of, self.ground_up, seed, purpose, years)
         return Model(
             event_set=replace(self.event_set, years=years),
             basis=replace(self.basis, omitted=omitted),
@@ -180,11 +193,15 @@ class RatedModel(Model):
             perils=self.perils,
             factors=self.factors,
             correlation=self.correlation,
+            ground_up=ground_up,
+            insurance=self.insurance,
+            read_labels=self.read_labels,
         )
 
     def _catalogue_length(self, purpose: str, most: int) -> int:
         events_a_year = self.rate.sum()
-        affordable = [years for years in YEARS if years * events_a_year <= OCCURRENCES]
+        occurrences = OCCURRENCES_WITH_ACCOUNTS if self.insurance else OCCURRENCES
+        affordable = [years for years in YEARS if years * events_a_year <= occurrences]
         years = self.length or min(max(affordable, default=YEARS[-1]), most)
         if years * events_a_year > MAX_OCCURRENCES:
             raise InputError(
@@ -216,6 +233,12 @@ class RatedModel(Model):
     def _shares_its_event(self) -> Bool[np.ndarray, " rows"]:
         event = self._batch.cell
         return np.bincount(event)[event] > 1
+
+
+def _catalogue_of(load: Callable[[], Model], seed: int, purpose: str, years: int) -> Model:
+    model = load()
+    assert isinstance(model, RatedModel)  # as it was with its terms
+    return model.catalogue(seed, purpose, most=years)
 
 
 def _deviations(losses: BetaLosses) -> Float[np.ndarray, " rows"]:
