@@ -154,7 +154,8 @@ class DepthTables:
         groups = self._by_cell_and_risk(floods)
         if len(groups.starts) < len(groups.order):
             self._check_probabilities(floods, groups)
-        if len(self.risks.cover.risk) > self.risks.count:
+        is_split = len(self.risks.cover.risk) > self.risks.count
+        if is_split:
             groups = self._by_part(groups)
 
         probability, mean, spread = np.empty((3, len(groups.order)))
@@ -177,6 +178,7 @@ class DepthTables:
                 cells=self.plan.cells[cell[cell_starts]],
                 cell=ragged.owners(np.diff(cell_starts, append=len(cell))),
                 risk=groups.risk[chunk],
+                cover_part=groups.part[chunk] if is_split else None,
             )
 
     def _by_cell_and_risk(self, floods: Floods) -> _Groups:

@@ -33,7 +33,7 @@ from jaxflood.readers.hazard.provenance import (
     provenance_of,
     unused_column_warnings,
 )
-from jaxflood.readers.hazard.risks import Portfolio
+from jaxflood.readers.hazard.risks import ChooseSplit, Portfolio
 from jaxflood.readers.hazard.schemas import Schemas
 from jaxflood.readers.hazard.tables import ModelTables, check_chosen_headers, open_model_tables
 from jaxflood.readers.oed import location, perils
@@ -66,16 +66,20 @@ class HazardTables(Reader):
         model, _ = self.read_with_cover(sources, options)
         return model
 
-    def read_with_cover(self, sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
+    def read_with_cover(
+        self, sources: Sources, options: LoadOptions, choose_split: ChooseSplit | None = None
+    ) -> tuple[Model, Cover]:
         options.check_for_tables()
-        model, cover = _read_model(sources, options)
+        model, cover = _read_model(sources, options, choose_split)
         if options.select:
             raise self.inapplicable("select")
         correlation = 0 if options.correlation is None else options.correlation
         return with_correlation(model, correlation), cover
 
 
-def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
+def _read_model(
+    sources: Sources, options: LoadOptions, choose_split: ChooseSplit | None
+) -> tuple[Model, Cover]:
     """Read the small tables, and the hazard table's header. Its rows are checked as they stream."""
     needs_curves = options.depth_unit is not None or options.default_curve is not None
     if needs_curves and options.vulnerability is None:
@@ -91,7 +95,9 @@ def _read_model(sources: Sources, options: LoadOptions) -> tuple[Model, Cover]:
     library = Library(tables.curves, options.default_curve) if tables.curves else None
     risk_columns = [column.name for column in schemas.portfolio.columns]
     peril = 0 if options.peril is None else perils.named(options.peril)
-    portfolio = Portfolio(tables.portfolio, tables.hazard, risk_columns, peril, library)
+    portfolio = Portfolio(
+        tables.portfolio, tables.hazard, risk_columns, peril, library, choose_split
+    )
     # A missing or unreadable file is a likelier mistake than a missing --years, so this comes late.
     warnings = list(tables.warnings)
     frequencies = read_frequencies(
@@ -257,7 +263,7 @@ def _note_independent_coverages(portfolio: Portfolio) -> None:
         portfolio.omitted.append("dependence between coverages")
         portfolio.warnings.append(
             f"At {split_locations:,} of the locations, coverages have both their own curves and "
-            "their own terms, and are taken to be independent. Mean losses are right, but "
-            "intervals may be too narrow. With one curve for a location, its coverages flood "
-            "together."
+            "their own terms, and are taken to be independent. Mean losses are right, except "
+            "under a term on a sum of such coverages, and intervals may be too narrow. With one "
+            "curve for a location, its coverages flood together."
         )

@@ -1,6 +1,6 @@
 """From the rows of the portfolio to its risks: their ids, values, terms and curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -23,6 +23,9 @@ from jaxflood.readers.oed import location, perils
 
 _UNKNOWN_HEIGHT = -999  # in OED
 _IN_FEET = 1  # OED's code
+
+ChooseSplit = Callable[[pl.DataFrame], np.ndarray]
+"""From a portfolio to the risks whose coverages are told apart by terms that its rows lack."""
 
 
 class Height(NamedTuple):
@@ -78,8 +81,9 @@ class Portfolio:
         names: Sequence[str],
         peril: int,
         library: Library | None,
+        choose_split: ChooseSplit | None = None,
     ) -> None:
-        """`names` are the columns that describe a risk."""
+        """`names` are the columns that describe a risk. `choose_split` is for ground-up rows."""
         self.warnings: list[str] = []
         self.omitted: list[str] = []
         first_table = (tables or hazard)[0]
@@ -102,10 +106,14 @@ class Portfolio:
         self._take_unknown_buildings_as_one()
 
         values = self._values()
-        cover = self._cover(values, library)
+        exposure = Exposure(values, self._curves(values, library))
+        cover = self._cover(exposure)
         participation = self._participation()
         self.net = cover.tiers is not None or bool((participation != 1).any())
         self.frame = self._describe(values.sum(0), cover)
+        if choose_split and len(cover.curve) > 1:  # some risk has several curves
+            split = choose_split(self.frame) & exposure.curves_differ(range(len(values)))
+            cover = Cover.of(exposure, cover.subrisks, terms=[], split=split)
         covered = perils.covered(self.locations, peril, self.warnings, self.omitted)
         self.risks = Risks(self.locations, cover.at_share(participation, covered))
 
@@ -210,7 +218,7 @@ class Portfolio:
             return self.locations.numbers("LocParticipation", 1)
         return np.ones(self.locations.frame.height)
 
-    def _cover(self, values: np.ndarray, library: Library | None) -> Cover:
+    def _cover(self, exposure: Exposure) -> Cover:
         left_out = location.left_out(self.locations, self._used)
         if left_out.values:
             total = sum(self.locations.numbers(name).sum() for name in left_out.values)
@@ -218,8 +226,7 @@ class Portfolio:
         if left_out.terms:
             self._warn_of_left_out("terms", left_out.terms)
 
-        terms = location.site_terms(self.locations, self._used, values)
-        exposure = Exposure(values, self._curves(values, library))
+        terms = location.site_terms(self.locations, self._used, exposure.values)
         cover = read_cover(self.locations, exposure, terms, self.warnings)
         if left_out.terms and cover.tiers is not None:
             self.omitted.append("policy terms")
