@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxflood import options as defaults
-from jaxflood.analyses.loading import loaded, summarise, table_name
+from jaxflood.analyses.loading import loaded, summarise, table_name, with_years
 from jaxflood.analyses.perspectives import perspective_of
 from jaxflood.analyses.treaties import Source, with_drawn_order, with_treaties
 from jaxflood.analyses.without_accounts import folded_if_possible
@@ -89,6 +89,8 @@ def price(
     _check_load(load)
     tables = _by_name(reinsurance)
     scopes = _scopes(scope, list(tables))
+    if any(table is not None for table in scopes.values()):  # then all take the same drawn years
+        source = with_years(source, "A treaty with a scope", request.seed)
     with Threads(2) as pool:
         read = partial(_read, source, request)
         offers = list(pool.map(read, tables, tables.values(), scopes.values()))
