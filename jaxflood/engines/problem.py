@@ -18,7 +18,7 @@ from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
 from jaxflood.financial.annual import Accounting, Annual
 from jaxflood.financial.peril_parts import Parts
-from jaxflood.financial.sequence import Ledger, Sequencing, settle_in_order
+from jaxflood.financial.sequence import Ledger, Sequencing
 from jaxflood.financial.timeline import Order
 from jaxflood.financial.tree import Grouping
 from jaxflood.model.model import Model
@@ -210,17 +210,10 @@ class Problem:
     def ledger(
         self, events: Float[np.ndarray, "cells replicates"], replicates: Iterable[int]
     ) -> Ledger:
-        """What treaties on the whole portfolio do with each event, after their yearly terms."""
+        """What treaties that are paid in sequence do with each event of the whole portfolio."""
         problem = self.by_event
-        accounting = problem.accounting
-        assert accounting.programme is not None
         order = problem.order_of_cells(replicates)
-        if problem.sequencing:
-            (ledger,) = accounting.ledgers([events], self.years_of_cells, order)
-            return ledger
-        sequencing = Sequencing.always(accounting.programme)
-        timeline = accounting.timeline(self.years_of_cells, order)
-        (ledger,) = settle_in_order(accounting.programme, sequencing, [events], timeline)
+        (ledger,) = problem.accounting.ledgers([events], self.years_of_cells, order)
         return ledger
 
     @cached_property

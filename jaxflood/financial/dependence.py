@@ -1,4 +1,4 @@
-"""What each node of a book depends on: which leaves, and whether just one random number."""
+"""Which of a book's losses depend on just one random number, and which it treats alike."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -58,45 +58,6 @@ def any_within(group: np.ndarray, flag: np.ndarray, groups: int) -> Bool[np.ndar
     is_flagged = np.zeros(groups, bool)
     is_flagged[group[flag]] = True
     return is_flagged
-
-
-def leaves_under(book: Book, step: Step, nodes: Sequence[int] | np.ndarray) -> np.ndarray:
-    """The leaves on which these nodes, of one of the book's steps, depend.
-
-    They may be more than the nodes sum, since a strand's share of an earlier payment depends on
-    the other strands of that payment.
-    """
-    members = np.isin(step.node, nodes)
-    if step in book.sites:
-        return np.flatnonzero(_widen(_below(book.sites, step), members))
-    if step in book.policies.steps:
-        strands = _widen(_below(book.policies.steps, step), members)
-    else:
-        strands = _insured_under(book, step, members)
-    leaves = any_within(book.policies.origin, strands, len(book.value))
-    return np.flatnonzero(_widen(book.sites, leaves))
-
-
-def _insured_under(book: Book, step: Step, members: np.ndarray) -> np.ndarray:
-    count = len(book.policies.origin)
-    stage = [step in treaties.steps for treaties in book.treaties].index(True)
-    treaties = book.treaties[stage]
-    strands = any_within(treaties.origin, _widen(_below(treaties.steps, step), members), count)
-    for earlier in reversed(book.treaties[:stage]):
-        strands |= any_within(earlier.origin, _widen(earlier.steps, strands[earlier.origin]), count)
-    return _widen(book.policies.steps, strands)
-
-
-def _below(steps: Sequence[Step], step: Step) -> Sequence[Step]:
-    return steps[: steps.index(step)]
-
-
-def _widen(steps: Sequence[Step], strands: np.ndarray) -> np.ndarray:
-    """The strands that enter these steps and bear on the given ones, which leave them."""
-    for step in reversed(steps):
-        is_touched = any_within(step.node, strands, step.nodes) & ~step.clause.is_proportional
-        strands = strands | is_touched[step.node]
-    return strands
 
 
 def alike_nodes(step: Step) -> Int[np.ndarray, " nodes"]:

@@ -102,15 +102,6 @@ def label_columns(portfolio: pl.DataFrame, reserved: Collection[str]) -> list[st
     return [name for name in labels if name not in reserved]
 
 
-def column_named(portfolio: pl.DataFrame, by: str, reserved: Collection[str] = ("value",)) -> str:
-    """The portfolio's column that `by` names, in any case. A result has the `reserved` names."""
-    names = label_columns(portfolio, reserved)
-    column = header_named(names, str(by))
-    if column is None:
-        raise no_such_column(str(by), names, taken=set(reserved) & set(portfolio.columns))
-    return column
-
-
 def no_such_column(
     by: str, names: Iterable[str], taken: Collection[str], hint: str = ""
 ) -> InputError:

@@ -1,6 +1,5 @@
 """A book's payments against sums done by hand, and its parts against the whole."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 
 from jaxflood.financial.book import settle
 from jaxflood.financial.cutting import cut_book, foldable_heights
-from jaxflood.financial.dependence import leaves_under
 from jaxflood.financial.falling import Fall, find_falls
 from jaxflood.financial.selection import take
 from jaxflood.readers.oed.accounts import read_accounts
@@ -243,10 +241,3 @@ def test_a_cut_book_pays_the_same_from_its_pools(mixed):
     np.add.at(pools, cut.pool, net_by_leaf(cut.below, losses))
     expected = net_by_leaf(mixed, losses).sum(axis=0)
     np.testing.assert_allclose(net_by_leaf(cut.above, pools).sum(axis=0), expected)
-
-
-def test_a_node_depends_on_the_leaves_that_share_its_payments(mixed):
-    site_limit = mixed.sites[-1]
-    assert leaves_under(mixed, site_limit, [site_limit.node[4]]).tolist() == [4, 5]
-    (surplus,) = mixed.treaties[0].steps
-    assert leaves_under(mixed, surplus, [1]).tolist() == list(range(8, 18))

@@ -1,17 +1,11 @@
 """The estimate of each return level with no draws, from the years' gamma laws."""
 
-import numpy as np
-from jaxtyping import Float
-
 from jaxflood.engines.analytic.order_statistics import Integrand
 from jaxflood.engines.analytic.staircases import NO_ROOTS, Integrated, RankedYears
-from jaxflood.engines.analytic.tiles import LawTable
 from jaxflood.engines.problem import Problem
 from jaxflood.engines.ranking.equal import Ranks, catalogue_chances
 from jaxflood.engines.solution import ByPeriod, Estimates, Figure, Range
-from jaxflood.numerics.hardware import Hardware
 from jaxflood.numerics.staircase import Parabolas
-from jaxflood.summary.moments import Moments
 
 
 def estimate_in_closed_form(problem: Problem) -> Estimates:
@@ -37,16 +31,6 @@ def estimate_in_closed_form(problem: Problem) -> Estimates:
         catalogue=_roots(integrated[Integrand.MEAN_COUNT], ranks),
         tvar=tvar,
     )
-
-
-def estimated_survival(
-    moments: Moments, levels: Float[np.ndarray, " levels"]
-) -> Float[np.ndarray, "levels losses"]:
-    """Each loss's chance of passing each level, by its gamma law."""
-    laws = LawTable(
-        moments, None, bound=None, sign=0, precision="float64", hardware=Hardware.current()
-    )
-    return laws.survival_of_all(levels).T
 
 
 def _roots(integrated: Integrated, ranks: Ranks) -> Range[ByPeriod]:
