@@ -49,9 +49,7 @@ def solution_from_means(
     bracket = _ceded_average(summary.aal, annual, ceded)
     if request.perspective == "net":
         bracket = remainder(summary.aal, bracket)
-    error = None
-    if request.curve == "aep":  # the years of an OEP are not totals
-        error = catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
+    error = _reinsured_error(problem, reinsured_years)
     aal = AverageLoss(in_order(bracket), is_exact=False, standard_error=error)
     return solution._replace(aal=aal, reinsured_years=reinsured_years)
 
@@ -67,9 +65,7 @@ def solution_from_totals(
     error = catalogue_error(summary, summary.by_year["mean"].to_numpy())
     if request.is_reinsured:
         reinsured_years = _reinsured_years(drawn.pooled, problem.year_chances)
-        error = None
-        if request.curve == "aep":
-            error = catalogue_error(summary, reinsured_years.means[: len(summary.chances)])
+        error = _reinsured_error(problem, reinsured_years)
     return Solution(
         levels=levels,
         aal=AverageLoss(in_order(annual.total), is_exact=False, standard_error=error),
@@ -155,6 +151,13 @@ def _ceded_average(gross: float, annual: Annual, estimate: float) -> Bracket[flo
     lower = min(max(annual.ceded.lower, by_difference.lower), estimate)
     upper = max(min(annual.ceded.upper, by_difference.upper), estimate)
     return Bracket(*np.clip([lower, estimate, upper], 0, gross))
+
+
+def _reinsured_error(problem: Problem, years: ReinsuredYears) -> float | None:
+    """Of their average. An OEP has none, since its years are not totals."""
+    if problem.request.curve != "aep":
+        return None
+    return catalogue_error(problem.summary, years.means[: len(problem.summary.chances)])
 
 
 def _reinsured_years(

@@ -12,6 +12,7 @@ from jaxflood.engines.shuffled import solve_shuffled
 from jaxflood.engines.solution import Bounds, Bracket, Estimates, Figure, Levels, Range, Solution
 from jaxflood.summary.layout import by_event, padded_size
 from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import are_fixed
 
 
 class FixedLosses(CatalogueEngine):
@@ -23,8 +24,7 @@ class FixedLosses(CatalogueEngine):
 
     @staticmethod
     def serves(summary: Summary) -> bool:
-        is_fixed = (summary.cells["low"] == summary.cells["high"]).all()
-        return summary.basis.as_given and is_fixed and not summary.factors
+        return summary.basis.as_given and are_fixed(summary.cells) and not summary.factors
 
     def solve_problem(self, problem: Problem) -> Solution:
         summary = problem.summary

@@ -26,6 +26,7 @@ from jaxflood.numerics.arrays import AnyArray
 from jaxflood.numerics.hardware import Hardware
 from jaxflood.summary.layout import PaddedLosses, certified, padded_size
 from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import are_fixed
 
 
 def unsupported_in_closed_form(source: Model | Summary, request: Request) -> list[str]:
@@ -221,10 +222,8 @@ class Problem:
         """Whether a drawn order may bear on any figure. Fixed losses can show that it does not."""
         if not self.draws_order:
             return False
-        cells = self.summary.cells
-        is_fixed = (cells["low"] == cells["high"]).all()
         assert self.request.programme is not None
-        if not is_fixed or self.request.programme.book_stages is not None:
+        if not are_fixed(self.summary.cells) or self.request.programme.book_stages is not None:
             return True
         figures = []
         for ranked, annual in self.between("mean", "mean"):

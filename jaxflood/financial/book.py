@@ -19,6 +19,7 @@ from jaxtyping import Float, Int
 
 from jaxflood.financial.clause import Clause, Withheld
 from jaxflood.financial.rule import Money
+from jaxflood.financial.sharing import share_of
 from jaxflood.financial.tree import Grouping
 from jaxflood.numerics import ragged
 from jaxflood.numerics.arrays import AnyArray
@@ -144,7 +145,7 @@ def _climb(
             losses, withheld = pay_and_withhold(step.grouping, clause, losses, earlier)
         else:
             entering = step.total(losses)
-            losses = losses * ratio(clause.pay(entering), entering)[step.node]
+            losses = losses * share_of(clause.pay(entering), entering)[step.node]
     return losses, withheld if needed_later else None
 
 
@@ -157,7 +158,7 @@ def pay_and_withhold(
     paid, after = clause.pay_after(entering, before)
 
     def share_out(amount: Money, weights: Money, total_weight: Money) -> Money:
-        return weights * ratio(amount, total_weight)[nodes.node]
+        return weights * share_of(amount, total_weight)[nodes.node]
 
     # A refund goes to the strands with room under their limits, or else to all that bore some.
     refund = jnp.maximum(before.deducted - after.deducted, 0)
@@ -181,11 +182,6 @@ def pay_and_withhold(
         refundable=follow(earlier.refundable, before.refundable, after.refundable),
     )
     return by_loss(paid), withheld
-
-
-def ratio(part: Money, whole: Money) -> Money:
-    """It is 0 where the whole is 0, and its gradient is finite there."""
-    return jnp.where(whole > 0, part / jnp.where(whole > 0, whole, 1), 0)
 
 
 def beside(clause: Clause, losses: Money) -> Clause:

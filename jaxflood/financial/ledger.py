@@ -18,8 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflood.financial.book import beside, pay_and_withhold, ratio
+from jaxflood.financial.book import beside, pay_and_withhold
 from jaxflood.financial.clause import Clause, Withheld
+from jaxflood.financial.sharing import share_of
 from jaxflood.financial.tree import Grouping
 from jaxflood.numerics.arrays import AnyArray
 
@@ -148,7 +149,7 @@ def _one_end(posting: Posting, clause: Clause | None, end: Lines, other_end: Lin
     if posting.is_whole:
         return _pay(posting, terms, end, losses)
     rest = jnp.maximum(nodes.total(opposite)[posting.node] - opposite, 0)
-    shared_back = terms.pay(nodes.total(losses))[posting.node] * ratio(losses, losses + rest)
+    shared_back = terms.pay(nodes.total(losses))[posting.node] * share_of(losses, losses + rest)
     in_proportion = losses * (terms.rule.covered * terms.rule.share)[posting.node]
     paid = jnp.where(terms.mixes[posting.node], shared_back, in_proportion)
     return _add(end, posting.target, paid)
@@ -159,7 +160,7 @@ def _pay(posting: Posting, clause: Clause, lines: Lines, losses: Lines) -> Lines
     paid = clause.pay(entering)
     if posting.is_whole:
         return _add(lines, _target_of_node(posting), paid)
-    return _add(lines, posting.target, losses * _read(ratio(paid, entering), posting.node))
+    return _add(lines, posting.target, losses * _read(share_of(paid, entering), posting.node))
 
 
 def _withhold(posting: Posting, clause: Clause, lines: Lines, losses: Lines) -> Lines:

@@ -6,7 +6,7 @@ from jaxflood.financial.tree import Grouping
 
 
 def share_of(part: Money, whole: Money) -> Share:
-    """It is 0 where the whole is 0."""
+    """It is 0 where the whole is 0, and its gradient is finite there."""
     xp = whole.__array_namespace__()
     return xp.where(whole > 0, part / xp.where(whole > 0, whole, 1), 0)
 
@@ -21,8 +21,8 @@ def recovered_pro_rata(treaty: Treaty, due: Money, years: Grouping) -> Money:
 
 def net_pro_rata(programme: Programme, events: Money, years: Grouping) -> Money:
     """Each event's net loss. A year's add up to the net loss that `Programme.settle` gives."""
-    for priority in dict.fromkeys(treaty.priority for treaty in programme.treaties):
-        stage = [treaty for treaty in programme.treaties if treaty.priority == priority]
+    for positions in programme.by_priority():
+        stage = [programme.treaties[position] for position in positions]
         paid = sum(
             recovered_pro_rata(treaty, treaty.occurrence.pay(events), years) for treaty in stage
         )

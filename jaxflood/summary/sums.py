@@ -137,6 +137,11 @@ def moments_of(frame: pl.DataFrame) -> Moments:
     return Moments._make(frame[name].to_numpy() for name in Moments._fields)
 
 
+def are_fixed(sums: pl.DataFrame) -> bool:
+    """Whether no loss can vary."""
+    return bool((sums["low"] == sums["high"]).all())
+
+
 def octaves(variance: Values, fourth: Values) -> Int[np.ndarray, " rows"]:
     """About log2 of a term's claim size s, where s^2 = (E X^4 + 3 v^2) / v for the centred X."""
     xp: Any = variance.__array_namespace__()

@@ -17,10 +17,8 @@ from jaxflood.engines.problem import Problem
 from jaxflood.engines.sampling import kernels
 from jaxflood.engines.sampling.claims import PlannedBatch, simulate
 from jaxflood.engines.sampling.cuts import is_wide
-from jaxflood.engines.sampling.memory import bytes_for_factors, in_batches
+from jaxflood.engines.sampling.losses import loss_batches
 from jaxflood.engines.sampling.partition import partitioned
-from jaxflood.engines.sampling.strata import Strata
-from jaxflood.kernel_cache import cached
 from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
 from jaxflood.numerics import ragged
@@ -128,20 +126,12 @@ def _estimated(problem: Problem) -> Iterator[Float[np.ndarray, "replicates pairs
     if problem.model is not None and is_wide(problem):
         problem = partitioned(problem) or problem
     request = problem.request
-    hardware = problem.hardware
-    losses = problem.losses
-    plan = kernels.Plan(kernels.by_strata, kernels.ESTIMATE, request.precision, hardware)
-    on_device, strata = hardware.put((losses, Strata.of(request.seed, request.replicates)))
-
-    def work(numbers: kernels.PoolNumbers) -> kernels.Draws:
-        numbers = hardware.put(numbers, split=True)
-        return cached(kernels.losses_kernel)(on_device, strata, numbers, plan=plan)
-
-    size = BYTES_PER_DRAW * len(losses.moments.mean)
-    if hardware.accelerator:
-        size += bytes_for_factors(losses)
-    for numbers, draws in in_batches(
-        work, pools=request.replicates, bytes_per_pool=size, losses=losses, hardware=hardware
+    for numbers, draws in loss_batches(
+        problem.losses,
+        request,
+        law=kernels.ESTIMATE,
+        hardware=problem.hardware,
+        bytes_per_draw=BYTES_PER_DRAW,
     ):
         (many,) = map(np.asarray, draws.by_law)
         few = problem.few_claims(numbers)
