@@ -18,7 +18,8 @@ from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
 from jaxflood.financial.annual import Accounting, Annual
 from jaxflood.financial.peril_parts import Parts
-from jaxflood.financial.sequence import Ledger, Sequencing
+from jaxflood.financial.sequence import Ledger
+from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.timeline import Order
 from jaxflood.financial.tree import Grouping
 from jaxflood.model.model import Model

@@ -9,13 +9,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxflood.financial.peril_parts import Parts, settle_parts
 from jaxflood.financial.rule import Money
-from jaxflood.financial.sequence import (
-    Covered,
-    Ledger,
-    Sequencing,
-    settle_in_any_order,
-    settle_in_order,
-)
+from jaxflood.financial.sequence import Covered, Ledger, settle_in_any_order, settle_in_order
+from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.timeline import Ends, Order, Timeline
 from jaxflood.financial.treaties import ROUNDING, Programme, Recovery
 from jaxflood.financial.tree import Grouping

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from jaxtyping import Bool, Int
 
 from jaxflood.financial.rule import Money
-from jaxflood.financial.sequence import Covered, Ledger, Sequencing, Stage, pay_stage
+from jaxflood.financial.sequence import Covered, Ledger, pay_stage
+from jaxflood.financial.sequencing import Sequencing, Stage
 from jaxflood.financial.timeline import Ends, Timeline
 from jaxflood.financial.treaties import Programme, Recovery
 from jaxflood.financial.tree import Grouping

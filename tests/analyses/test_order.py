@@ -9,7 +9,8 @@ import pytest
 
 import jaxflood as jf
 from jaxflood.financial.conditions import Conditions, Franchise
-from jaxflood.financial.sequence import Sequencing, settle_in_order
+from jaxflood.financial.sequence import settle_in_order
+from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.timeline import Order, Ties, Timeline
 from jaxflood.financial.treaties import Programme
 from jaxflood.financial.tree import Grouping

@@ -18,7 +18,7 @@ from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.sampling.kernels import ESTIMATE, Plan, by_inversion
 from jaxflood.errors import InputError
 from jaxflood.financial.annual import Accounting
-from jaxflood.financial.sequence import Sequencing
+from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.losses.given import check_positions, count_rows
 from jaxflood.losses.terms import Terms

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxflood.financial.sequence import Sequencing, Stage
+from jaxflood.financial.sequencing import Sequencing, Stage
 from jaxflood.financial.treaties import Programme
 from jaxflood.numerics.tracing import known
 
