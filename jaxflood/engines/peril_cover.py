@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxflood.errors import InputError
-from jaxflood.financial.peril_parts import Parts, is_ambiguous
+from jaxflood.financial.peril_parts import PerilParts, is_ambiguous
 from jaxflood.financial.treaties import Programme
 from jaxflood.model.model import Model
 from jaxflood.summary.perils import has_shared_events, model_apart, peril_of_cells, summary_apart
@@ -41,7 +41,7 @@ def taken_cells(summary: Summary, programme: Programme) -> Bool[np.ndarray, "tre
     return np.stack([peril.is_in(sorted(taken)).to_numpy() for taken in programme.perils])
 
 
-def parts_of(summary: Summary, programme: Programme, length: int) -> Parts:
+def peril_parts(summary: Summary, programme: Programme, length: int) -> PerilParts:
     """For a summary that is `parted`, padded to `length` with events that no treaty takes."""
     assert summary.joined is not None
     if is_ambiguous(programme):
@@ -51,7 +51,7 @@ def parts_of(summary: Summary, programme: Programme, length: int) -> Parts:
             "its own InuringPriority."
         )
     cells = len(summary.cells)
-    return Parts(
+    return PerilParts(
         event=np.append(summary.joined.first_of_event, np.arange(cells, length, dtype=np.int32)),
         taken=np.pad(taken_cells(summary, programme), [(0, 0), (0, length - cells)]),
     )

@@ -12,12 +12,12 @@ from jaxtyping import Bool, Float, Int
 from jaxflood.engines.base import Progress, ignore_progress
 from jaxflood.engines.event_order import ONE_DAY, Calendar
 from jaxflood.engines.kept import Kept
-from jaxflood.engines.peril_cover import parts_of, taken_cells
+from jaxflood.engines.peril_cover import peril_parts, taken_cells
 from jaxflood.engines.ranking.equal import Ranks
 from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
 from jaxflood.financial.annual import Accounting, Annual
-from jaxflood.financial.peril_parts import Parts
+from jaxflood.financial.peril_parts import PerilParts
 from jaxflood.financial.sequence import Ledger
 from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.timeline import Order
@@ -251,11 +251,11 @@ class Problem:
     def _padded_cells(self) -> int:
         return padded_size(max(self.summary.years, len(self.summary.cells)))
 
-    def _parts(self) -> Parts | None:
+    def _parts(self) -> PerilParts | None:
         programme = self.request.programme
         if programme is None or not self.summary.joined:
             return None
-        return parts_of(self.summary, programme, self._padded_cells)
+        return peril_parts(self.summary, programme, self._padded_cells)
 
     def _padded_covered(self) -> Bool[np.ndarray, "treaties losses"] | None:
         if self.covered is None:

@@ -116,8 +116,8 @@ def _checked_level(level: Any) -> float:
     return float(level)
 
 
-def _checked_periods(given: Any) -> tuple[float, ...]:
-    periods = _one_or_many(given)
+def _checked_periods(asked: Any) -> tuple[float, ...]:
+    periods = _one_or_many(asked)
     if not 1 <= len(periods) <= MAX_RETURN_PERIODS:
         raise InputError(f"Give 1 to {MAX_RETURN_PERIODS} return periods, not {len(periods)}.")
     for period in periods:
@@ -131,8 +131,8 @@ def _plain_period(period: float) -> float:
     return int(period) if period == int(period) and period < 2**63 else float(period)
 
 
-def _checked_losses(given: Any) -> tuple[float, ...]:
-    losses = _one_or_many(given)
+def _checked_losses(asked: Any) -> tuple[float, ...]:
+    losses = _one_or_many(asked)
     if len(losses) > MAX_RETURN_PERIODS:
         raise InputError(f"Give at most {MAX_RETURN_PERIODS} losses, not {len(losses)}.")
     for loss in losses:

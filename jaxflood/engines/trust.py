@@ -117,7 +117,7 @@ def doubts(problem: Problem, solution: Solution, drawn_years: Years | None) -> D
         )
     paid = [recovery.paid for recovery in solution.recoveries]
     bears_on_levels = ((above if request.tvar else either_side) > SLIGHT).any(axis=0)
-    recoveries = claims.has_giant and any(_is_wide(each, each.estimate) for each in paid)
+    recoveries = claims.has_giant and any(_is_wide(mean, mean.estimate) for mean in paid)
     bears_on_doubt = (either_side[levels] > SLIGHT).any(axis=0) | (above[tvars] > SLIGHT).any(
         axis=0
     )

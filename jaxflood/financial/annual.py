@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 from jaxtyping import Array, Float, Int
 
-from jaxflood.financial.peril_parts import Parts, settle_parts
+from jaxflood.financial.peril_parts import PerilParts, settle_parts
 from jaxflood.financial.rule import Money
 from jaxflood.financial.sequence import Covered, Ledger, settle_in_any_order, settle_in_order
 from jaxflood.financial.sequencing import Sequencing
@@ -65,7 +65,7 @@ class Accounting:
     """As in `Timeline`."""
     covered: Covered | None = None
     """Whether each treaty covers each event, unless all cover all."""
-    parts: Parts | None = None
+    parts: PerilParts | None = None
     """With these, each loss is one peril's part of an event."""
 
     @property

@@ -6,6 +6,7 @@ strands, pays its clause on the sum, and shares the payment back among them. So 
 group the strands in any other way.
 
 Losses run along the first axis, and any further axes, such as replicates, are paid side by side.
+A run pays the book's ledger (`ledger.py`). `settle` is the plain way, which that must agree with.
 """
 
 from collections.abc import Iterable, Sequence

@@ -113,7 +113,7 @@ def cut_book(book: Book, height: np.ndarray, label: np.ndarray | None = None) ->
         for step in book.policies.steps
     ]
     folded_treaties = [
-        keep_strands(stage, strand_height[stage.origin] > n) for n, stage in treaties
+        keep_strands(stage, strand_height[stage.origin] > number) for number, stage in treaties
     ]
     below = Book(
         value=book.value,
@@ -132,7 +132,7 @@ def cut_book(book: Book, height: np.ndarray, label: np.ndarray | None = None) ->
         sites=with_terms(_only(step, height <= position) for position, step in sites),
         policies=book.policies._replace(steps=open_steps),
         treaties=tuple(
-            keep_strands(stage, strand_height[stage.origin] <= n) for n, stage in treaties
+            keep_strands(stage, strand_height[stage.origin] <= number) for number, stage in treaties
         ),
     )
     label = np.zeros(len(origin), int) if label is None else label

@@ -133,10 +133,10 @@ def _climb(steps: Sequence[Step], strands: _Strands, nodes: dict[Step, np.ndarra
         is_unsafe = may_waive & any_within(step.node, strands.is_limited, step.nodes)
         is_unsafe |= clause.has_bounds & any_within(step.node, strands.is_irregular, step.nodes)
         is_unsafe |= clause.has_bounds & (clause.franchise > 0)
-        own = _where(is_unsafe, Fall.BOUNDED_DEDUCTIBLE)
-        own |= _where(clause.reverse_franchise < np.inf, Fall.REVERSE_FRANCHISE)
+        of_clause = _where(is_unsafe, Fall.BOUNDED_DEDUCTIBLE)
+        of_clause |= _where(clause.reverse_franchise < np.inf, Fall.REVERSE_FRANCHISE)
         varies = any_within(step.node, strands.varies, step.nodes)
-        nodes[step] = np.where(varies, own, 0) | _gather(step.node, entering, step.nodes)
+        nodes[step] = np.where(varies, of_clause, 0) | _gather(step.node, entering, step.nodes)
 
         mixes = ~clause.is_proportional[step.node]
         is_irregular = clause.has_bounds | (clause.franchise > 0) | ~clause.counts

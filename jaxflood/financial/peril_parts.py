@@ -18,7 +18,7 @@ from jaxflood.financial.tree import Grouping
 from jaxflood.numerics.arrays import AnyArray
 
 
-class Parts(NamedTuple):
+class PerilParts(NamedTuple):
     event: Int[AnyArray, " parts"]
     """The first part of the same event. The event's figures stand there alone."""
     taken: Bool[AnyArray, "treaties parts"]
@@ -71,7 +71,7 @@ def settle_parts(
     sequencing: Sequencing,
     losses: Ends,
     *,
-    parts: Parts,
+    parts: PerilParts,
     timeline: Timeline,
     covered: Covered | None,
 ) -> list[Ledger]:

@@ -103,7 +103,9 @@ class SamplingEngine(BoundedEngine):
         if hardware.accelerator:
             bytes_per_pool += bytes_for_factors(losses)
 
-        measures, means, effective_sizes = [], [], []
+        measures = []
+        means = []
+        effective_sizes = []
         for numbers, drawn in in_batches(
             work, pools=pools, bytes_per_pool=bytes_per_pool, losses=losses, hardware=hardware
         ):

@@ -58,8 +58,8 @@ def scores_kernel(
 
 
 @jax.jit
-def correlate_kernel(own: Scores, common: Scores, rho: Array) -> Scores:
-    return jnp.sqrt(rho) * common + jnp.sqrt(1 - rho) * own
+def correlate_kernel(independent: Scores, common: Scores, rho: Array) -> Scores:
+    return jnp.sqrt(rho) * common + jnp.sqrt(1 - rho) * independent
 
 
 @jax.jit
@@ -200,5 +200,5 @@ def _add_from_host(
             factor: np.asarray(_scores(strata, numbers, factor, summary.twin), float)[:, :count]
             for factor in summary.factors
         }
-        some_totals = totals[:, replicates.start : replicates.stop]
-        add_claims(problem, batches, factors, replicates, some_totals, place_of_cell)
+        block_totals = totals[:, replicates.start : replicates.stop]
+        add_claims(problem, batches, factors, replicates, block_totals, place_of_cell)

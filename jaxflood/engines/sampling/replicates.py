@@ -90,7 +90,10 @@ class Replicates(NamedTuple):
     def of(cls, problem: Problem, batches: Iterable[Catalogues], margins: Margins) -> "Replicates":
         years_in_catalogue = problem.summary.years
         room = max(POOLED // years_in_catalogue, 1)
-        measures, means, pooled, recovered = [], [], [], []
+        measures = []
+        means = []
+        pooled = []
+        recovered = []
         for batch in batches:
             years = np.asarray(batch.years)[:, :years_in_catalogue]
             measures.append(problem.ranking.measure(years, problem.request.tvar))
