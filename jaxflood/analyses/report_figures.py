@@ -15,12 +15,13 @@ from jaxflood.analyses.loading import summarise
 from jaxflood.analyses.risk_averages import risk_averages
 from jaxflood.analyses.treaties import has_own_treaties
 from jaxflood.engines.base import Engine
-from jaxflood.engines.choose import engine_for
+from jaxflood.engines.choose import EXACT_METHODS, engine_for
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Curves, Solution
 from jaxflood.errors import InputError
 from jaxflood.model.model import Model
 from jaxflood.model.periods import PeriodModel
+from jaxflood.model.rates import RatedModel
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import MAX_RETURN_PERIODS, REINSURED, RETURN_PERIOD
 from jaxflood.output.report_figures import CurveKey, KeyFigures, ReportFigures, RowsByPeriod
@@ -116,6 +117,8 @@ def _ground_up_view(
     if not isinstance(source, Model) or source.ground_up is None:
         return {}
     request = replace(request.before_reinsurance(), method=method, perspective="ground-up")
+    if isinstance(source, RatedModel) and not source.factors and method in EXACT_METHODS:
+        request = replace(request, bound=None)  # the run may have drawn years, but this needs none
     try:
         return {"ground-up": _View(*engine_for(source.ground_up(), request, summarise))}
     except (InputError, OSError):
