@@ -109,18 +109,15 @@ def doubts(problem: Problem, solution: Solution, drawn_years: Years | None) -> D
     given_losses = False
     if request.losses and solution.reached is not None:
         losses = (1 - ROUNDING) * np.array(request.losses)
-        can_move = claims.are_few(claims.chances_above(losses), losses) | claims.giant_reaches(
-            losses
-        )
-        given_losses = bool(
-            (can_move & _is_wide(solution.reached, solution.reached.estimate)).any()
-        )
+        can_move = claims.are_few(claims.chances_above(losses), losses)
+        can_move = can_move | claims.giant_reaches(losses)
+        is_wide = _is_wide(solution.reached, solution.reached.estimate)
+        given_losses = bool((can_move & is_wide).any())
     paid = [recovery.paid for recovery in solution.recoveries]
     bears_on_levels = ((above if request.tvar else either_side) > SLIGHT).any(axis=0)
     recoveries = claims.has_giant and any(_is_wide(mean, mean.estimate) for mean in paid)
-    bears_on_doubt = (either_side[levels] > SLIGHT).any(axis=0) | (above[tvars] > SLIGHT).any(
-        axis=0
-    )
+    bears_on_doubt = (either_side[levels] > SLIGHT).any(axis=0)
+    bears_on_doubt |= (above[tvars] > SLIGHT).any(axis=0)
     bears_on_doubt |= (claims.giant_reach > 0) | given_losses | recoveries
     return Doubts(
         levels=levels,

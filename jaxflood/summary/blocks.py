@@ -21,14 +21,8 @@ FLOOR = 1e-30  # of a field's largest value, so that it has a logarithm
 FULL = 1e-14  # a mean within this share of its range from the top is lost in rounding
 OVERSHOOT = 0.25  # the most that a logarithm or a score may rise above those at the nearest nodes
 NOT_INTERPOLATED = ("high", "ranges")  # their greatest values serve at every node
-ESTIMATE_FIELDS = (
-    "mean",
-    "variance",
-    "third",
-    "absolute",
-    "low",
-    "log_floor",
-)  # what an estimate needs
+# What an estimate needs:
+ESTIMATE_FIELDS = ("mean", "variance", "third", "absolute", "low", "log_floor")
 
 # From a factor and some events, to the factor's value in each.
 FactorValues = Callable[[int, Int[Array, " pieces"]], Float[Array, " pieces"]]

@@ -10,7 +10,7 @@ class Contributions(NamedTuple):
 
     estimate: float
     by_risk: np.ndarray
-    """Of each risk of the portfolio. Under accounts, of each of the model's segments."""
+    """Of each risk of the portfolio. Under accounts, of each of the `Groups`."""
     by_year: np.ndarray
     """Of each year of the summary."""
     damage: float | None = None
