@@ -19,10 +19,10 @@ def projection_warnings(rasters: Sequence[Raster], buildings: Buildings) -> Iter
     """A missing projection is taken to be the other side's, where that can mean only one thing."""
     unprojected = [raster.name for raster in rasters if not raster.grid.crs]
     if unprojected:
-        more = f", nor do {len(unprojected) - 1:,} more" if len(unprojected) > 1 else ""
+        and_others = f", nor do {len(unprojected) - 1:,} more" if len(unprojected) > 1 else ""
         yield (
-            f"{unprojected[0]} states no projection{more}. It is taken to have the coordinates of "
-            f"{buildings.table.name}."
+            f"{unprojected[0]} states no projection{and_others}. It is taken to have the "
+            f"coordinates of {buildings.table.name}."
         )
     projected = [raster for raster in rasters if raster.grid.crs]
     if buildings.places.crs or not projected:

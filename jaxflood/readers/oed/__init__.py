@@ -1,1 +1,1 @@
-"""Open Exposure Data (OED): location files, peril codes and treaties."""
+"""Open Exposure Data (OED): locations, accounts, peril codes, treaties and their scopes."""

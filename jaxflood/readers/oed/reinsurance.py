@@ -1,4 +1,4 @@
-"""Read a programme of treaties from OED's ReinsInfo table."""
+"""Read treaties on the whole portfolio from OED's ReinsInfo table. For a scope, see `scope.py`."""
 
 from collections.abc import Iterator, Sequence
 from math import inf, nan
@@ -54,8 +54,8 @@ _IDLE = ("RiskLevel", *IDLE)
 _SHARE = "OED's percents are fractions from 0 to 1. Give 0.2, or 20% with its sign."
 _WHOLE = "Give a whole number that is not negative."
 LAYOUT = Layout(
-    "reinsurance",
-    (
+    role="reinsurance",
+    columns=(
         *(Column(name, "label") for name in _LABELS),
         *(financial_term(name, "", 1e300, 0.0) for name in (*_AMOUNTS, *_FRANCHISES)),
         *PRICE_COLUMNS,
@@ -66,8 +66,8 @@ LAYOUT = Layout(
         Column("Reinstatement", "number", "Reinstatements", _WHOLE, empty=nan),
         Column("AggPeriod", "number", "", "Give 365.", empty=365.0),
     ),
-    ("ReinsType", "PlacedPercent", "InuringPriority"),
-    {},
+    required=("ReinsType", "PlacedPercent", "InuringPriority"),
+    chosen={},
     hints=(("ReinsType", "The table must be OED's ReinsInfo."),),
 )
 
@@ -98,12 +98,13 @@ def read_reinsurance(source: Any, losses: LossSource, perils: Sequence[str] = ()
         dates = _dates(rows)
         conditions = list(map(Conditions, _franchises(rows), map(season_of, dates)))
         programme = treaty_perils.applied_to(Programme.of(treaties, conditions), order)
-        labels = _labels(rows)
+        row_labels = _labels(rows)
+        labels = [row_labels[row] for row in order]
         warnings += date_warnings(treaties, dates)
-        warnings += _overlap_warnings(programme, [labels[row] for row in order])
+        warnings += _overlap_warnings(programme, labels)
         return Reinsurance(
             programme=programme,
-            labels=[labels[row] for row in order],
+            labels=labels,
             warnings=[f"{table.name}: {warning}" for warning in warnings],
             name=table.name,
         )
@@ -189,7 +190,9 @@ def _treaties(rows: Rows) -> list[Treaty]:
         treaties.append(treaty)
 
     is_layer = (_upper(rows, "ReinsType") != "QS").to_numpy()
-    has_terms = np.array([t.has_occurrence_terms or t.has_aggregate_terms for t in treaties])
+    has_terms = np.array(
+        [treaty.has_occurrence_terms or treaty.has_aggregate_terms for treaty in treaties]
+    )
     has_terms |= np.array([franchise is not None for franchise in _franchises(rows)])
     problem = "is a layer with no attachment and no limit"
     remedy = "Give OccAttachment and OccLimit, or AggAttachment and AggLimit."
@@ -249,7 +252,11 @@ def _labels(rows: Rows) -> list[TreatyLabel]:
     prices = read_prices(rows)
     return [
         TreatyLabel(
-            names[i] or f"{kind}, row {rows.frame[ROW][i]}", kind, number[i], layer[i], prices[i]
+            name=names[row] or f"{kind}, row {rows.frame[ROW][row]}",
+            kind=kind,
+            number=number[row],
+            layer=layer[row],
+            price=prices[row],
         )
-        for i, kind in enumerate(_upper(rows, "ReinsType"))
+        for row, kind in enumerate(_upper(rows, "ReinsType"))
     ]
