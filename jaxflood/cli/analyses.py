@@ -59,8 +59,7 @@ def run(
     output: OutputOptions,
 ) -> None:
     """Give the loss at each return period, with its intervals."""
-    if perspective == "ground-up":
-        inputs = replace(inputs, ground_up=True)
+    inputs = inputs.for_perspective(perspective)
     with computing(), dask_client(scheduler) as client:
         source = open_input(inputs, will_write=output.paths("result"))
         result = jf.return_levels(
@@ -161,8 +160,7 @@ def sensitivity(
     output: OutputOptions,
 ) -> None:
     """Show how losses move with the damage, the book or the climate."""
-    if perspective == "ground-up":
-        inputs = replace(inputs, ground_up=True)
+    inputs = inputs.for_perspective(perspective)
     scenario_names = None
     if scenarios is not None:
         scenario_names = scenarios.upper().replace(",", " ").split()
@@ -206,8 +204,7 @@ def allocate(
     output: OutputOptions,
 ) -> None:
     """List the risks that drive a return level or its TVaR."""
-    if perspective == "ground-up":
-        inputs = replace(inputs, ground_up=True)
+    inputs = inputs.for_perspective(perspective)
     with computing():
         model = open_input(inputs, will_write=output.paths("allocation"))
         allocation = jf.allocate(

@@ -4,7 +4,7 @@ A field of `InputOptions` or `MethodOptions` is passed to the Python API as the 
 So a new input option needs one field here, and every command that loads an input gains it.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
@@ -114,6 +114,10 @@ class InputOptions:
     accounts: Annotated[
         str | None, Option(help="An OED account table, beside OED locations.", metavar="FILE")
     ] = None
+
+    def for_perspective(self, perspective: str | None) -> "InputOptions":
+        """The ground-up loss is read with no terms."""
+        return replace(self, ground_up=True) if perspective == "ground-up" else self
 
     def load(self) -> "Model | Summary":
         keywords = asdict(self)

@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxflood.atomic import check_writable
 from jaxflood.cli.cache import use_compile_cache
-from jaxflood.cli.shared_options import (
-    InputOptions,
-    OutputOptions,
-)
+from jaxflood.cli.shared_options import InputOptions, OutputOptions
 from jaxflood.cli.streams import show, tell, tell_warnings
 
 if TYPE_CHECKING:

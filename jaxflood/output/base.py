@@ -78,9 +78,9 @@ class Printed(ABC):
         folder = Path(os.path.expanduser(folder))
         files = {f"{self._name}.{form}": self._format(form).encode() for form in ("csv", "json")}
         files |= self._files(name)
-        earlier = set_aside(folder, self._name, self.to_dict(), files, self._inputs)
+        earlier = set_aside(folder, self._name, self.to_dict(), files, self._input_files)
         paths = {folder / file: content for file, content in files.items()}
-        write_files(paths | earlier.copies, self._inputs)
+        write_files(paths | earlier.copies, self._input_files)
         for path in earlier.removals:
             with suppress(OSError):
                 path.unlink()
@@ -102,7 +102,7 @@ class Printed(ABC):
 
     @property
     @abstractmethod
-    def _inputs(self) -> tuple[Path, ...]:
+    def _input_files(self) -> tuple[Path, ...]:
         """The files that are never to be replaced."""
 
     def _format(self, form: str) -> str:
@@ -147,5 +147,5 @@ class Output(Printed):
         return {f"{self._name}_record.json": record} | self._other_files(name)
 
     @property
-    def _inputs(self) -> tuple[Path, ...]:
+    def _input_files(self) -> tuple[Path, ...]:
         return self._run.source.sources

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from jaxflood.output.base import Printed
-from jaxflood.output.text import MISSING, Panel, change, money, period, printable
+from jaxflood.output.text import (
+    Panel,
+    change,
+    money,
+    period,
+    printable,
+    yes_or_no,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +39,6 @@ _SCHEMA = pl.Schema(
     }
 )
 _HEADER = ["Figure", "A", "B", "Change", "Past brackets", "Past catalogue"]
-_ANSWERS = {True: "yes", False: "no", None: MISSING}
 _NOTES = (
     ("Change", "from A's estimate to B's."),
     (
@@ -132,7 +138,7 @@ class Comparison(Printed):
         return panels
 
     @property
-    def _inputs(self) -> tuple[Path, ...]:
+    def _input_files(self) -> tuple[Path, ...]:
         return self._sources
 
     def _files(self, name: str | None) -> dict[str, bytes]:
@@ -167,6 +173,6 @@ def _cells(row: Change) -> list[str]:
         money(row.a),
         money(row.b),
         change(row.relative_change),
-        _ANSWERS[row.exceeds_brackets],
-        _ANSWERS[row.exceeds_catalogue],
+        yes_or_no(row.exceeds_brackets),
+        yes_or_no(row.exceeds_catalogue),
     ]

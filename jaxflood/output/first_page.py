@@ -10,7 +10,7 @@ from jaxflood.output.record import Run
 from jaxflood.output.report_figures import KeyFigures
 from jaxflood.output.result_fields import ResultFields
 from jaxflood.output.rows import Row
-from jaxflood.output.text import Notes, Panel, money, percent, period, span
+from jaxflood.output.text import Notes, Panel, money, percent, period, span, starred
 
 MOST_PERIODS = 8  # so that the page holds them
 _CHART_SIZE = 4.4, 2.9
@@ -59,19 +59,19 @@ def _figures(result: ResultFields, perspective: str, figures: KeyFigures) -> Ite
         title = f"{years}-year loss"
         if not run.is_by_period:
             title += f" ({run.request.curve.upper()})"
-        yield Figure(title, _starred(row, "estimate", "estimate_trusted"), _range(run, row))
+        yield Figure(title, _level(row), _range(run, row))
     error = "" if figures.aal_error is None else f"+/- {money(figures.aal_error, digits=3)}"
     if run.is_by_period and perspective == result.perspective:
         error = f"Range: {span(result.aal_lower, result.aal_upper, outwards=True)}"
     yield Figure("Average annual loss", money(figures.aal), error)
     if row is not None and "tvar_estimate" in row:
-        yield Figure(f"{years}-year TVaR", _starred(row, "tvar_estimate", "tvar_trusted"))
+        yield Figure(f"{years}-year TVaR", starred(row["tvar_estimate"], row.get("tvar_trusted")))
     if figures.sd is not None:
         yield Figure("Standard deviation", money(figures.sd))
 
 
-def _starred(row: Row, figure: str, trusted: str) -> str:
-    return money(row.get(figure)) + ("*" if row.get(trusted) is False else "")
+def _level(row: Row) -> str:
+    return starred(row.get("estimate"), row.get("estimate_trusted"))
 
 
 def _range(run: Run, row: Row) -> str:
@@ -131,7 +131,7 @@ def _side_by_side(result: ResultFields, curve: str) -> Panel:
         if key.curve == curve:
             name = wording.perspective_name(result._run, key.perspective).capitalize()
             rows = [levels.get(years, {}) for years in periods]
-            columns[name] = [_starred(row, "estimate", "estimate_trusted") for row in rows]
+            columns[name] = [_level(row) for row in rows]
     return Panel.of_columns(columns)
 
 

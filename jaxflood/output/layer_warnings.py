@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 from jaxflood.engines.solution import DecidingYears, Solution
 from jaxflood.financial.reinsurance import Reinsurance
+from jaxflood.output.layer_rows import layer_rows
 from jaxflood.output.layer_tables import by_name
-from jaxflood.output.rows import Row, layer_rows
+from jaxflood.output.rows import Row
 from jaxflood.output.text import money
 
+OF_GROUND_UP = "The treaties' figures are of the ground-up loss."
 FEW_YEARS = 10  # of equal recoveries, which leave a catalogue error of about 30%
 
 

@@ -6,10 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from jaxflood.summary.summary import EVENT, Summary
+from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import EVENT
 
 SUMMARY_ID = 1  # of the whole portfolio; the segments follow
-PER_SAMPLE_MEAN = 3  # the EPCalc that our estimate estimates
+# Values of EPCalc:
+MEAN_DAMAGE = 1  # levels of mean losses
+FULL_UNCERTAINTY = 2  # quantiles of a year's loss
+PER_SAMPLE_MEAN = 3  # what our estimate estimates
 EP_TYPES = {"oep": {"estimate": 1, "tvar_estimate": 2}, "aep": {"estimate": 3, "tvar_estimate": 4}}
 # The two values of SampleType. The first takes each event at the mean that the model's own software
 # reports, which need not be the exact one. The second is the limit of endlessly many samples.

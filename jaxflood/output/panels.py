@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from jaxflood.options import REINSURED, RETURN_PERIOD
-from jaxflood.output.rows import Rows
-from jaxflood.output.text import MISSING, Panel, money, period, printable, span
+from jaxflood.options import REINSURED
+from jaxflood.output.rows import Row, Rows, headline_period
+from jaxflood.output.text import MISSING, Panel, money, period, printable, span, starred
 
 LABEL_WIDTH = 32
 LEAST_BENEFIT_SHOWN = -10  # below this share, the segments' sum is too near 0 to compare with
@@ -14,32 +14,25 @@ _NEGATIVE = (
 )
 
 
-def levels(rows: Rows, measure: str, outwards: bool) -> list[list[str]]:
-    """For each period: the estimate of the level or TVaR, its range, and the catalogue's.
-
-    `measure` is "estimate" for the level, or "tvar".
-    """
+def level_cells(row: Row, *, outwards: bool) -> list[str]:
+    """A return level's estimate, and its interval."""
     return [
-        [
-            period(row["return_period"]),
-            _estimate(row, measure),
-            _range(row, measure, outwards),
-            span(row["catalogue_lower"], row["catalogue_upper"]),
-        ]
-        for row in rows
+        _aligned(starred(row["estimate"], row["estimate_trusted"])),
+        span(row["interval_lower"], row["interval_upper"], outwards=outwards),
     ]
 
 
-def _estimate(row: dict, measure: str) -> str:
-    """The estimate, with a star if it is not trusted."""
-    estimate = row["tvar_estimate" if measure == "tvar" else "estimate"]
-    mark = "*" if row[f"{measure}_trusted"] is False else " "
-    return money(estimate) + mark
+def tvar_cells(row: Row, *, bracketed: bool) -> list[str]:
+    """A TVaR's estimate, and any bracket on its mean."""
+    cells = [_aligned(starred(row["tvar_estimate"], row["tvar_trusted"]))]
+    if bracketed:
+        cells.append(span(row["tvar_lower"], row["tvar_upper"], outwards=True))
+    return cells
 
 
-def _range(row: dict, measure: str, outwards: bool) -> str:
-    prefix = "tvar" if measure == "tvar" else "interval"
-    return span(row[f"{prefix}_lower"], row[f"{prefix}_upper"], outwards=outwards)
+def _aligned(amount: str) -> str:
+    """With a space where it has no star, so that the digits of a column line up."""
+    return amount if amount.endswith("*") else f"{amount} "
 
 
 def losses(rows: Rows, curve: str, bracketed: bool) -> Panel:
@@ -80,8 +73,7 @@ def segments(
         [
             printable(row["segment"], LABEL_WIDTH),
             money(row["aal"]),
-            _estimate(row["levels"][headline], "estimate"),
-            _range(row["levels"][headline], "estimate", outwards),
+            *level_cells(row["levels"][headline], outwards=outwards),
         ]
         for row in rows
     ]
@@ -94,7 +86,7 @@ def segments(
                 [
                     printable(row["segment"], LABEL_WIDTH),
                     money(row[perspective]["aal"]),
-                    money(row[perspective]["levels"][headline]["estimate"]) + " ",
+                    _aligned(money(row[perspective]["levels"][headline]["estimate"])),
                 ]
                 for row in rows
             ]
@@ -103,16 +95,10 @@ def segments(
 
 
 def _headline_position(benefit: Rows) -> int:
-    """Where the headline period is, or else the longest that has an answer, or else the first."""
-    answered = {
-        position: row["return_period"]
-        for position, row in enumerate(benefit)
-        if row["whole"] is not None
-    }
-    for position, years in answered.items():
-        if years == RETURN_PERIOD:
-            return position
-    return max(answered, key=lambda position: answered[position], default=0)
+    """Where the headline period is, or the first if none has an answer."""
+    periods = [row["return_period"] for row in benefit]
+    years = headline_period([row["return_period"] for row in benefit if row["whole"] is not None])
+    return 0 if years is None else periods.index(years)
 
 
 def _diversification(benefit: Rows) -> Panel:

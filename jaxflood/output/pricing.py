@@ -101,10 +101,10 @@ class Pricing(Output):
         return pricing_tables.for_terminal(self)
 
     def _other_files(self, name: str | None) -> dict[str, bytes]:
-        from jaxflood.output import plots, programmes_report
+        from jaxflood.output import plots, pricing_report
 
         return {
             "pricing_layers.csv": pricing_tables.layers_csv(self).encode(),
             "pricing.png": plots.render(self.plot),
-            "pricing.html": programmes_report.page(self, name),
+            "pricing.html": pricing_report.page(self, name),
         }

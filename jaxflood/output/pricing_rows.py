@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from jaxflood.engines.solution import Solution
 from jaxflood.financial.reinsurance import Reinsurance
-from jaxflood.options import RETURN_PERIOD
-from jaxflood.output.layer_warnings import layer_warnings
+from jaxflood.output.chance_warnings import loose_chances
+from jaxflood.output.layer_rows import layer_rows
+from jaxflood.output.layer_warnings import OF_GROUND_UP, layer_warnings
 from jaxflood.output.record import Run
-from jaxflood.output.rows import Row, Rows, layer_rows, level_rows, loose_chances
+from jaxflood.output.rows import Row, Rows, headline_period, level_rows
 
 
 class Structure(NamedTuple):
@@ -98,9 +99,8 @@ def at_period(row: Row, period: float) -> Row:
 
 
 def compared_period(gross: Row) -> float | None:
-    """The regulatory period if it has an answer, or else the longest that has."""
     answered = [row["return_period"] for row in gross["levels"] if row["estimate"] is not None]
-    return RETURN_PERIOD if RETURN_PERIOD in answered else max(answered, default=None)
+    return headline_period(answered)
 
 
 def pricing_warnings(structures: Sequence[Structure]) -> list[str]:
@@ -124,7 +124,7 @@ def _warnings(structure: Structure) -> Iterator[str]:
     if not structure.run.has_catalogue:
         yield from loose_chances(None, layer_rows(structure.treaties, structure.net))
     if structure.run.source.basis.terms_ignored:
-        yield "The treaties' figures are of the ground-up loss."
+        yield OF_GROUND_UP
     if any(label.price.premium is None for label in structure.treaties.labels):
         yield (
             "A treaty has no ReinsPremium, so the programme's cost is not known. Give the premium, "

@@ -8,14 +8,13 @@ from jaxflood.output import layer_tables
 from jaxflood.output.base import csv_text
 from jaxflood.output.pricing_rows import at_period
 from jaxflood.output.rows import Row
-from jaxflood.output.text import MISSING, Panel, money, period, printable
+from jaxflood.output.text import Panel, money, period, printable, starred, yes_or_no
 
 if TYPE_CHECKING:
     from jaxflood.output.pricing import Pricing
 
 NO_REINSURANCE = "None (gross)"
 _NAME_WIDTH = 20
-_ANSWERS = {True: "yes", False: "no", None: MISSING}
 
 
 def for_terminal(pricing: "Pricing") -> list[Panel]:
@@ -35,7 +34,7 @@ def net_losses(pricing: "Pricing") -> Panel:
             money(level["tvar_estimate"]),
             money(level.get("relief")),
             money(row.get("cost", 0)),
-            _ANSWERS[row.get("efficient")],
+            yes_or_no(row.get("efficient")),
         ]
 
     rows = [cells(NO_REINSURANCE, pricing.gross)]
@@ -110,7 +109,7 @@ def net_levels(pricing: "Pricing") -> Panel:
 
 
 def _level(level: Row) -> str:
-    return money(level["estimate"]) + ("*" if level["estimate_trusted"] is False else "")
+    return starred(level["estimate"], level["estimate_trusted"])
 
 
 def layers_csv(pricing: "Pricing") -> str:

@@ -135,7 +135,7 @@ def _flags(name: str, value: Any) -> list[str]:
         return [flag(name)]
     if isinstance(value, Mapping):
         value = [f"{ours}={theirs}" for ours, theirs in value.items()]
-    if name in (*REPEATED, "by") and not isinstance(value, str):
+    if name in REPEATED and not isinstance(value, str):
         return [word for item in value for word in (flag(name), str(item))]
     if isinstance(value, tuple | list):
         return [flag(name), ",".join(map(str, value))]

@@ -101,7 +101,7 @@ def of_study(output: Any, title: str, name: str | None, height: float = plots.SI
 
 
 def _warnings(output: Printed) -> list[_Warning]:
-    paths = [*output._inputs, *(table.file for table in output._tables)]
+    paths = [*output._input_files, *(table.file for table in output._tables)]
     return [
         _Warning(grade_of(text), text, circumstances.without_folders(text, paths))
         for text in output._ranked_warnings

@@ -9,10 +9,13 @@ from jaxflood.engines.solution import Curves, Segmentation
 from jaxflood.errors import InputError
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.output import result_tables, rows
-from jaxflood.output.layer_warnings import layer_warnings
+from jaxflood.output.chance_warnings import loose_chances
+from jaxflood.output.layer_rows import layer_rows
+from jaxflood.output.layer_warnings import OF_GROUND_UP, layer_warnings
 from jaxflood.output.record import Run
 from jaxflood.output.report_figures import ReportFigures
 from jaxflood.output.result_fields import ResultFields
+from jaxflood.output.segment_rows import diversification_rows, segment_rows
 from jaxflood.output.text import Panel
 from jaxflood.summary.summary import Summary
 
@@ -64,17 +67,17 @@ class Result(ResultFields):
         losses = None
         if request.losses and solution.reached:
             losses = rows.loss_rows(request.losses, solution.reached)
-        layers = rows.layer_rows(treaties, solution) if treaties else None
+        layers = layer_rows(treaties, solution) if treaties else None
 
         warnings = [*warnings, *whole.warnings]
         if treaties:
             warnings += [*treaties.warnings, *layer_warnings(treaties, solution)]
         if treaties and request.perspective == "ground-up":
-            warnings.append("The treaties' figures are of the ground-up loss.")
+            warnings.append(OF_GROUND_UP)
         if segments:
             warnings += segments.warnings
         if not run.has_catalogue:
-            warnings += rows.loose_chances(losses, layers)
+            warnings += loose_chances(losses, layers)
 
         return cls(
             years=run.source.years,
@@ -95,8 +98,8 @@ class Result(ResultFields):
             curves=rows.rows_by_curve(whole, periods) if len(whole.solutions) > 1 else None,
             losses=losses,
             layers=layers,
-            segments=rows.segment_rows(segments, periods) if segments else None,
-            diversification=rows.diversification_rows(segments, periods) if segments else None,
+            segments=segment_rows(segments, periods) if segments else None,
+            diversification=diversification_rows(segments, periods) if segments else None,
             _run=run,
             _solve_for_report=report_figures,
         )

@@ -14,11 +14,8 @@ from jaxflood.output.result_fields import ResultFields
 from jaxflood.output.rows import Rows
 from jaxflood.summary.summary import Summary
 
-MEAN_DAMAGE = 1  # ORD's EPCalc for levels of mean losses
-FULL_UNCERTAINTY = 2  # ORD's EPCalc for quantiles of a year's loss
 BYTES_PER_EVENT = 900  # for its rows in two tables, their text, and the pictures
 BYTES_PER_SEGMENT = 250  # of each event, since a segment's summary keeps them all
-SAMPLE_MEAN = 2  # ORD's SampleType
 
 
 def result_files(result: ResultFields, name: str | None) -> dict[str, bytes]:
@@ -35,12 +32,12 @@ def result_files(result: ResultFields, name: str | None) -> dict[str, bytes]:
             tables["ept"] = tables["ept"].with_columns(EPCalc=source.provenance.ep_calc)
         years = tables["years"]
         worst = years["year"][years["mean"].arg_max() or 0] if len(years) else None
-        pictures["year"] = partial(_year_bounds, summary=source, year=worst)
+        pictures["year"] = partial(plots.year_bounds, summary=source, year=worst)
     elif isinstance(source, RatedModel):
-        tables["ept"] = tables["ept"].with_columns(EPCalc=FULL_UNCERTAINTY)
+        tables["ept"] = tables["ept"].with_columns(EPCalc=ord_tables.FULL_UNCERTAINTY)
         tables["alt"] = _averages_from_rates(result, source, labels)
     else:
-        tables["ept"] = tables["ept"].with_columns(EPCalc=MEAN_DAMAGE)
+        tables["ept"] = tables["ept"].with_columns(EPCalc=ord_tables.MEAN_DAMAGE)
     if result.segments and "net" in result.segments[0]:
         tables["segments_net"] = _segments_after_treaties(result.segments, curves[0])
     risks = result._for_report.risks
@@ -65,10 +62,6 @@ def _segments_after_treaties(segments: Rows, first_curve: str) -> pl.DataFrame:
                 keys = {"segment": segment["segment"], "perspective": perspective, "curve": curve}
                 rows += [keys | level | {"aal": figures["aal"]} for level in levels]
     return pl.DataFrame(rows, infer_schema_length=None)
-
-
-def _year_bounds(ax: plots.Axes, summary: Summary, year: str | None) -> plots.Axes:
-    return plots.year_bounds(ax, summary, year)
 
 
 def _catalogue_tables(
@@ -97,5 +90,5 @@ def _averages_from_rates(
     means = [result.aal, *(row["aal"] for row in result.segments or ())]
     whole_sd = None if result._run.request.is_reinsured else model.events().yearly_sd
     sds = [whole_sd, *(model.events(label).yearly_sd for label in labels)]
-    table = pl.DataFrame({"SampleType": SAMPLE_MEAN, "MeanLoss": means, "SDLoss": sds})
+    table = pl.DataFrame({"SampleType": ord_tables.SAMPLED, "MeanLoss": means, "SDLoss": sds})
     return table.with_row_index("SummaryId", ord_tables.SUMMARY_ID)

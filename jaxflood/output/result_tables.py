@@ -103,12 +103,23 @@ def _catalogue_tables(result: ResultFields, first_header: str, rows: Rows) -> li
     has_bounds = wording.has_bounds(run)
     catalogue = f"Catalogue {percent(result.level)}"
     header = [first_header, "Estimate ", wording.interval_title(run), catalogue]
-    tables = [Panel([], header, panels.levels(rows, "estimate", has_bounds))]
+    cells = [
+        [
+            period(row["return_period"]),
+            *panels.level_cells(row, outwards=has_bounds),
+            span(row["catalogue_lower"], row["catalogue_upper"]),
+        ]
+        for row in rows
+    ]
+    tables = [Panel([], header, cells)]
     if run.request.tvar:
         header = [first_header, "TVaR "]
         if has_bounds:
             header.append("Bracket on the mean")
-        cells = [row[: len(header)] for row in panels.levels(rows, "tvar", has_bounds)]
+        cells = [
+            [period(row["return_period"]), *panels.tvar_cells(row, bracketed=has_bounds)]
+            for row in rows
+        ]
         tables.append(Panel([], header, cells))
     return tables
 
@@ -141,11 +152,11 @@ def _tables_of_brackets(result: ResultFields, first_header: str, rows: Rows) -> 
     """With no catalogue a level has one range, so its TVaR fits beside it."""
     interval = wording.interval(result._run).name
     header = [first_header, "Level ", interval]
-    cells = [row[:3] for row in panels.levels(rows, "estimate", True)]
+    cells = [
+        [period(row["return_period"]), *panels.level_cells(row, outwards=True)] for row in rows
+    ]
     if result._run.request.tvar:
         header += ["TVaR ", interval]
-        for row, (_, tvar, bracket, *_) in zip(
-            cells, panels.levels(rows, "tvar", True), strict=True
-        ):
-            row += [tvar, bracket]
+        for line, row in zip(cells, rows, strict=True):
+            line += panels.tvar_cells(row, bracketed=True)
     return [Panel([], header, cells)]

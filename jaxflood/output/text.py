@@ -36,6 +36,11 @@ def money(value: float | None, digits: int = 4) -> str:
     return f"{rounded / 1000**thousands:.{decimals}f}{_SUFFIXES[thousands]}"
 
 
+def starred(value: float | None, is_trusted: bool | None) -> str:
+    """An estimate, with a star if it is known not to be trusted."""
+    return f"{money(value)}*" if is_trusted is False else money(value)
+
+
 def plain_money(value: float) -> str:
     """A chosen amount, such as a limit, with only the digits that it needs: 120M, or 120.05M."""
     return _TRAILING_ZEROS.sub(r"\1", money(value, digits=8))
@@ -69,6 +74,10 @@ def percent(share: float) -> str:
 def change(share: float | None) -> str:
     """A relative change with its sign, such as +2.5%."""
     return MISSING if share is None else f"{share:+z,.1%}"
+
+
+def yes_or_no(answer: bool | None) -> str:
+    return {True: "yes", False: "no", None: MISSING}[answer]
 
 
 def counted(count: int, noun: str) -> str:
@@ -139,7 +148,7 @@ class Panel(NamedTuple):
             yield gap.join(cells).rstrip()
 
     def html(self) -> str:
-        """The panel for a report or a notebook."""
+        """The panel for a notebook."""
         heading = "".join(f"<p>{html.escape(paragraph)}</p>" for paragraph in self.heading)
         header = _html_row("th", self.header)
         body = "".join(_html_row("td", row) for row in self.rows)
