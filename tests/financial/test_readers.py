@@ -109,6 +109,11 @@ def test_a_bad_table_is_refused_by_file_and_row(tmp_path, changed, message):
         (with_column("account", "PolDeductible", 5), "not applied: 'PolDeductible'"),
         (with_column("account", "LayerLimt", 5), "'LayerLimt' meant for LayerLimit"),
         (with_column("account", "Share", 0.5), "not applied: 'Share'"),
+        (with_column("account", "PolStatus", "C"), "not applied: 'PolStatus'"),
+        (
+            {"scope": with_column("scope", "LOB", "")["scope"] + "\n1,A,2,0.5,x\n"},
+            "cedes nothing",
+        ),
         (with_column("info", "Corridor", 5), "info.csv: these columns are not applied: 'Corridor'"),
         (with_column("scope", "Class", "x"), "scope.csv: these columns are not applied: 'Class'"),
     ],

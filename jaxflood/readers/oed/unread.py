@@ -15,6 +15,7 @@ IDLE = ("OEDVersion", "OriginalCurrency", "RateOfExchange")
 _OF_TREATIES = ("reinsurance", "scope")
 _LOOKS_LIKE_A_TERM = re.compile(r"(?i)(?!flexi).*(ded(?!percent)|limit|attachment|participation)")
 _MARKET_WORDS = re.compile(r"\b(share|line|xs|excess|retention|franchise|coins\w*|ceded|order)\b")
+_IN_FORCE = re.compile(r"\b(status|expiry)\b")  # a policy may be cancelled, or have run out
 _SIMILARITY = 0.9  # of a header that is taken to be misspelt
 _EMPTY = ("", "0", "0.0")
 
@@ -23,11 +24,14 @@ def doubtful_headers(table: Table) -> list[str]:
     """Those whose cells decide whether to warn."""
     if table.layout.role in _OF_TREATIES:
         return [header for header in table.others if key(header) not in map(key, IDLE)]
-    return [
-        header
-        for header in table.others
-        if _MARKET_WORDS.search(meanings.words(header)) or _meant(header, table)
-    ]
+    return [header for header in table.others if _may_matter(header, table)]
+
+
+def _may_matter(header: str, table: Table) -> bool:
+    words = meanings.words(header)
+    if table.layout.role == "account" and _IN_FORCE.search(words):
+        return True
+    return bool(_MARKET_WORDS.search(words) or _meant(header, table))
 
 
 def filled_headers(table: Table, frames: Sequence[pl.DataFrame]) -> list[str]:
