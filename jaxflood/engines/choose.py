@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
 from jaxflood.engines import METHODS
 from jaxflood.engines.base import Engine, Watch, ignore_progress
 from jaxflood.engines.catalogue import CatalogueEngine
 from jaxflood.engines.fixed import FixedLosses
-from jaxflood.engines.maps import Maps
+from jaxflood.engines.maps import DrawnMaps, Maps
 from jaxflood.engines.poisson.engine import Poisson
 from jaxflood.engines.problem import must_be_drawn, unsupported_in_closed_form
 from jaxflood.engines.rated_hazard import PoissonHazard
@@ -25,6 +26,9 @@ from jaxflood.model.source import rows_needed
 from jaxflood.options import AUTO, MAX_DRAWS, MAX_KEPT, choice
 from jaxflood.summary.summary import Summary
 
+if TYPE_CHECKING:
+    from jaxflood.engines.accounts.engine import Accounts
+
 EXACT_METHODS = (AUTO, "analytic")  # under these, an input with an exact law is given it
 
 
@@ -38,13 +42,16 @@ def engine_for(
 
     The method and the bound are filled in, unless the input has an exact law and so needs neither.
     This is the one place that asks what kind of input a run has. Only a model with accounts is
-    drawn here, and so has any progress to `watch`.
+    drawn here, and so has any progress to `watch`. Rates under accounts or a correlation first
+    have their years drawn.
     """
     asked = choice("method", request.method, [AUTO, *METHODS])
+    if isinstance(source, PeriodModel):
+        return _maps_engine(source, replace(request, method=asked), summarise, watch)
+    if isinstance(source, RatedModel) and source.needing_years:
+        source = source.catalogue(request.seed, source.needing_years)
     if isinstance(source, Model) and source.insurance:
         return _accounts_engine(source, request, summarise, watch)
-    if isinstance(source, PeriodModel):
-        return Maps.of(source, replace(request, method=asked))
     if isinstance(source, RatedModel) and request.programme and request.programme.perils:
         source = source.catalogue(request.seed, "A treaty on only some of the perils")
     if isinstance(source, RatedModel):
@@ -72,9 +79,23 @@ def engine_for(
     return method(summary, model), request
 
 
+def _maps_engine(
+    model: PeriodModel, request: Request, summarise: Callable[[Model], Summary], watch: Watch
+) -> tuple[Engine, Request]:
+    maps, request = Maps.of(model, request)
+    if model.insurance is None:
+        return maps, request
+    if request.method != AUTO:
+        raise InputError(
+            f"Method {request.method} cannot follow account terms. Leave the method out."
+        )
+    drawn, _ = _accounts_engine(model.as_events(), request, summarise, watch)
+    return DrawnMaps(model, drawn=drawn), request
+
+
 def _accounts_engine(
     model: Model, request: Request, summarise: Callable[[Model], Summary], watch: Watch
-) -> tuple[Engine, Request]:
+) -> tuple["Accounts", Request]:
     from jaxflood.engines.accounts import engine  # other inputs need not wait for it
 
     _, request = choose_method(model, request)

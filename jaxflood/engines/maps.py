@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +12,7 @@ from jaxflood import options
 from jaxflood.engines.base import Engine, Progress, ignore_progress
 from jaxflood.engines.phrases import listed
 from jaxflood.engines.request import Request
+from jaxflood.engines.sampling.surprises import BAD_YEAR
 from jaxflood.engines.solution import (
     AverageLoss,
     Bounds,
@@ -25,6 +26,10 @@ from jaxflood.engines.solution import (
 )
 from jaxflood.errors import InputError
 from jaxflood.model.periods import ByMap, PeriodModel, events_needed
+
+if TYPE_CHECKING:  # other inputs need not wait for them
+    from jaxflood.engines.accounts.engine import Accounts
+    from jaxflood.engines.accounts.events import EventLosses
 
 _ROUNDING = 1e-9  # by which a rarer map's loss may fall without a warning
 
@@ -169,3 +174,61 @@ class Maps(Engine):
                 f"The loss is less than under a more frequent map, for {listed(periods)}. No true "
                 "curve falls, so the ranges may not hold. Check the maps' periods and extents."
             )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DrawnMaps(Maps):
+    """Under account terms that do not fold, a map's loss is the mean of its paid draws."""
+
+    on_host = False
+
+    drawn: "Accounts"
+    """On the model's `as_events`."""
+
+    @property
+    def draws(self) -> bool:
+        return True
+
+    def warnings(self, request: Request) -> list[str]:
+        warning = (
+            f"Under these account terms, each map's loss is the mean of {request.replicates:,} "
+            f"draws, with seed {request.seed}. The ranges allow for that sampling error. There is "
+            "no average for each risk: use --by."
+        )
+        return [*super().warnings(request), warning]
+
+    def average_by_risk(self) -> None:
+        return None
+
+    @cached_property
+    def _losses(self) -> MapLosses:
+        sides = [self._insured(side) for side in self.drawn.sides]
+        estimated = sides[len(sides) // 2]
+        margins = self.drawn.margins
+        surprise = self._surprise()
+        return MapLosses(
+            mean=self._by_map(estimated.mean(axis=0)),
+            ends=Range(*map(self._by_map, margins.on_mean(sides[0], sides[-1], surprise))),
+            sampling_error=self._by_map(margins.error(estimated, estimated, surprise)),
+        )
+
+    def _insured(self, side: "EventLosses") -> Float[np.ndarray, "replicates cells"]:
+        by_segment = np.asarray(side.insured, float)
+        if self.segment_label is None:
+            return by_segment.sum(axis=1).T
+        return by_segment[:, self.drawn.segment_labels.index(self.segment_label)].T
+
+    def _surprise(self) -> Range[Float[np.ndarray, " cells"]]:
+        """How far a replicate that was not drawn may stand out: a bad spread, and one claim."""
+        cells = self.drawn.ground_up.cells
+        spread = BAD_YEAR * np.sqrt(cells["variance"].to_numpy())
+        return Range(
+            lower=np.minimum(spread + cells["down"].to_numpy(), self.drawn.ceiling),
+            upper=np.minimum(spread + cells["up"].to_numpy(), self.drawn.ceiling),
+        )
+
+    def _by_map(self, by_cell: Float[np.ndarray, " cells"]) -> ByMap:
+        """A map with no cell does no damage."""
+        by_map = np.zeros(len(self.model.periods))
+        by_map[self.model.map_of(self.drawn.ground_up.cells)] = by_cell
+        return by_map

@@ -103,11 +103,8 @@ def _read_model(
     frequencies = read_frequencies(
         tables.hazard, options.years, warnings, has_occurrences=bool(tables.occurrence)
     )
-    if frequencies.event_set.years is None:
-        if options.correlation:
-            raise InputError("--correlation needs floods with their years. Leave it out.")
-        if options.accounts is not None:
-            raise InputError("--accounts needs floods with their years. Leave it out.")
+    if frequencies.periods is not None and options.correlation:
+        raise InputError("--correlation needs floods with their years or rates. Leave it out.")
     years = options.years
 
     parts: Sequence[Part]
