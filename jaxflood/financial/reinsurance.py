@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple
 
 from jaxflood.errors import InputError
+from jaxflood.financial.conditions import Franchise
 from jaxflood.financial.premiums import Price
 from jaxflood.financial.treaties import Programme
 
@@ -19,6 +20,8 @@ class TreatyLabel(NamedTuple):
     risk_attachment: float = 0.0
     risk_limit: float = inf
     """Both are for each risk. The book applies them, so they are here only to be shown."""
+    franchise: Franchise | None = None
+    """Likewise one that the book applies. Any other is among the programme's conditions."""
 
 
 class Reinsurance(NamedTuple):

@@ -8,7 +8,7 @@ from jaxflood.engines.solution import (
 )
 from jaxflood.financial.conditions import Conditions, Franchise
 from jaxflood.financial.premiums import Price, line_of
-from jaxflood.financial.reinsurance import Reinsurance
+from jaxflood.financial.reinsurance import Reinsurance, TreatyLabel
 from jaxflood.financial.treaties import Treaty
 from jaxflood.output.rows import Row, Rows, bracket_fields
 
@@ -46,13 +46,13 @@ def layer_rows(treaties: Reinsurance, solution: Solution) -> Rows:
         row |= _price_fields(label.price, treaty, recovery.paid.estimate, spread)
         row["risk_attachment"] = label.risk_attachment
         row["risk_limit"] = label.risk_limit if label.risk_limit < inf else None
-        rows.append(row | _condition_fields(conditions))
+        rows.append(row | _condition_fields(conditions, label))
     return rows
 
 
-def _condition_fields(conditions: Conditions) -> Row:
+def _condition_fields(conditions: Conditions, label: TreatyLabel) -> Row:
     """Each is null if the treaty has no such condition."""
-    franchise = conditions.franchise or Franchise()
+    franchise = conditions.franchise or label.franchise or Franchise()
     return {
         "franchise": franchise.above or None,
         "reverse_franchise": franchise.up_to if franchise.up_to < inf else None,

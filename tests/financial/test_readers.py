@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import jaxflood as jf
 from jaxflood import InputError
 from jaxflood.readers.oasis.tables.financial import read_contracts
 from jaxflood.readers.oed import perils
@@ -90,6 +91,16 @@ def test_untidy_tables_give_the_same_book(tmp_path):
             with_column("info", "AttachmentBasis,ReinsInceptionDate", "RA,01/02/2025"),
             r"info.csv.*two ways.*row 2",
         ),
+        (
+            with_column("info", "OccLimit (EUR)", 5)
+            | with_column("location", "LocCurrency", "GBP"),
+            r"info.csv.*is in EUR, and the losses are in GBP",
+        ),
+        (with_column("info", "OccLimit,ReinsCurrency", "€5,GBP"), r"info.csv.*EUR and GBP"),
+        (
+            with_column("info", "OccFranchiseDed,OccReverseFranchise", "10,5"),
+            r"info.csv.*is not above OccFranchiseDed.*row 2",
+        ),
         ({"account": "AccNumber,PolNumber\n"}, r"account.csv.*no rows"),
         (with_column("scope", "Account", "B"), r"scope.csv.*'Account'.*cannot select"),
     ],
@@ -114,6 +125,7 @@ def test_a_bad_table_is_refused_by_file_and_row(tmp_path, changed, message):
             {"scope": with_column("scope", "LOB", "")["scope"] + "\n1,A,2,0.5,x\n"},
             "cedes nothing",
         ),
+        (with_column("info", "Reinstatement", 1), "no OccLimit to reinstate"),
         (with_column("info", "Corridor", 5), "info.csv: these columns are not applied: 'Corridor'"),
         (with_column("scope", "Class", "x"), "scope.csv: these columns are not applied: 'Class'"),
     ],
@@ -122,6 +134,23 @@ def test_what_changes_nothing_gets_a_warning(tmp_path, changed, message):
     exposure, reinsured = read_oed(tmp_path, **changed)
     assert any(message in warning for warning in [*exposure.warnings, *reinsured.warnings])
     np.testing.assert_allclose(net_by_leaf(reinsured.book, [100, 100]), NET)
+
+
+def test_a_franchise_in_the_book_is_shown_with_its_treaty(tmp_path):
+    write(tmp_path, OED | with_column("info", "OccFranchiseDed,OccReverseFranchise", "10,500"))
+    flood = {"year": 1, "event_id": 1, "probability": 1.0, "damage_mean": 0.1, "damage_sd": 0.0}
+    hazard = pl.DataFrame(flood | {"LocNumber": [1, 2]})
+    model = jf.load(hazard, tmp_path / "location.csv", accounts=tmp_path / "account.csv", years=2)
+    result = jf.return_levels(
+        model,
+        reinsurance=tmp_path / "info.csv",
+        scope=tmp_path / "scope.csv",
+        return_periods=[2],
+        replicates=4,
+    )
+    (layer,) = result.layers
+    assert (layer["franchise"], layer["reverse_franchise"]) == (10, 500)
+    assert layer["recovery"] == pytest.approx((100 - sum(NET)) / 2)
 
 
 def test_dates_perils_and_aggregate_terms_are_carried(tmp_path):

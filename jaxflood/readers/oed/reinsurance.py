@@ -10,7 +10,7 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.financial import monotonicity
-from jaxflood.financial.conditions import Conditions, Franchise
+from jaxflood.financial.conditions import Conditions
 from jaxflood.financial.reinsurance import Reinsurance, TreatyLabel
 from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.model.source import InputTable, LossSource
@@ -23,6 +23,7 @@ from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table, open_tables
 from jaxflood.readers.oed.cover_dates import NO, YES, Dates, date_warnings, season_of
 from jaxflood.readers.oed.fields import NO_DATE, YEAR_FIRST, read_dates
+from jaxflood.readers.oed.franchises import FRANCHISES, read_franchises
 from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
 from jaxflood.readers.oed.treaty_currency import check_units
 from jaxflood.readers.oed.treaty_perils import read_perils
@@ -31,7 +32,6 @@ from jaxflood.readers.oed.unread import IDLE
 MAX_TREATIES = 50
 KINDS = ("QS", "CXL", "AXL")
 _AMOUNTS = ("OccAttachment", "OccLimit", "AggAttachment", "AggLimit")
-_FRANCHISES = ("OccFranchiseDed", "OccReverseFranchise")
 _DATES = ("ReinsInceptionDate", "ReinsExpiryDate")
 # Fields that must keep their default, and why.
 WITH_SCOPE = "For that, give --accounts and --scope."
@@ -57,7 +57,7 @@ LAYOUT = Layout(
     role="reinsurance",
     columns=(
         *(Column(name, "label") for name in _LABELS),
-        *(financial_term(name, "", 1e300, 0.0) for name in (*_AMOUNTS, *_FRANCHISES)),
+        *(financial_term(name, "", 1e300, 0.0) for name in (*_AMOUNTS, *FRANCHISES)),
         *PRICE_COLUMNS,
         *(Column(name, "money", "", why, empty=usual) for name, (usual, why) in _REFUSED.items()),
         Column("PlacedPercent", "share", "", _SHARE, high=1),
@@ -96,7 +96,7 @@ def read_reinsurance(source: Any, losses: LossSource, perils: Sequence[str] = ()
         treaties = _treaties(rows)
         order = sorted(range(len(treaties)), key=lambda row: treaties[row].priority)
         dates = _dates(rows)
-        conditions = list(map(Conditions, _franchises(rows), map(season_of, dates)))
+        conditions = list(map(Conditions, read_franchises(rows), map(season_of, dates)))
         programme = treaty_perils.applied_to(Programme.of(treaties, conditions), order)
         row_labels = _labels(rows)
         labels = [row_labels[row] for row in order]
@@ -193,21 +193,11 @@ def _treaties(rows: Rows) -> list[Treaty]:
     has_terms = np.array(
         [treaty.has_occurrence_terms or treaty.has_aggregate_terms for treaty in treaties]
     )
-    has_terms |= np.array([franchise is not None for franchise in _franchises(rows)])
+    has_terms |= np.array([franchise is not None for franchise in read_franchises(rows)])
     problem = "is a layer with no attachment and no limit"
     remedy = "Give OccAttachment and OccLimit, or AggAttachment and AggLimit."
     rows.refuse("ReinsType", is_layer & ~has_terms, problem, remedy)
     return treaties
-
-
-def _franchises(rows: Rows) -> list[Franchise | None]:
-    above, up_to = (rows.numbers(name) for name in _FRANCHISES)
-    never_pays = (up_to > 0) & (up_to <= above)
-    rows.refuse("OccReverseFranchise", never_pays, "is not above OccFranchiseDed", "Correct it.")
-    return [
-        Franchise(least, most or inf) if least or most else None
-        for least, most in zip(above.tolist(), up_to.tolist(), strict=True)
-    ]
 
 
 def _dates(rows: Rows) -> list[Dates | None]:

@@ -14,14 +14,16 @@ from jaxflood.readers.formats.columns import Column
 from jaxflood.readers.formats.header import Layout
 from jaxflood.readers.oed.cover_dates import NO, YES
 from jaxflood.readers.oed.fields import Fields
+from jaxflood.readers.oed.franchises import FRANCHISES, read_franchises
 from jaxflood.readers.oed.prices import PRICE_COLUMNS, read_prices
 from jaxflood.readers.oed.scope_rows import FILTERS
 from jaxflood.readers.oed.terms import labels, money, share, whole
+from jaxflood.readers.oed.treaty_currency import refuse_other_currencies
 
 KINDS = ("FAC", "SS", "PR", "QS", "CXL", "AXL")
 _AMOUNTS = (
     *("RiskAttachment", "RiskLimit", "OccAttachment", "OccLimit", "AggAttachment", "AggLimit"),
-    *("OccFranchiseDed", "OccReverseFranchise"),
+    *FRANCHISES,
 )
 INFO_LAYOUT = Layout(
     role="reinsurance",
@@ -82,12 +84,18 @@ def check_treaties(info: Fields, currency: str | None) -> None:
     info.refuse("AggPeriod", is_odd, "is not a year", "Aggregate terms apply over 365 days.")
     is_fraction = info.numbers("Reinstatement") % 1 > 0
     info.refuse("Reinstatement", is_fraction, "is not a whole number", "Correct it.")
+    has_no_limit = (info.numbers("OccLimit") == 0) & (info.numbers("RiskLimit") == 0)
+    is_idle = has_no_limit & (info.numbers("Reinstatement") > 0)
+    effect = "It is not applied where there is no OccLimit to reinstate."
+    info.warn("Reinstatement", is_idle, "is filled", effect)
 
     remedy = "Convert every amount to one currency."
     info.refuse("ReinsFXrate", ~np.isin(info.numbers("ReinsFXrate"), (0, 1)), "is not 1", remedy)
     codes = info.code("ReinsCurrency")
     wanted = currency or next(filter(None, codes), "")
     info.refuse("ReinsCurrency", ~codes.is_in(["", wanted]), f"is not {wanted}", remedy)
+    for table in info.tables:
+        refuse_other_currencies(table, list(filter(None, codes.unique())), currency)
 
     effect = "It is not applied: a recovery is that from all the reinsurers, at PlacedPercent."
     info.warn("TreatyShare", info.numbers("TreatyShare") != 1, "is not 1", effect)
@@ -138,6 +146,7 @@ def read_records(info: Fields, terms: TreatyTerms) -> list[TreatyRecord]:
     table = pl.DataFrame([info.code("ReinsType"), *texts, *numbers])
 
     prices = read_prices(info)
+    franchises = read_franchises(info)
     records = []
     for row, cells in enumerate(table.iter_rows(named=True)):
         treaty = Treaty(
@@ -159,6 +168,7 @@ def read_records(info: Fields, terms: TreatyTerms) -> list[TreatyRecord]:
             price=prices[row],
             risk_attachment=float(terms.risk_attachment[row]),
             risk_limit=float(terms.risk_limit[row]),
+            franchise=franchises[row],
         )
         dates = (first[row], last[row]) if by_loss_date[row] else None
         records.append(TreatyRecord(label, treaty, int(perils[row]), dates))

@@ -11,15 +11,20 @@ from jaxflood.readers.formats.table import Table
 
 def check_units(table: Table, codes: Sequence[str], losses: LossSource) -> list[str]:
     """Warnings about the units of a table whose amounts have been read, with its `codes`."""
+    refuse_other_currencies(table, codes, losses.currency)
+    currencies = [*table.currency_of.values(), *codes]
+    return [*scale_warnings(table), *_sign_warnings(table, currencies, losses)]
+
+
+def refuse_other_currencies(table: Table, codes: Sequence[str], of_losses: str | None) -> None:
+    """The currencies of its amounts must agree with the losses', and with its own `codes`."""
     for header, currency in table.currency_of.items():
-        if losses.currency and not money.may_be_same(currency, losses.currency):
+        if of_losses and not money.may_be_same(currency, of_losses):
             raise InputError(
                 f"{table.name}: column {header!r} is in {currency}, and the losses are in "
-                f"{losses.currency}. {money.ONE_CURRENCY}"
+                f"{of_losses}. {money.ONE_CURRENCY}"
             )
-    currencies = [*table.currency_of.values(), *codes]
-    money.one_currency(currencies, table.name)
-    return [*scale_warnings(table), *_sign_warnings(table, currencies, losses)]
+    money.one_currency([*table.currency_of.values(), *codes], table.name)
 
 
 def _sign_warnings(table: Table, currencies: list[str], losses: LossSource) -> Iterator[str]:
