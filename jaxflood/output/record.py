@@ -53,11 +53,13 @@ class Run:
         arguments: Mapping[str, Any],
         *,
         drawn_years: int | None = None,
+        is_shuffled: bool = False,
     ) -> "Run":
+        """An exact engine simulates where its treaties need years, or an order, to be drawn."""
         source = engine.source
         method = engine.reported_as or request.method
         guarantee = engine.guarantee
-        if drawn_years:
+        if drawn_years or is_shuffled:
             method = "standard"
             guarantee = "simulated"
         if source.basis.omitted:
@@ -70,7 +72,7 @@ class Run:
             device="cpu" if engine.on_host else Hardware.current().name,
             method=method,
             guarantee=guarantee,
-            draws=engine.draws,
+            draws=engine.draws or is_shuffled,
             drawn_years=drawn_years,
             is_correlated=engine.is_correlated,
         )
