@@ -11,7 +11,7 @@ from jaxflood.analyses.loading import loaded, split_by, summarise, table_name
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
 from jaxflood.analyses.report_figures import report_figures
 from jaxflood.analyses.segments import solve_segments
-from jaxflood.analyses.treaties import has_own_treaties, with_drawn_order, with_treaties
+from jaxflood.analyses.treaties import has_own_treaties, with_treaties
 from jaxflood.analyses.without_accounts import folded_if_possible, for_method
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
@@ -114,9 +114,16 @@ def return_levels(
         "losses": list(request.losses),
         "scope": table_name(scope),
     }
-    run = Run.of("run", engine, request, arguments, drawn_years=whole.drawn_years)
+    run = Run.of(
+        "run",
+        engine,
+        request,
+        arguments,
+        drawn_years=whole.drawn_years,
+        is_shuffled=whole.is_shuffled,
+    )
     return Result._of(
-        with_drawn_order(run) if whole.is_shuffled else run,
+        run,
         whole,
         warnings=engine.warnings(replace(request, curve=curves[-1])),
         treaties=treaties,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from jaxflood import options as defaults
 from jaxflood.analyses.loading import loaded, summarise, table_name, with_years
 from jaxflood.analyses.perspectives import perspective_of
-from jaxflood.analyses.treaties import Source, with_drawn_order, with_treaties
+from jaxflood.analyses.treaties import Source, with_treaties
 from jaxflood.analyses.without_accounts import folded_if_possible
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.request import Request
@@ -92,7 +92,7 @@ def price(
     if any(table is not None for table in scopes.values()):  # then all take the same drawn years
         source = with_years(source, "A treaty with a scope", request.seed)
     with Threads(2) as pool:
-        read = partial(_read, source, request)
+        read = partial(_read, source)
         offers = list(pool.map(read, tables, tables.values(), scopes.values()))
 
     scope_names = [table_name(table) or NO_SCOPE for table in scopes.values()]
@@ -172,7 +172,7 @@ def _scopes(scope: Any, names: list[str]) -> dict[str, Any]:
     return dict(zip(names, tables, strict=True))
 
 
-def _read(source: Source, request: Request, name: str, table: Any, scope: Any) -> _Offer:
+def _read(source: Source, name: str, table: Any, scope: Any) -> _Offer:
     try:
         source, treaties = with_treaties(source, reinsurance=table, scope=scope, perspective="net")
         assert treaties is not None
@@ -206,13 +206,20 @@ def _solve(
     del arguments["tvar"]  # it is always given
 
     def structure(offer: _Offer, request: Request, net: Solution) -> Structure:
-        run = Run.of("price", engine, request, arguments, drawn_years=net.drawn_years)
+        run = Run.of(
+            "price",
+            engine,
+            request,
+            arguments,
+            drawn_years=net.drawn_years,
+            is_shuffled=net.is_shuffled,
+        )
         return Structure(
             name=offer.name,
             treaties=offer.treaties,
             net=net,
             gross=gross,
-            run=with_drawn_order(run) if net.is_shuffled else run,
+            run=run,
             warnings=engine.warnings(request),
         )
 

@@ -3,13 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from jaxflood.engines.solution import Guarantee
 from jaxflood.errors import InputError
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.model.insurance import Insurance, ReinsuredBook
 from jaxflood.model.model import Model
 from jaxflood.options import REINSURED
-from jaxflood.output.record import Run
 from jaxflood.readers.oed.reinsurance import WITH_SCOPE, read_reinsurance
 from jaxflood.summary.summary import Summary
 
@@ -54,12 +52,6 @@ def _read(
     if perspective in REINSURED and insurance and insurance.read_own_treaties:
         return _in_book(source, insurance.read_own_treaties())
     return source, None
-
-
-def with_drawn_order(run: Run) -> Run:
-    """A run on fixed losses is not exact, if its treaties needed their order to be drawn."""
-    guarantee: Guarantee = "none" if run.guarantee == "none" else "simulated"
-    return replace(run, method="standard", guarantee=guarantee, draws=True)
 
 
 def _insurance(source: Source) -> Insurance | None:

@@ -18,7 +18,7 @@ from jaxflood.engines.ranking.weighted import WeightedRanks
 from jaxflood.engines.request import Request
 from jaxflood.financial.annual import Accounting, Annual
 from jaxflood.financial.peril_parts import PerilParts
-from jaxflood.financial.sequence import Ledger
+from jaxflood.financial.sequence import Statement
 from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.timeline import Order
 from jaxflood.financial.tree import Grouping
@@ -209,14 +209,14 @@ class Problem:
         """The problem of the net OEP, which needs each event's own recoveries."""
         return replace(self, request=replace(self.request, curve="oep", perspective="net"))
 
-    def ledger(
+    def statement(
         self, events: Float[np.ndarray, "cells replicates"], replicates: Iterable[int]
-    ) -> Ledger:
+    ) -> Statement:
         """What treaties that are paid in sequence do with each event of the whole portfolio."""
         problem = self.by_event
         order = problem.order_of_cells(replicates)
-        (ledger,) = problem.accounting.ledgers([events], self.years_of_cells, order)
-        return ledger
+        (statement,) = problem.accounting.statements([events], self.years_of_cells, order)
+        return statement
 
     @cached_property
     def hangs_on_order(self) -> bool:

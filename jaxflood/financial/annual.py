@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxflood.financial.peril_parts import PerilParts, settle_parts
 from jaxflood.financial.rule import Money
-from jaxflood.financial.sequence import Covered, Ledger, settle_in_any_order, settle_in_order
+from jaxflood.financial.sequence import Covered, Statement, settle_in_any_order, settle_in_order
 from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.timeline import Ends, Order, Timeline
 from jaxflood.financial.treaties import ROUNDING, Programme, Recovery
@@ -114,15 +114,18 @@ class Accounting:
         """Each end of the `figures`."""
         if self.sequencing is None:
             return [self._in_any_order(losses, years) for losses in events]
-        ledgers = self.ledgers(events, years, order)
+        statements = self.statements(events, years, order)
         if self.parts is not None:
             joined = self.parts.joined
             events = list(map(joined, events))
-            ledgers = [end._replace(net_events=joined(end.net_events)) for end in ledgers]
-        pairs = zip(events, ledgers, strict=True)
-        return [self.from_ledger(losses.astype(float), ledger, years) for losses, ledger in pairs]
+            statements = [end._replace(net_events=joined(end.net_events)) for end in statements]
+        pairs = zip(events, statements, strict=True)
+        return [
+            self.from_statement(losses.astype(float), statement, years)
+            for losses, statement in pairs
+        ]
 
-    def ledgers(self, events: Ends, years: Grouping, order: Order | None) -> list[Ledger]:
+    def statements(self, events: Ends, years: Grouping, order: Order | None) -> list[Statement]:
         """Each end of what the treaties pay in sequence."""
         assert self.programme is not None
         assert self.sequencing is not None
@@ -140,17 +143,19 @@ class Accounting:
             raise TypeError("These treaties are paid in sequence, so the events need an order.")
         return Timeline(years, order, self.doublings)
 
-    def from_ledger(
-        self, events: Money, ledger: Ledger, years: Grouping
+    def from_statement(
+        self, events: Money, statement: Statement, years: Grouping
     ) -> tuple[Money, Annual[Money]]:
         is_net = self.perspective == "net"
         if self.perspective not in REINSURED:
             ranked = self._on_curve(events, years)
         elif self.curve == "aep":
-            ranked = ledger.net if is_net else ledger.ceded
+            ranked = statement.net if is_net else statement.ceded
         else:
-            ranked = years.largest(ledger.net_events if is_net else ledger.ceded_events)
-        return ranked, Annual(self.reached(ranked), ledger.net, ledger.ceded, ledger.recoveries)
+            ranked = years.largest(statement.net_events if is_net else statement.ceded_events)
+        return ranked, Annual(
+            self.reached(ranked), statement.net, statement.ceded, statement.recoveries
+        )
 
     def _in_any_order(self, events: Money, years: Grouping) -> tuple[Money, Annual[Money]]:
         if self.programme is None:
@@ -158,7 +163,9 @@ class Accounting:
             return ranked, Annual(self.reached(ranked))
 
         events = events.astype(float)
-        return self.from_ledger(events, settle_in_any_order(self.programme, events, years), years)
+        return self.from_statement(
+            events, settle_in_any_order(self.programme, events, years), years
+        )
 
     def _on_curve(self, events: Array, years: Grouping) -> Array:
         return years.total(events) if self.curve == "aep" else years.largest(events)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Bool, Int
 
 from jaxflood.financial.rule import Money
-from jaxflood.financial.sequence import Covered, Ledger, pay_stage
+from jaxflood.financial.sequence import Covered, Statement, pay_stage
 from jaxflood.financial.sequencing import Sequencing, Stage
 from jaxflood.financial.timeline import Ends, Timeline
 from jaxflood.financial.treaties import Programme, Recovery
@@ -74,8 +74,8 @@ def settle_parts(
     parts: PerilParts,
     timeline: Timeline,
     covered: Covered | None,
-) -> list[Ledger]:
-    """As `settle_in_order`, but `losses` and each ledger's `net_events` are by part."""
+) -> list[Statement]:
+    """As `settle_in_order`, but `losses` and each statement's `net_events` are by part."""
     xp: Any = losses[0].__array_namespace__()
     taken = xp.asarray(parts.taken)[:, : len(losses[0]), None]
     event = parts.event[: len(losses[0])]
@@ -83,11 +83,11 @@ def settle_parts(
     def seen(is_taken: Money) -> list[Money]:
         return [parts.joined(xp.where(is_taken, end, 0)) for end in losses]
 
-    def pay(stage: Stage, group: tuple[int, ...]) -> list[Ledger]:
+    def pay(stage: Stage, group: tuple[int, ...]) -> list[Statement]:
         stage = stage._replace(positions=group)
         return pay_stage(programme, sequencing, stage, seen(taken[group[0]]), timeline, covered)
 
-    paid: dict[tuple[int, ...], list[Ledger]] = {}
+    paid: dict[tuple[int, ...], list[Statement]] = {}
     for stage in sequencing.stages:
         is_taken_in_stage = xp.any(taken[xp.asarray(stage.positions)], axis=0)
         net_years = [timeline.years.total(xp.where(is_taken_in_stage, 0, end)) for end in losses]
@@ -104,7 +104,7 @@ def settle_parts(
                 for loss, share, end in zip(losses, shares, left, strict=True)
             ]
     return [
-        _ledger({group: ends[end] for group, ends in paid.items()}, net, losses[end])
+        _statement({group: ends[end] for group, ends in paid.items()}, net, losses[end])
         for end, net in enumerate(net_years)
     ]
 
@@ -115,16 +115,18 @@ class _Left(NamedTuple):
 
 
 def _left(
-    stage: Stage, totals: Ends, groups: list[list[Ledger]], timeline: Timeline
+    stage: Stage, totals: Ends, groups: list[list[Statement]], timeline: Timeline
 ) -> list[_Left]:
     """Each end of what a cluster leaves of the `totals` of its perils."""
     if len(groups) == 1:
-        return [_Left(ledger.net_events, ledger.net) for ledger in groups[0]]
+        return [_Left(statement.net_events, statement.net) for statement in groups[0]]
     left = []
     for end, total in enumerate(totals):
-        opposite = [ledgers[-1 - end] for ledgers in groups]
-        events = (total - sum(ledger.ceded_events for ledger in opposite)).clip(0)
-        years = (timeline.years.total(total) - sum(ledger.ceded for ledger in opposite)).clip(0)
+        opposite = [statements[-1 - end] for statements in groups]
+        events = (total - sum(statement.ceded_events for statement in opposite)).clip(0)
+        years = (timeline.years.total(total) - sum(statement.ceded for statement in opposite)).clip(
+            0
+        )
         left.append(_Left(events, timeline.years.total(events) if stage.can_fall else years))
     return left
 
@@ -145,18 +147,20 @@ def _shares(losses: Ends, totals: Ends, *, is_divided: bool) -> list[Money]:
     ]
 
 
-def _ledger(groups: dict[tuple[int, ...], Ledger], net: Money, net_events: Money) -> Ledger:
+def _statement(
+    groups: dict[tuple[int, ...], Statement], net: Money, net_events: Money
+) -> Statement:
     """One end of every figure, with the treaties in the programme's order."""
     recoveries: dict[int, Recovery[Money]] = {}
     event_recoveries: dict[int, Money] = {}
-    for positions, ledger in groups.items():
-        recoveries.update(zip(positions, ledger.recoveries, strict=True))
-        event_recoveries.update(zip(positions, ledger.event_recoveries, strict=True))
-    return Ledger(
+    for positions, statement in groups.items():
+        recoveries.update(zip(positions, statement.recoveries, strict=True))
+        event_recoveries.update(zip(positions, statement.event_recoveries, strict=True))
+    return Statement(
         net=net,
-        ceded=sum(ledger.ceded for ledger in groups.values()),
+        ceded=sum(statement.ceded for statement in groups.values()),
         recoveries=tuple(recoveries[position] for position in sorted(recoveries)),
         net_events=net_events,
-        ceded_events=sum(ledger.ceded_events for ledger in groups.values()),
+        ceded_events=sum(statement.ceded_events for statement in groups.values()),
         event_recoveries=tuple(event_recoveries[position] for position in sorted(recoveries)),
     )

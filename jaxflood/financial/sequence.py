@@ -28,8 +28,8 @@ NUDGE = 1e-12  # relative: a loss this far from a franchise is surely on one sid
 Covered = Bool[AnyArray, "treaties events"]
 
 
-class Ledger(NamedTuple):
-    """One end of every figure."""
+class Statement(NamedTuple):
+    """What some treaties cede and leave: one end of every figure."""
 
     net: Money
     ceded: Money
@@ -40,10 +40,10 @@ class Ledger(NamedTuple):
     event_recoveries: tuple[Money, ...] = ()
 
 
-def settle_in_any_order(programme: Programme, events: Money, years: Grouping) -> Ledger:
+def settle_in_any_order(programme: Programme, events: Money, years: Grouping) -> Statement:
     """For a programme with no `Sequencing`. The figures by event are before aggregate terms."""
     settlement = programme.settle(events, years)
-    return Ledger(
+    return Statement(
         net=(years.total(events) - settlement.ceded).clip(0),
         ceded=settlement.ceded,
         recoveries=settlement.recoveries,
@@ -58,18 +58,18 @@ def settle_in_order(
     events: Ends,
     timeline: Timeline,
     covered: Covered | None = None,
-) -> list[Ledger]:
-    """A ledger for each end of `events`. No priority recovers more than the loss that it sees."""
-    ledgers = [_opening(losses, timeline) for losses in events]
+) -> list[Statement]:
+    """One for each end of `events`. No priority recovers more than the loss that it sees."""
+    statements = [_opening(losses, timeline) for losses in events]
     on_events = stages_on_events(programme, sequencing.stages, covered is not None)
     for number, stage in enumerate(sequencing.stages):
         pay = partial(pay_stage, programme, sequencing, stage, covered=covered)
-        by_event = pay([ledger.net_events for ledger in ledgers], timeline)
+        by_event = pay([statement.net_events for statement in statements], timeline)
         by_year = by_event
         if number >= on_events:  # the ends of the totals are closer than the totals of the ends
-            by_year = pay([ledger.net for ledger in ledgers], Timeline())
-        ledgers = list(map(_carried_forward, ledgers, by_event, by_year))
-    return ledgers
+            by_year = pay([statement.net for statement in statements], Timeline())
+        statements = list(map(_carried_forward, statements, by_event, by_year))
+    return statements
 
 
 def pay_stage(
@@ -79,8 +79,8 @@ def pay_stage(
     losses: Ends,
     timeline: Timeline,
     covered: Covered | None,
-) -> list[Ledger]:
-    """A ledger of this stage alone, for each end of the losses that it sees."""
+) -> list[Statement]:
+    """A statement of this stage alone, for each end of the losses that it sees."""
     layers = [
         _Layer(
             treaty=programme.treaties[position],
@@ -93,8 +93,8 @@ def pay_stage(
     return _pay(stage, layers, losses, timeline)
 
 
-def _opening(losses: Money, timeline: Timeline) -> Ledger:
-    return Ledger(
+def _opening(losses: Money, timeline: Timeline) -> Statement:
+    return Statement(
         net=timeline.years.total(losses),
         ceded=0.0,
         recoveries=(),
@@ -103,8 +103,8 @@ def _opening(losses: Money, timeline: Timeline) -> Ledger:
     )
 
 
-def _carried_forward(earlier: Ledger, by_event: Ledger, by_year: Ledger) -> Ledger:
-    return Ledger(
+def _carried_forward(earlier: Statement, by_event: Statement, by_year: Statement) -> Statement:
+    return Statement(
         net=by_year.net,
         ceded=earlier.ceded + by_year.ceded,
         recoveries=earlier.recoveries + by_year.recoveries,
@@ -173,7 +173,7 @@ class _Layer(NamedTuple):
         return [corner / xp.where(treaty.ceded > 0, treaty.ceded, 1) for corner in corners]
 
 
-def _pay(stage: Stage, layers: list[_Layer], losses: Ends, timeline: Timeline) -> list[Ledger]:
+def _pay(stage: Stage, layers: list[_Layer], losses: Ends, timeline: Timeline) -> list[Statement]:
     """Each end of what one priority does with the losses that it sees."""
     years = timeline.years
     dues = [list(map(layer.due, losses, reversed(losses))) for layer in layers]
@@ -182,7 +182,7 @@ def _pay(stage: Stage, layers: list[_Layer], losses: Ends, timeline: Timeline) -
         for layer, due in zip(layers, dues, strict=True)
     ]
 
-    ledgers = []
+    statements = []
     for end, loss in enumerate(losses):
         recoveries = tuple(
             recovery_of(layer.treaty, years.total(due[end]), years.largest(due[end]))
@@ -205,8 +205,8 @@ def _pay(stage: Stage, layers: list[_Layer], losses: Ends, timeline: Timeline) -
         else:
             ceded = sum(recovery.paid for recovery in recoveries)
             net = (years.total(loss) - ceded).clip(0)
-        ledgers.append(Ledger(net, ceded, recoveries, net_events, ceded_events, paid))
-    return ledgers
+        statements.append(Statement(net, ceded, recoveries, net_events, ceded_events, paid))
+    return statements
 
 
 def _retained(layers: list[_Layer], erosions: list[Erosion], loss: Money) -> Money:

@@ -124,7 +124,8 @@ class Accounts(CatalogueEngine):
         ]
 
     def _enclose(self, problem: Problem) -> Sides:
-        measures, means = [], []
+        measures = []
+        means = []
         for lower, upper in catalogues(problem, [self.sides[0], self.sides[-1]]):
             least = np.asarray(lower.years)
             most = np.asarray(upper.years)

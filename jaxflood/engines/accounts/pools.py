@@ -12,14 +12,12 @@ from jaxtyping import Bool, Float, Int
 from jaxflood.engines.accounts.folded import fold_rows
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling import kernels
-from jaxflood.engines.sampling.memory import bytes_for_factors, in_batches
-from jaxflood.engines.sampling.strata import Strata
+from jaxflood.engines.sampling.losses import loss_batches
 from jaxflood.engines.solution import Bracket
 from jaxflood.financial.book import Book
 from jaxflood.financial.dependence import any_within
 from jaxflood.financial.falling import find_falls, may_cede_too_much
 from jaxflood.financial.postings import BookLedger, write_ledger
-from jaxflood.kernel_cache import cached
 from jaxflood.model.batch import Batch
 from jaxflood.model.model import Model
 from jaxflood.model.segments import Segments
@@ -96,23 +94,14 @@ class BoundedPool(NamedTuple):
         return Bracket(lower, np.clip(estimate, lower, upper), upper)
 
     def _from_laws(self, request: Request, law: str) -> list[np.ndarray]:
-        hardware = Hardware.current()
-        losses = certified(self.summary, "oep")
-        plan = kernels.Plan(kernels.by_strata, law, request.precision, hardware)
-        on_device, strata = hardware.put((losses, Strata.of(request.seed, request.replicates)))
-
-        def work(numbers: kernels.PoolNumbers) -> list[np.ndarray]:
-            numbers = hardware.put(numbers, split=True)
-            draws = cached(kernels.losses_kernel)(on_device, strata, numbers, plan=plan)
-            return jax.device_get(draws.by_law)
-
-        size = BYTES_PER_DRAW * len(losses.moments.mean)
-        if hardware.accelerator:
-            size += bytes_for_factors(losses)
-        batches = in_batches(
-            work, pools=request.replicates, bytes_per_pool=size, losses=losses, hardware=hardware
+        batches = loss_batches(
+            certified(self.summary, "oep"),
+            request,
+            law=law,
+            hardware=Hardware.current(),
+            bytes_per_draw=BYTES_PER_DRAW,
         )
-        by_law = zip(*(draws for _, draws in batches), strict=True)
+        by_law = zip(*(jax.device_get(draws.by_law) for _, draws in batches), strict=True)
         whole = (np.concatenate(draws)[: request.replicates, : len(self.cells)] for draws in by_law)
         return [np.where(self.cells[:, None], draws.T.clip(0), 0) for draws in whole]
 

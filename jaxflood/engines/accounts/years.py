@@ -10,7 +10,7 @@ from jaxflood.engines.accounts.events import EventLosses
 from jaxflood.engines.problem import Problem
 from jaxflood.financial.annual import Accounting, Annual, Catalogues
 from jaxflood.financial.rule import Money
-from jaxflood.financial.sequence import Erosion, Ledger
+from jaxflood.financial.sequence import Erosion, Statement
 from jaxflood.financial.timeline import Ends, Order, Timeline
 from jaxflood.financial.treaties import Recovery, Treaty
 from jaxflood.financial.tree import Grouping
@@ -43,11 +43,13 @@ def figures_between(
     if ends[0].ceded is None:  # any treaties are on the whole book
         by_end = accounting.figures_between(insured, years, order)
     else:
-        ledgers = _ledgers(accounting, ends, years, order)
+        statements = _statements(accounting, ends, years, order)
         if len(ends) == 1:  # treaties that may cede too much never have a bounded pool
-            ledgers = [_without_excess(ledgers[0], insured[0], years)]
-        pairs = zip(insured, ledgers, strict=True)
-        by_end = [accounting.from_ledger(losses, ledger, years) for losses, ledger in pairs]
+            statements = [_without_excess(statements[0], insured[0], years)]
+        pairs = zip(insured, statements, strict=True)
+        by_end = [
+            accounting.from_statement(losses, statement, years) for losses, statement in pairs
+        ]
 
     figures = []
     for losses, (ranked, annual) in zip(insured, by_end, strict=True):
@@ -64,8 +66,8 @@ def event_recoveries(
     `events` holds just the numbered replicates.
     """
     order = problem.by_event.order_of_cells(replicates)
-    (ledger,) = _ledgers(problem.by_event.accounting, [events], problem.years_of_cells, order)
-    return list(ledger.event_recoveries)
+    (statement,) = _statements(problem.by_event.accounting, [events], problem.years_of_cells, order)
+    return list(statement.event_recoveries)
 
 
 def ceded_in_excess(insured: Money, *, net: Money, ceded: Money) -> Money:
@@ -74,11 +76,11 @@ def ceded_in_excess(insured: Money, *, net: Money, ceded: Money) -> Money:
     return np.where(excess > EXCESS_ROUNDING * insured, excess, 0)
 
 
-def _without_excess(ledger: Ledger, insured: Money, years: Grouping) -> Ledger:
-    excess = ceded_in_excess(insured, net=ledger.net_events, ceded=ledger.ceded_events)
-    return ledger._replace(
-        ceded=(ledger.ceded - years.total(excess)).clip(0),
-        ceded_events=(ledger.ceded_events - excess).clip(0),
+def _without_excess(statement: Statement, insured: Money, years: Grouping) -> Statement:
+    excess = ceded_in_excess(insured, net=statement.net_events, ceded=statement.ceded_events)
+    return statement._replace(
+        ceded=(statement.ceded - years.total(excess)).clip(0),
+        ceded_events=(statement.ceded_events - excess).clip(0),
     )
 
 
@@ -100,9 +102,9 @@ class _Account(NamedTuple):
     withheld_events: Money
 
 
-def _ledgers(
+def _statements(
     accounting: Accounting, ends: Sequence[EventLosses], years: Grouping, order: Order | None
-) -> list[Ledger]:
+) -> list[Statement]:
     """The book has paid its own treaties on each event. Here they meet their yearly terms."""
     programme = accounting.programme
     timeline = accounting.timeline(years, order)
@@ -111,7 +113,7 @@ def _ledgers(
     if programme is None:
         totals = [by_treaty.sum(axis=1) for by_treaty in ceded]
         return [
-            Ledger(years.total(net), years.total(total), (), net_events=net, ceded_events=total)
+            Statement(years.total(net), years.total(total), (), net_events=net, ceded_events=total)
             for net, total in zip(nets, totals, strict=True)
         ]
 
@@ -123,10 +125,10 @@ def _ledgers(
         by_treaty.append(_accounts(treaty, [end[:, position] for end in ceded], covers, timeline))
 
     inuring = programme.inuring_in_book  # what these withhold is in the net loss already
-    ledgers = []
+    statements = []
     for net, accounts in zip(nets, zip(*by_treaty, strict=True), strict=True):
         last = [account for i, account in enumerate(accounts) if i not in inuring]
-        ledger = Ledger(
+        statement = Statement(
             net=years.total(net) + sum(account.withheld for account in last),
             ceded=sum(account.recovery.paid for account in accounts),
             recoveries=tuple(account.recovery for account in accounts),
@@ -134,8 +136,8 @@ def _ledgers(
             ceded_events=sum(account.paid_events for account in accounts),
             event_recoveries=tuple(account.paid_events for account in accounts),
         )
-        ledgers.append(ledger)
-    return ledgers
+        statements.append(statement)
+    return statements
 
 
 def _accounts(treaty: Treaty, ceded: Ends, covers: Money, timeline: Timeline) -> list[_Account]:

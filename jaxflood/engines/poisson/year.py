@@ -18,7 +18,8 @@ from jaxflood.engines.poisson.layer import PoissonLayer
 from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Range
 from jaxflood.errors import InputError
-from jaxflood.financial.sequence import Ledger, Sequencing
+from jaxflood.financial.sequence import Statement
+from jaxflood.financial.sequencing import Sequencing
 from jaxflood.financial.treaties import Programme, Treaty
 from jaxflood.financial.tree import Grouping
 from jaxflood.model.rates import MAX_OCCURRENCES, systematic
@@ -133,7 +134,7 @@ class PoissonYear:
         treaty = self.treaties[position]
         inuring = _inuring_to(treaty, self.treaties)
         if self.draws_years or _layer_is_drawn(treaty, self.programme):
-            return PoissonLayer.from_draws(self._ledger.recoveries[position])
+            return PoissonLayer.from_draws(self._statement.recoveries[position])
 
         due = self.events.mapped(lambda loss: treaty.occurrence.pay(_net(inuring.by_event, loss)))
         largest_due = law_of_largest(due)
@@ -156,16 +157,16 @@ class PoissonYear:
             return PoissonLaw.from_draws(on_curve(losses))
         is_ceded = request.perspective == "ceded"
         if request.curve == "aep":
-            return PoissonLaw.from_draws(self._ledger.ceded if is_ceded else self._ledger.net)
-        ledger = self._settled(ranks_events=True)
-        events = ledger.ceded_events if is_ceded else ledger.net_events
+            return PoissonLaw.from_draws(self._statement.ceded if is_ceded else self._statement.net)
+        statement = self._settled(ranks_events=True)
+        events = statement.ceded_events if is_ceded else statement.net_events
         return PoissonLaw.from_draws(self.events.drawn.years.largest(events))
 
     @cached_property
-    def _ledger(self) -> Ledger:
+    def _statement(self) -> Statement:
         return self._settled(ranks_events=False)
 
-    def _settled(self, *, ranks_events: bool) -> Ledger:
+    def _settled(self, *, ranks_events: bool) -> Statement:
         assert self.programme is not None
         losses, years = self.events.drawn
         return settle_drawn(

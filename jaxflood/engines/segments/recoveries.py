@@ -146,7 +146,7 @@ def net_share(problem: Problem, gross: ByEvent, replicates: range) -> ByEvent:
     assert programme is not None
     if problem.sequencing is None:
         return share_of(net_pro_rata(programme, gross, _years(problem)), gross)
-    return share_of(problem.ledger(gross, replicates).net_events, gross)
+    return share_of(problem.statement(gross, replicates).net_events, gross)
 
 
 def _paid_shares(
