@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import polars as pl
 from jaxtyping import Float
 
 from jaxflood.engines.problem import Problem
@@ -20,6 +21,29 @@ class Recovered(NamedTuple):
     squared: Float[np.ndarray, " years"]
     reinstated: Float[np.ndarray, " years"]
     """The reinstatement premium, as a share of the premium."""
+
+
+class _CatalogueYears(NamedTuple):
+    """The years that have a row, each once however many samples of it were pooled."""
+
+    labels: pl.Series
+    chances: Float[np.ndarray, " years"]
+    means: Float[np.ndarray, " years"]
+
+    @classmethod
+    def of(cls, summary: Summary, means: Float[np.ndarray, " pooled"]) -> "_CatalogueYears":
+        """Sample 2 of year 7 has the label "7/2". A sample with no row has no loss."""
+        labels = summary.by_year["year"]
+        samples = summary.provenance.samples
+        if samples == 1:
+            return cls(labels, summary.chances, means)
+        pooled = pl.DataFrame(
+            {"year": labels.str.replace(r"/\d+$", ""), "chance": summary.chances, "mean": means}
+        )
+        years = pooled.group_by("year", maintain_order=True).agg(
+            chance=pl.col("chance").first() * samples, mean=pl.col("mean").sum() / samples
+        )
+        return cls(years["year"], years["chance"].to_numpy(), years["mean"].to_numpy())
 
 
 def sum_recoveries(
@@ -62,10 +86,10 @@ def _layer_spread(problem: Problem, sums: Recovered, replicates: int) -> LayerSp
 
 def catalogue_error(summary: Summary, means: Float[np.ndarray, " years"]) -> float | None:
     """The standard error of an average over so few years, from the `means` of those with rows."""
-    years = summary.years
+    years = summary.years // summary.provenance.samples
     if years == 1:
         return None
-    chances = summary.chances
+    _, chances, means = _CatalogueYears.of(summary, means)
     average = means @ chances
     deviations = (means - average) * chances
     empty_chance = max(1 - chances.sum(), 0)
@@ -75,13 +99,14 @@ def catalogue_error(summary: Summary, means: Float[np.ndarray, " years"]) -> flo
 
 def _deciding_years(summary: Summary, means: Float[np.ndarray, " years"]) -> DecidingYears | None:
     """Years with shares s of the mean recovery are worth 1 / sum(s^2) equal ones."""
-    parts = means * summary.chances
+    years = _CatalogueYears.of(summary, means)
+    parts = years.means * years.chances
     if not parts.any():
         return None
     shares = parts / parts.sum()
     largest = int(shares.argmax())
     return DecidingYears(
         effective_count=float(1 / (shares @ shares)),
-        largest_year=summary.by_year["year"][largest],
+        largest_year=years.labels[largest],
         largest_share=float(shares[largest]),
     )
