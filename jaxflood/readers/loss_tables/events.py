@@ -1,6 +1,6 @@
 """Which rows of a loss table make one event, and in which years it occurs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -22,6 +22,7 @@ from jaxflood.readers.loss_tables.rows import (
     present,
     refuse_rows,
 )
+from jaxflood.readers.loss_tables.schema import date_columns
 
 # Working columns. Like all of ours, they start with a space.
 _POSITION = " position"
@@ -73,7 +74,7 @@ def number_repeats(
         labels = later.select(numbered(EVENT, pl.col(_OCCURRENCE))).to_series()
         events = relabelled(events, later[_POSITION], labels)
 
-    warnings = []
+    warnings = list(_parted_event_warnings(file, sharing, segments))
     repeats = int((sharing[_TURN] > 1).sum())
     if repeats:
         rows_repeat = "rows repeat" if repeats > 1 else "row repeats"
@@ -82,6 +83,31 @@ def number_repeats(
             "Each counts as a further occurrence."
         )
     return rows.with_columns(events), warnings
+
+
+def _parted_event_warnings(
+    file: Table, sharing: pl.DataFrame, segments: list[str]
+) -> Iterator[str]:
+    """An event whose dates have different labels may be one that moved, and not two."""
+    if DATE not in sharing:
+        return
+    cell = present(sharing, YEAR, EVENT, SAMPLE)
+    dates = pl.col(DATE).n_unique()
+    parted = sharing.filter(dates.over([*cell, *segments, FILE]) < dates.over(cell))
+    if parted.is_empty():
+        return
+    first = parted.sort(_POSITION).row(0, named=True)
+    example = f"event {first[EVENT]} of year {first[YEAR]}"
+    count = parted.n_unique([YEAR, EVENT])
+    events = example if count == 1 else f"{count:,} events, such as {example},"
+    rows_of_cell = sharing.filter(pl.col(name) == first[name] for name in cell)
+    labels = [repr(name) for name in segments if rows_of_cell[name].n_unique() > 1]
+    yield (
+        f"{file.name}: the rows of {events} differ both in date "
+        f"({', '.join(map(repr, date_columns(file)))}) and in {', '.join(labels) or 'their file'}. "
+        "Each date counts as a separate occurrence, which changes the OEP and what treaties pay. "
+        "If they are one occurrence, give its rows one date, or add --column date=none."
+    )
 
 
 def with_days(file: Table, rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:

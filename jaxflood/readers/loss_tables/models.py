@@ -30,6 +30,7 @@ from jaxflood.readers.loss_tables.rows import (
     MAX_LOSS,
     RATE,
     RISK,
+    ROUNDING,
     SAMPLE,
     SPREAD,
     WEIGHT,
@@ -63,7 +64,7 @@ class LossTable:
 
 def model_by_year(table: LossTable, years: int) -> Model:
     """The model of a table in which every row has a year. Each sample adds as many years again."""
-    rows = table.rows
+    rows = _without_idle_maxima(table)
     warnings = list(table.warnings)
     check_years(rows[YEAR].unique(), years)
     check_rates(table.files, rows, years)
@@ -76,7 +77,8 @@ def model_by_year(table: LossTable, years: int) -> Model:
         _check_pooled_years(table, years)
         warnings.append(
             f"The samples of {years:,} years make {years * table.samples:,}. They share their "
-            "events, so the catalogue's ranges and standard error are too small."
+            "events, so the catalogue's ranges are too narrow. Its standard errors allow for "
+            "that, except from a saved or merged summary, where they are too small."
         )
         if weights:
             pairs = rows.select(_with_sample(YEAR), original=year).unique(maintain_order=True)
@@ -111,7 +113,7 @@ def model_by_year(table: LossTable, years: int) -> Model:
 def model_by_rate(table: LossTable, years: int | None) -> RatedModel:
     """The model of an event loss table. Each sample of an event takes a share of its rate."""
     first = table.files[0]
-    rows = table.rows
+    rows = _without_idle_maxima(table)
     warnings = list(table.warnings)
     if RATE not in rows:
         raise InputError(_no_year_or_rate(first))
@@ -181,6 +183,20 @@ def model_of_no_rows(
         parts=[partial(iter, ()) if years else _part(rows).batch().part],
         portfolio=pl.DataFrame(schema={"risk_id": pl.String, "value": pl.Float64}),
     )
+
+
+def _without_idle_maxima(table: LossTable) -> pl.DataFrame:
+    """A maximum that only repeats every fixed loss is no limit to a study that raises them."""
+    rows = table.rows
+    if MAX_LOSS not in rows or any(map(schema.maximum_is_exposure, table.files)):
+        return rows
+    is_fixed = pl.col(LOSS) > 0
+    if SPREAD in rows:
+        is_fixed &= pl.col(SPREAD) == 0
+    has_room = pl.col(MAX_LOSS).fill_nan(0) > pl.col(LOSS) * (1 + ROUNDING)
+    if rows.select((is_fixed & has_room).any()).item():
+        return rows
+    return rows.with_columns(pl.when(is_fixed).then(np.nan).otherwise(MAX_LOSS).alias(MAX_LOSS))
 
 
 def _dates(table: LossTable, rows: pl.DataFrame) -> pl.DataFrame | None:

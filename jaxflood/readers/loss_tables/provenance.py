@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from jaxflood.model.source import InputTable, Provenance
 from jaxflood.readers.formats.account import account_for
 from jaxflood.readers.formats.columns import key
-from jaxflood.readers.formats.meanings import is_date
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.formats.unused_columns import is_switched_off
 from jaxflood.readers.hazard.occurrence import account_for_occurrences
 from jaxflood.readers.loss_tables import climada
+from jaxflood.readers.loss_tables.schema import date_columns
 from jaxflood.readers.loss_tables.selection import Selection
 
 # ORD's EPCalc
@@ -51,7 +51,7 @@ def _account(file: Table, kind: str, selection: Selection, *, has_occurrences: b
     if has_occurrences:
         used.pop("rate", None)
     parts = {}
-    dates = list(filter(is_date, file.others))
+    dates = date_columns(file)
     if dates and {"year", "event_id"} <= used.keys():
         parts["date"] = dates
     parts["selection"] = [name for name in selection.headers(file) if name not in used.values()]

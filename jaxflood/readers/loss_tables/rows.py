@@ -19,6 +19,7 @@ from jaxflood.readers.formats.source import ROW
 from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.dates import dating_headers
 from jaxflood.readers.loss_tables import climada
+from jaxflood.readers.loss_tables.schema import date_columns
 from jaxflood.readers.loss_tables.selection import Selection, as_labels
 
 # A user's column is kept under its header. Ours start with a space, which no header does.
@@ -56,7 +57,7 @@ _LAYOUT_NAMES = {
 }
 _DEVIATIONS = ("loss_sd", "sd_independent", "sd_correlated")
 _COPIES = 4  # of the rows' own size, which a run holds at its peak
-_ROUNDING = 1e-5  # lets a figure be in float32, or written to six digits
+ROUNDING = 1e-5  # lets a figure be in float32, or written to six digits
 _AMOUNT_HEADER = r"loss$|^(mean|max)|exposure$|^value$|^tiv$"
 _WORD = r"^\pL[\pL\d_ .-]*$"
 _MEANS_ALONE = "To use the means alone, add --column loss_sd=none."
@@ -66,11 +67,13 @@ def read_rows(files: Sequence[Table], selection: Selection) -> tuple[pl.DataFram
     """The selected rows, and the headers of the labels that may split them into segments."""
     pieces: list[pl.DataFrame] = []
     for number, file in enumerate(files):
-        dates = list(filter(is_date, file.others))
+        dates = date_columns(file)
         labels = [
             header
             for header in file.others
-            if header not in (*dates, *climada.other_tables(file)) and not _is_amount(file, header)
+            if header not in climada.other_tables(file)
+            and not is_date(header)
+            and not _is_amount(file, header)
         ]
         convert = partial(_convert, file=file, selection=selection, dates=dates, labels=labels)
         for piece in file.read(convert, others=[*dates, *labels, *selection.headers(file)]):
@@ -171,7 +174,7 @@ def _convert(
     if dates:
         parts = [pl.col(header).cast(pl.String).fill_null("") for header in dates]
         columns[DATE] = frame.select(pl.concat_str(parts, separator=" ")).to_series()
-    columns |= date_cells(frame, dating_headers(file))
+        columns |= date_cells(frame, dating_headers(file))
     for header in labels:
         dtype = frame[header].dtype
         if not dtype.is_nested() and dtype not in (pl.Object, pl.Binary):
@@ -252,7 +255,7 @@ def _amounts(rows: Rows) -> dict[str, np.ndarray]:
     )
     rows.refuse(
         "loss",
-        loss > max_loss * (1 + _ROUNDING),
+        loss > max_loss * (1 + ROUNDING),
         f"is above its maximum, {rows.header_of.get('max_loss')!r},",
         "If that column is not the largest possible loss, add --column max_loss=none.",
     )
@@ -261,7 +264,7 @@ def _amounts(rows: Rows) -> dict[str, np.ndarray]:
         return {LOSS: loss, MAX_LOSS: max_loss}
 
     max_variance = np.nan_to_num(loss * (max_loss - loss))
-    allowed = max_variance + _ROUNDING * loss * np.nan_to_num(max_loss)
+    allowed = max_variance + ROUNDING * loss * np.nan_to_num(max_loss)
     # The variance of n samples can pass the limit by the factor n / (n - 1), which is at most 2.
     is_sampled = (rows.text("sample_type") == "2").fill_null(False).to_numpy()
     is_impossible = sd * sd > np.where(is_sampled, 2 * allowed, allowed)

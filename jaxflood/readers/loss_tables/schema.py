@@ -10,6 +10,8 @@ from jaxflood.errors import InputError
 from jaxflood.readers.formats import columns
 from jaxflood.readers.formats.columns import Column, key
 from jaxflood.readers.formats.header import Layout, is_named
+from jaxflood.readers.formats.meanings import is_date
+from jaxflood.readers.formats.table import Table
 from jaxflood.readers.hazard.schemas import refuse_blank_header, tidy_headers
 
 
@@ -133,11 +135,29 @@ def _names_a_loss(header: str) -> bool:
     return "loss" in name and not re.search(_NO_AMOUNT, name)
 
 
+def maximum_is_exposure(file: Table) -> bool:
+    """Whether the column of the largest loss is the value that is exposed."""
+    return key(LOSS.unitless(file.header_of.get("max_loss", ""))) in _EXPOSURES
+
+
+def date_columns(file: Table) -> list[str]:
+    """The headers that tell apart an event's occurrences, unless the user switched them off."""
+    if file.layout.chosen.get("date") == "":
+        return []
+    return list(filter(is_date, file.others))
+
+
 def check_chosen(chosen: Mapping[str, str]) -> None:
     """Refuse a `--column` that names no column of a loss table, or gives no header."""
     names = [column.name for column in COLUMNS]
     for name, header in chosen.items():
-        if name not in names:
+        if name == "date":
+            if tidy_headers(chosen)[name]:
+                raise InputError(
+                    f"--column date={header}: a date is known by its header, such as 'date'. "
+                    "Only --column date=none is taken, which leaves the dates unread."
+                )
+        elif name not in names:
             raise InputError(
                 f"--column: in a loss table, {name!r} is not one of {', '.join(names)}."
             )
