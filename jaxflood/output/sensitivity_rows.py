@@ -26,7 +26,8 @@ class PooledLevel(NamedTuple):
 class Change(NamedTuple):
     """One figure under a scenario, and how far it is from the base's.
 
-    An error is a standard error. It is None where too few draws are there to judge it.
+    An error is a standard error, plus the most that any brackets allow. It is None where too few
+    draws are there to judge it.
     """
 
     value: float | None = None
@@ -36,7 +37,7 @@ class Change(NamedTuple):
     """The difference over the base's figure, unless that is 0."""
     share_error: float | None = None
     is_exact: bool | None = None
-    """Whether nothing was drawn for it."""
+    """Whether nothing was drawn for it, and any bracket is a point."""
 
 
 class LevelEffect(NamedTuple):

@@ -22,8 +22,11 @@ def levels_panel(run: Run, rows: Rows) -> Panel:
     if run.has_catalogue and not run.draws and any(row["exact"] is False for row in rows):
         notes["Median"] += f" It takes {run.request.replicates:,} replicates, and the bounds none."
     notes["Change"] = "from P0, which is run on the same random numbers."
-    notes["Error"] = "the change's standard error. It is exact where nothing is drawn"
-    notes["Error"] += "." if run.has_catalogue else ", to within the width of the brackets."
+    notes["Error"] = "the change's standard error. It is exact where nothing is drawn."
+    if not run.has_catalogue:
+        notes["Error"] = (
+            "the most that the two brackets allow, plus the standard error of anything drawn."
+        )
     interval = wording.interval(run)
     notes[interval.name] = interval.meaning
     if has_ratios:

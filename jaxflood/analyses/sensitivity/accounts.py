@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from jaxflood.analyses.loading import summarise
-from jaxflood.analyses.sensitivity.catalogue import check_size, is_fixed, problem_of
+from jaxflood.analyses.sensitivity.catalogue import check_periods, check_size, is_fixed, problem_of
 from jaxflood.analyses.sensitivity.changes import shifted
 from jaxflood.analyses.sensitivity.perturbations import tossed_shifts
 from jaxflood.analyses.sensitivity.scenarios import BASE
@@ -39,7 +39,9 @@ class AccountTrials(Trials):
     ) -> Self:
         _, request = choose_method(model, request, BOUNDING)
         check_size(request, perturbations, points=request.replicates)
-        return cls(engine=_engine(model, request), request=request, model=model, changed=changed)
+        engine = _engine(model, request)
+        check_periods(engine, request)
+        return cls(engine=engine, request=request, model=model, changed=changed)
 
     def run(self, scenario: Scenario) -> Trial:
         engine = self.engine if scenario == BASE else _engine(self.changed[scenario], self.request)

@@ -53,6 +53,7 @@ class CatalogueTrials(Trials):
         assert issubclass(method, BoundedEngine)
         check_size(request, perturbations, points=method.points(request))
         engine = method(summary_for_method(summarise(model), method, request), model)
+        check_periods(engine, request)
         return cls(engine=engine, request=request, model=model, changed=changed)
 
     def run(self, scenario: Scenario) -> Trial:
@@ -120,11 +121,15 @@ class CatalogueTrials(Trials):
 
 
 def problem_of(engine: CatalogueEngine, request: Request) -> Problem:
-    periods = engine.usable_periods(request)
-    if not periods:
+    """Other weights may put every period out of reach. The average then needs a stand-in."""
+    periods = engine.usable_periods(request) or [engine.longest_period]
+    return Problem(summary=engine.summary, model=engine.model, request=request, periods=periods)
+
+
+def check_periods(engine: CatalogueEngine, request: Request) -> None:
+    if not engine.usable_periods(request):
         longest = int(engine.longest_period)
         raise InputError(f"Give a return period of at most the catalogue's {longest:,} years.")
-    return Problem(summary=engine.summary, model=engine.model, request=request, periods=periods)
 
 
 def check_size(request: Request, perturbations: int, *, points: int) -> None:

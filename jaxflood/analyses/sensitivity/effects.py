@@ -43,7 +43,12 @@ def effects_of(
             effects[scenario] = _effect(trials, scenario, base.figures, runs)
             doubts = [text for text in runs[0].trial.warnings if text not in base.warnings]
             unanswered = [p for p in base.figures.periods if p not in effects[scenario].levels]
-            if unanswered and not doubts:
+            if unanswered and scenario.reweight and not isinstance(trials.model, RatedModel):
+                doubts.append(
+                    f"The weights of {scenario.reweight} leave no year rare enough to give "
+                    f"{listed(unanswered)}. Nothing is extrapolated."
+                )
+            elif unanswered and not doubts:
                 doubts.append(f"It cannot give {listed(unanswered)}. Nothing is extrapolated.")
             warnings += [f"In scenario {scenario.name}: {text}" for text in doubts]
             done += count
@@ -58,9 +63,10 @@ def _effect(
         if scenario == BASE:
             return pairing.no_change(figure(base), statistic)
         if not scenario.coin:
-            return pairing.change(figure(base), figure(runs[0].trial.figures), statistic)
-        before = pairing.joined([figure(run.base) for run in runs])
-        after = pairing.joined([figure(run.trial.figures) for run in runs])
+            after = figure(runs[0].trial.figures)
+            return pairing.change(figure(base), after, statistic, trials.direction(scenario))
+        before = pairing.joined([figure(run.base) for run in runs], statistic)
+        after = pairing.joined([figure(run.trial.figures) for run in runs], statistic)
         paired = pairing.change(before, after, statistic)
         return pairing.rebased(paired, statistic(figure(base).values))
 

@@ -2,6 +2,7 @@
 
 The replicates come in independent groups. With c_k the change when group k of G is left out of
 both sides, the jackknife gives the variance of the change as (G - 1) / G * sum (c_k - mean c)^2.
+Where the figures are bracketed, the error adds the most that the two brackets allow.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxflood.analyses.sensitivity.trials import Draws
+from jaxflood.engines.solution import Range
 from jaxflood.output.sensitivity_rows import Change
 
 MIDDLE = 0.1  # the share of the replicates whose mean stands for their median
@@ -33,13 +35,18 @@ def median(values: Values) -> float:
     return middle + float(np.dot(weights, ordered - middle))
 
 
-def joined(perturbations: Sequence[Draws]) -> Draws:
+def joined(perturbations: Sequence[Draws], statistic: Statistic) -> Draws:
     """The replicates of all the perturbations of a scenario, each of which is a group."""
-    return Draws(
-        values=np.concatenate([draws.values for draws in perturbations]),
-        group_size=len(perturbations[0].values),
-        unpaired_error=perturbations[0].unpaired_error,
-    )
+    values = np.concatenate([draws.values for draws in perturbations])
+    pooled = Draws(values, group_size=len(perturbations[0].values))
+    if len(perturbations) == 1:  # too few to judge any error
+        return pooled
+    ends = [draws.ends for draws in perturbations if draws.ends is not None]
+    if ends:
+        lower, upper = np.mean(ends, axis=0) - values.mean()
+        return pooled._replace(ends=Range(statistic(values) + lower, statistic(values) + upper))
+    left_out = [draws.left_out for draws in perturbations if draws.left_out is not None]
+    return pooled._replace(left_out=np.mean(left_out, axis=0)) if left_out else pooled
 
 
 def no_change(base: Draws, statistic: Statistic) -> Change:
@@ -54,17 +61,31 @@ def no_change(base: Draws, statistic: Statistic) -> Change:
     )
 
 
-def change(before: Draws, after: Draws, statistic: Statistic) -> Change:
+def change(before: Draws, after: Draws, statistic: Statistic, direction: int = 0) -> Change:
+    """`direction` is 1 or -1 if a bracketed figure is known not to fall, or not to rise."""
     old = statistic(before.values)
     new = statistic(after.values)
     is_exact = before.is_exact and after.is_exact
-    difference_error, share_error = (0.0, 0.0) if is_exact else _errors(before, after, statistic)
+    if before.ends and after.ends and direction * (new - old) < 0:
+        new = old
+    ratio = new / old if old else None
+
+    def error(r: float) -> float | None:
+        if is_exact:
+            return 0.0
+        drawn = _sampling_error(before, after, statistic, r)
+        if drawn is None or before.ends is None or after.ends is None:
+            return drawn
+        return drawn + _bracket_error(before.ends, after.ends, old=old, new=new, r=r)
+
+    # The ratio r = new / old errs as (new - r old) / old does.
+    ratio_error = None if ratio is None else error(ratio)
     return Change(
         value=new,
         difference=new - old,
-        difference_error=difference_error,
-        share=new / old - 1 if old else None,
-        share_error=share_error if old else None,
+        difference_error=error(1),
+        share=None if ratio is None else ratio - 1,
+        share_error=None if ratio_error is None else ratio_error / old,
         is_exact=is_exact,
     )
 
@@ -76,24 +97,31 @@ def rebased(paired: Change, base: float) -> Change:
     return paired._replace(value=base * (1 + paired.share))
 
 
-def _errors(before: Draws, after: Draws, statistic: Statistic) -> tuple[float | None, float | None]:
-    """Of the difference, and of the ratio r = new / old, which errs as (new - r old) / old does."""
+def _bracket_error(before: Range, after: Range, *, old: float, new: float, r: float) -> float:
+    """The furthest that new - r old can be from its true value."""
+    least = after.lower - r * before.upper
+    most = after.upper - r * before.lower
+    estimate = new - r * old
+    return float(max(estimate - least, most - estimate, 0))
+
+
+def _sampling_error(before: Draws, after: Draws, statistic: Statistic, r: float) -> float | None:
+    """Of new - r old. Tosses of coins and drawn years each add their variance."""
+    variance = 0.0
+    if before.left_out is not None and after.left_out is not None:
+        variance += _jackknife(after.left_out - r * before.left_out)
     old_values, new_values = np.broadcast_arrays(before.values, after.values)
     group = np.arange(len(new_values)) // max(before.group_size, after.group_size) % MOST_GROUPS
     groups = int(group.max()) + 1
-    if groups == 1 and before.unpaired_error is None and after.unpaired_error is None:
-        return None, None
-    kept = [group != left_out for left_out in range(groups)] if groups > 1 else [group == 0]
-    olds = np.array([statistic(old_values[chosen]) for chosen in kept])
-    news = np.array([statistic(new_values[chosen]) for chosen in kept])
+    if groups > 1:
+        kept = [group != left_out for left_out in range(groups)]
+        olds = np.array([statistic(old_values[chosen]) for chosen in kept])
+        news = np.array([statistic(new_values[chosen]) for chosen in kept])
+        variance += _jackknife(news - r * olds)
+    elif after.ends is None and after.left_out is None:
+        return None
+    return float(np.sqrt(variance))
 
-    def error(r: float) -> float:
-        changes = news - r * olds
-        paired = (groups - 1) * (changes - changes[0]).var()
-        unpaired = (after.unpaired_error or 0) ** 2 + (r * (before.unpaired_error or 0)) ** 2
-        return float(np.sqrt(paired + unpaired))
 
-    old = statistic(old_values)
-    if not old:
-        return error(1), None
-    return error(1), error(statistic(new_values) / old) / old
+def _jackknife(changes: Float[np.ndarray, " groups"]) -> float:
+    return float((len(changes) - 1) * (changes - changes[0]).var())

@@ -1,7 +1,7 @@
 """The trials of an event loss table, in which each model and perturbation has its exact law."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import compress
 from typing import Self
@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxflood.analyses.loading import summarise
 from jaxflood.analyses.sensitivity.changes import shifted
+from jaxflood.analyses.sensitivity.paired_years import PairedYears, years_to_draw
 from jaxflood.analyses.sensitivity.perturbations import tossed_shifts
 from jaxflood.analyses.sensitivity.trials import (
     Draws,
@@ -22,8 +23,9 @@ from jaxflood.analyses.sensitivity.trials import (
 )
 from jaxflood.engines.choose import engine_for
 from jaxflood.engines.poisson.grids import POINTS, law_of_largest, law_of_total
+from jaxflood.engines.poisson.year import needs_years
 from jaxflood.engines.request import Request
-from jaxflood.engines.solution import Range, Solution
+from jaxflood.engines.solution import Bracket, Range
 from jaxflood.financial.treaties import Programme
 from jaxflood.model.model import Model
 from jaxflood.model.rated_hazard import RatedHazard
@@ -56,18 +58,29 @@ class RatedTrials(Trials):
     @classmethod
     def of(cls, model: RatedModel, changed: Mapping[Scenario, Model], request: Request) -> Self:
         engine, request = engine_for(model, request, summarise)
+        if needs_years(request):
+            tables = [table for table in changed.values() if isinstance(table, RatedModel)]
+            years = years_to_draw(model, tables, max(request.return_periods))
+            model = replace(model, length=years)  # which the engine reports
+            engine, request = engine_for(model, request, summarise)
         return cls(engine=engine, request=request, model=model, changed=changed)
 
     def run(self, scenario: Scenario) -> Trial:
         return self._solved(self.changed[scenario])
 
+    def direction(self, scenario: Scenario) -> int:
+        """A figure has a bracket only if it never falls as losses grow or are added."""
+        changed = self.changed[scenario]
+        assert isinstance(changed, RatedModel)
+        if scenario.reweight:
+            rises = (changed.rate > self.model.rate).any()
+            falls = (changed.rate < self.model.rate).any()
+            return int(rises) - int(falls)
+        return -1 if scenario.drop else int(np.sign(scenario.shift))
+
     @property
     def drawn_years(self) -> int | None:
-        return self._solution.drawn_years
-
-    @cached_property
-    def _solution(self) -> Solution:
-        return self.engine.solve(self.request)
+        return self.model.length if needs_years(self.request) else None
 
     def perturbations(self, scenario: Scenario, count: int) -> Iterator[Perturbation]:
         model = self.model
@@ -85,10 +98,18 @@ class RatedTrials(Trials):
             yield Perturbation(trial._replace(warnings=()), base.figures)
 
     def _solved(self, model: Model) -> Trial:
+        assert isinstance(model, RatedModel)
+        if self.drawn_years:
+            return self._paired_years.trial(model)
         if model is self.model:
-            return Trial.of(self._solution)
+            return Trial.of(self.engine.solve(self.request))
         engine, _ = engine_for(model, self.request, summarise)
         return Trial.of(engine.solve(self.request))
+
+    @cached_property
+    def _paired_years(self) -> PairedYears:
+        assert self.drawn_years is not None
+        return PairedYears(self.model, self.request, self.drawn_years)
 
 
 def _tosses(trials: RatedTrials, scenario: Scenario, count: int) -> Iterator[Range[SizeRates]]:
@@ -132,7 +153,7 @@ def _coarse_trial(jumps: Range[SizeRates], request: Request, aal: float) -> Tria
     is_resolved = level.upper < np.inf
     figures = Figures(
         periods=list(compress(request.return_periods, is_resolved)),
-        levels=Draws.exactly(level.estimate[is_resolved]),
+        levels=Draws.within(Bracket(*(side[is_resolved] for side in level))),
         average=Draws.exactly(aal),
     )
     sides = level.lower, level.upper

@@ -7,6 +7,7 @@ from typing import Any
 from jaxflood import options as defaults
 from jaxflood.analyses.loading import loaded, table_name, with_years
 from jaxflood.analyses.perspectives import in_perspective, perspective_of
+from jaxflood.analyses.sensitivity.capping import cap_warnings
 from jaxflood.analyses.sensitivity.catalogue import CatalogueTrials
 from jaxflood.analyses.sensitivity.changes import with_other_losses
 from jaxflood.analyses.sensitivity.dropping import drops_of, terms_of_value_warnings, without
@@ -150,7 +151,7 @@ def sensitivity(
     }
     del arguments["tvar"]
     run = Run.of("sensitivity", engine, request, arguments, drawn_years=trials.drawn_years)
-    warnings = [*engine.warnings(request), *table_warnings, *warnings]
+    warnings = [*engine.warnings(request), *table_warnings, *cap_warnings(model, chosen), *warnings]
     return Sensitivity._of(run, counts, effects, BASE, warnings=warnings)
 
 

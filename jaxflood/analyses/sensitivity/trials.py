@@ -12,11 +12,12 @@ from jaxflood.engines.base import Engine
 from jaxflood.engines.bounded import LevelLaw
 from jaxflood.engines.request import Request
 from jaxflood.engines.sampling.engine import GOLDEN
-from jaxflood.engines.solution import STANDARD_ERRORS, Range, Solution
+from jaxflood.engines.solution import Bracket, Range, Solution
 from jaxflood.model.model import Model
 from jaxflood.model.scenario import Scenario
 
 LEAST_REPLICATES = 32  # of one perturbation, unless the whole run has fewer
+ROUNDING = 1e-10  # the relative width of a bracket that counts as a point
 
 
 class Draws(NamedTuple):
@@ -26,16 +27,29 @@ class Draws(NamedTuple):
     group_size: int = 1
     """So many replicates in a row may depend on each other."""
     is_exact: bool = False
-    unpaired_error: Float[np.ndarray, "..."] | None = None
-    """The standard error of a figure that was drawn elsewhere, on random numbers of its own."""
+    ends: Range[Float[np.ndarray, "..."]] | None = None
+    """Of a figure that is known only to lie in a bracket."""
+    left_out: Float[np.ndarray, "groups ..."] | None = None
+    """For a figure of drawn years, its value without each group of them in turn."""
 
     @classmethod
     def exactly(cls, value: np.ndarray | float) -> "Draws":
         return cls(np.asarray(value, float)[None], is_exact=True)
 
+    @classmethod
+    def within(cls, bracket: Bracket) -> "Draws":
+        """It is exact only if the bracket is a point."""
+        lower, estimate, upper = (np.asarray(side, float) for side in bracket)
+        is_point = bool(np.allclose(lower, upper, rtol=ROUNDING, atol=0))
+        return cls(estimate[None], is_exact=is_point, ends=Range(lower, upper))
+
     def at(self, position: int) -> "Draws":
-        error = None if self.unpaired_error is None else self.unpaired_error[position]
-        return self._replace(values=self.values[:, position], unpaired_error=error)
+        values = self.values[:, position]
+        if self.ends is not None:
+            lower, upper = self.ends
+            return self.within(Bracket(lower[position], values[0], upper[position]))
+        left_out = None if self.left_out is None else self.left_out[:, position]
+        return self._replace(values=values, left_out=left_out)
 
 
 class Figures(NamedTuple):
@@ -60,15 +74,9 @@ class Trial(NamedTuple):
     def of(cls, solution: Solution) -> "Trial":
         """From a solution whose levels are numbers, as those of fixed losses and of rates are."""
         levels = solution.levels
-        estimate = levels.estimates.level
-        aal = solution.aal.bracket
-        level = Draws.exactly(estimate.value)
-        average = Draws.exactly(aal.estimate)
-        if solution.drawn_years:
-            level = Draws(level.values, unpaired_error=estimate.sampling_error)
-        if solution.drawn_years and not solution.aal.is_exact:
-            error = (aal.upper - aal.lower) / (2 * STANDARD_ERRORS)
-            average = Draws(average.values, unpaired_error=np.array(error))
+        lower, upper = levels.bounds.median
+        level = Draws.within(Bracket(lower, levels.estimates.level.value, upper))
+        average = Draws.within(solution.aal.bracket)
         laws = Range(*(equally_likely(side[None]) for side in levels.bounds.median))
         return cls(Figures(list(levels.periods), level, average), laws, solution.warnings)
 
@@ -97,6 +105,10 @@ class Trials(ABC):
     @abstractmethod
     def perturbations(self, scenario: Scenario, count: int) -> Iterator[Perturbation]:
         """For one that does. Each has its own random numbers."""
+
+    def direction(self, scenario: Scenario) -> int:
+        """1 if no bracketed figure can fall, -1 if none can rise, and 0 if that is not known."""
+        return 0
 
     @property
     def drawn_years(self) -> int | None:
