@@ -213,7 +213,7 @@ def _usual_scenarios(model: Model, request: Request) -> list[str]:
 
 def _takes_exact_laws(model: RatedModel, request: Request) -> bool:
     """A sampler, a bound or a length asks for a catalogue, and a treaty on some perils needs it."""
-    if request.programme and request.programme.perils:
+    if model.needing_years or (request.programme and request.programme.perils):
         return False
     return request.method in EXACT_METHODS and not request.bound and not model.length
 
@@ -225,6 +225,11 @@ def _with_any_years(model: Model, request: Request, scenarios: Sequence[Scenario
     is_reweighted = any(scenario.reweight for scenario in scenarios)
     needs_years = not _takes_exact_laws(model, request)
     needs_years |= any(scenario.correlation is not None for scenario in scenarios)
+    if model.needing_years and is_reweighted:
+        raise InputError(
+            f"{model.needing_years} needs drawn years, which --reweight cannot go with. "
+            "Put the other rates in a copy of the hazard table, and run that."
+        )
     if needs_years and is_reweighted:
         raise InputError(
             "Other rates need the exact laws, so --reweight cannot go with a drawn catalogue. "
