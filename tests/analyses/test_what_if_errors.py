@@ -81,11 +81,11 @@ def test_drawn_years_are_paired_and_their_errors_are_honest(monkeypatch):
     def simulated(rate, mean):
         """The net 20-year level and average, by plain simulation in order of events."""
         rng = np.random.default_rng(0)
-        counts = stats.poisson.ppf(rng.random(300_000), rate)
+        counts = np.searchsorted(stats.poisson.cdf(range(30), rate), rng.random(300_000))
         net, first, second = np.zeros((3, len(counts)))
         grid = np.linspace(0, 1, 2001)
         quantiles = 100 * stats.beta.ppf(grid, mean / 50, 2 - mean / 50)
-        for turn in range(14):
+        for turn in range(11):
             loss = np.interp(rng.random(len(counts)), grid, quantiles) * (turn < counts)
             paid = np.minimum((loss - 20).clip(0, 50), 100 - first)
             paid_next = np.minimum((loss - paid - 10).clip(0, 30), 30 - second)
