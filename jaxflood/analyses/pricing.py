@@ -188,9 +188,11 @@ def _solve(
 ) -> list[Structure]:
     """One pass and one set of draws serve all the offers, and the gross loss."""
     source = folded_if_possible(offers[0].source, request.method)
+    # A treaty on only some perils asks the most of an engine, so it chooses for all.
+    deciding = max(offers, key=lambda offer: bool(offer.treaties.programme.perils))
     engine, request = engine_for(
         source,
-        request.under(offers[0].treaties),
+        request.under(deciding.treaties),
         partial(summarise, client=client),
         partial(progress_bar, "Accounts"),
     )

@@ -41,14 +41,18 @@ def net_losses(pricing: "Pricing") -> Panel:
     rows += [cells(printable(row["name"], _NAME_WIDTH), row) for row in pricing.structures]
     level = f"{period(years)}-year"
     currency = f", in {printable(pricing.currency)}" if pricing.currency else ""
+    notes = [
+        ("Relief", f"the gross {level} loss less the net one. Both are before premiums."),
+        ("Efficient", f"no other choice here is better in both cost and net {level} loss."),
+    ]
+    losses = (pricing.gross, *pricing.structures)
+    if any(at_period(row, years)["estimate_trusted"] is False for row in losses):
+        notes.append(("*", "too few claims to trust the estimate; see the warning."))
     return Panel(
         heading=[f"Net loss ({pricing.curve.upper()}) under each programme{currency}"],
         header=["Programme", "Average", level, "TVaR", "Relief", "Cost", "Efficient"],
         rows=rows,
-        notes=[
-            ("Relief", f"the gross {level} loss less the net one. Both are before premiums."),
-            ("Efficient", f"no other choice here is better in both cost and net {level} loss."),
-        ],
+        notes=notes,
         glossary=[
             ("Average", "the mean loss of a year."),
             (level, f"the loss that is passed in one year of {period(years)}, on average."),
