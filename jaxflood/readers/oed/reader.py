@@ -1,8 +1,8 @@
 """The reader of a hazard table whose locations come with an OED account table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ import polars as pl
 
 from jaxflood.errors import InputError
 from jaxflood.financial.cutting import cut_book
+from jaxflood.financial.dependence import varies_within
 from jaxflood.financial.reinsurance import Reinsurance
 from jaxflood.losses.cover import Cover
-from jaxflood.model.insurance import Insurance, ReinsuredBook
+from jaxflood.model.insurance import CoverParts, Insurance, ReinsuredBook
 from jaxflood.model.labels import Labels
 from jaxflood.model.model import Model
 from jaxflood.model.source import InputTable
@@ -25,7 +26,6 @@ from jaxflood.readers.hazard.reader import HazardTables
 from jaxflood.readers.hazard.schemas import tidy_headers
 from jaxflood.readers.oed.accounts import ACCOUNT_KEY, Exposure, read_accounts
 from jaxflood.readers.oed.labels import labels_of_locations, labels_of_strands
-from jaxflood.readers.oed.location import COVERAGES
 from jaxflood.readers.oed.scope import Reinsured, programme_of, read_treaties
 
 _ROUNDING = 1e-6  # relative, between two readings of one value
@@ -43,7 +43,9 @@ class HazardTablesWithAccounts(HazardTables):
     def read(self, sources: Sources, options: LoadOptions) -> Model:
         if options.portfolio is None:
             raise InputError("--accounts needs an OED location file, with --portfolio.")
-        model, cover = self.read_with_cover(sources, replace(options, ground_up=True))
+        exposure = cache(partial(_exposure, options))
+        choose_split = None if options.ground_up else partial(_risks_to_split, exposure)
+        model, cover = self.read_with_cover(sources, replace(options, ground_up=True), choose_split)
         if options.ground_up:
             return replace(model, read_labels=partial(_ground_up_labels, model, options))
         if not model.has_events:
@@ -58,7 +60,7 @@ class HazardTablesWithAccounts(HazardTables):
                     f"--column {name} cannot go with --accounts, which takes every value and term "
                     "from OED's fields. Name one of those, such as BuildingTIV or LocDed6All."
                 )
-        return _insured(model, cover, _exposure(options), options)
+        return _insured(model, cover, exposure(), options)
 
 
 def _exposure(options: LoadOptions) -> Exposure:
@@ -73,14 +75,14 @@ def _exposure(options: LoadOptions) -> Exposure:
 
 def _ground_up_labels(model: Model, options: LoadOptions) -> Labels:
     exposure = _exposure(options)
-    return labels_of_locations(exposure, _risks(model, exposure))
+    return labels_of_locations(exposure, _risks(model.portfolio, exposure))
 
 
 def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOptions) -> Model:
     leaves = exposure.leaves
     if not len(leaves.value):
         raise InputError(f"{exposure.sites.name}: no location has a value. {_GROUND_UP}")
-    risk_of_location = _risks(model, exposure)
+    risk_of_location = _risks(model.portfolio, exposure)
     risk = risk_of_location[leaves.location]
     value = np.bincount(risk, leaves.value, len(model.portfolio))
     if not np.allclose(value, model.portfolio["value"].to_numpy(), rtol=_ROUNDING, atol=0):
@@ -91,15 +93,16 @@ def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOption
     subrisks = model.portfolio["subrisks"].to_numpy()
     buildings = np.ones(len(subrisks), int)
     buildings[risk_of_location] = _buildings_with_terms(exposure, subrisks[risk_of_location])
-    _refuse_unlike_curves(cover, exposure, risk)
+    part = cover.part_of(risk, leaves.coverage)
 
     insurance = Insurance(
         book=exposure.book,
         risk=risk,
         member=np.zeros(len(risk), int),
-        share=leaves.value / value[risk],
-        is_foldable=subrisks == buildings,
-        buildings=buildings,
+        share=leaves.value / np.bincount(part, leaves.value)[part],
+        cover_parts=CoverParts(part, cover.risk) if len(cover.risk) > len(value) else None,
+        is_foldable=(subrisks == buildings)[cover.risk],
+        buildings=buildings[cover.risk],
         read_scoped_treaties=partial(_reinsured, exposure, decimal=options.decimal),
     )
     accounts = exposure.accounts.tables
@@ -117,14 +120,14 @@ def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOption
     )
 
 
-def _risks(model: Model, exposure: Exposure) -> np.ndarray:
+def _risks(portfolio: pl.DataFrame, exposure: Exposure) -> np.ndarray:
     """Each location's position in the portfolio, whose ids have more parts only if they must."""
     locations = exposure.locations
     key = ["LocNumber"]
     if locations["LocNumber"].is_duplicated().any():
         key = [*(name for name in ACCOUNT_KEY if name in exposure.sites), *key]
     ids = locations.select(risk_id=pl.concat_str(key, separator="/"))
-    risks = model.portfolio.select("risk_id").with_row_index()
+    risks = portfolio.select("risk_id").with_row_index()
     risk = ids.join(risks, "risk_id", "left", maintain_order="left")["index"]
     if len(risk) != len(risks) or risk.has_nulls() or risk.is_duplicated().any():
         raise InputError(
@@ -143,21 +146,11 @@ def _buildings_with_terms(exposure: Exposure, subrisks: np.ndarray) -> np.ndarra
     return np.where(is_aggregate & has_terms, subrisks, 1)
 
 
-def _refuse_unlike_curves(cover: Cover, exposure: Exposure, risk: np.ndarray) -> None:
+def _risks_to_split(exposure: Callable[[], Exposure], portfolio: pl.DataFrame) -> np.ndarray:
     """A row has one damage ratio, which is exact only if no term tells unlike coverages apart."""
-    curves_differ = (cover.curve != cover.curve[0]).any(axis=0)
-    if not curves_differ.any():
-        return
-    pool = cut_book(exposure.book, height=np.zeros(len(risk), int)).pool
-    leaves = pl.DataFrame({"location": exposure.leaves.location, "pool": pool})
-    is_split = leaves.select(pl.col("pool").n_unique().over("location") > 1).to_series().to_numpy()
-    location = exposure.leaves.location[is_split & curves_differ[risk]]
-    exposure.sites.refuse_rows(
-        "LocNumber",
-        exposure.locations["row"].to_numpy()[location],
-        "has coverages with both their own curves and their own terms",
-        f"With --accounts, give its {', '.join(COVERAGES)} one curve. {_GROUND_UP}",
-    )
+    risk = _risks(portfolio, exposure())[exposure().leaves.location]
+    pool = cut_book(exposure().book, height=np.zeros(len(risk), int)).pool
+    return varies_within(risk, pool, len(portfolio))
 
 
 def _reinsured(exposure: Exposure, info: Any, scope: Any, decimal: str | None) -> ReinsuredBook:
