@@ -43,6 +43,16 @@ ACCOUNTS = pl.DataFrame(
 )
 
 
+def curves(sd=0.0):
+    points = {
+        "curve": np.repeat(["building", "contents", "interruption"], 2),
+        "depth": np.tile([0.5, 2], 3),
+        "damage_mean": np.outer(SLOPE, [0.5, 2]).ravel(),
+        "damage_sd": sd,
+    }
+    return pl.DataFrame(points)
+
+
 def load(locations=LOCATIONS, accounts=ACCOUNTS, sd=0.0, chance=None, **options):
     events = pl.DataFrame({"event_id": range(YEARS), "depth": DEPTH})
     depths = events.join(locations.select("LocNumber"), how="cross")
@@ -50,17 +60,11 @@ def load(locations=LOCATIONS, accounts=ACCOUNTS, sd=0.0, chance=None, **options)
         depths = depths.with_columns(probability=chance)
     if "occurrence" not in options:
         depths = depths.with_columns(year=pl.col("event_id") + 1)
-    curves = {
-        "curve": np.repeat(["building", "contents", "interruption"], 2),
-        "depth": np.tile([0.5, 2], 3),
-        "damage_mean": np.outer(SLOPE, [0.5, 2]).ravel(),
-        "damage_sd": sd,
-    }
     return jf.load(
         depths.sample(fraction=1, shuffle=True, seed=1),
         locations,
         accounts=accounts,
-        vulnerability=pl.DataFrame(curves),
+        vulnerability=curves(sd),
         years=YEARS,
         peril="ORF",
         **options,
@@ -124,3 +128,12 @@ def test_an_account_with_no_terms_changes_nothing():
     plain = ACCOUNTS.select("AccNumber", "PolNumber")
     with_accounts = jf.summarise(load(locations, plain, sd=0.15))
     assert with_accounts.aal == pytest.approx(jf.summarise(load(locations, None, sd=0.15)).aal)
+
+
+def test_floods_by_return_period_keep_their_coverages_apart():
+    maps = pl.DataFrame({"return_period": [10, 100], "depth": DEPTH[[1, 3]]})
+    depths = maps.join(LOCATIONS.select("LocNumber"), how="cross")
+    model = jf.load(depths, LOCATIONS, accounts=ACCOUNTS, vulnerability=curves(), peril="ORF")
+    levels = jf.return_levels(model, return_periods=[10, 100], replicates=20).to_dict()["levels"]
+    paid = sum(paid_by_account(DEPTH[[1, 3], None, None] * SLOPE).values())
+    assert [level["estimate"] for level in levels] == pytest.approx(paid)

@@ -115,8 +115,13 @@ def _filled(locations: Locations, name: str) -> np.ndarray:
     return changed
 
 
-def choose_rows(locations: Locations, used: Collection[str], peril: int) -> None:
-    """Leave each location one row, where it has one for each peril's terms or each condition."""
+def choose_rows(
+    locations: Locations, used: Collection[str], peril: int, *, has_accounts: bool = False
+) -> None:
+    """Leave each location one row, where it has one for each peril's terms or each condition.
+
+    With accounts the first row gives the values, as in Oasis, and their reader warns of any others.
+    """
     tags = [name for name in ("LocPeril", "CondTag") if name in locations]
     locations.refuse_repeats(tags)
     if not tags:
@@ -140,7 +145,10 @@ def choose_rows(locations: Locations, used: Collection[str], peril: int) -> None
     ids = [checked_column(name) for name in locations.key]
     if frame.select(ids).n_unique() < frame.height:
         unused_fields = [name for name in fields if name not in used]
-        _refuse_conflicts(locations, frame, terms=used_fields, free=[*tags, *unused_fields])
+        free = [*tags, *unused_fields]
+        if has_accounts:
+            free += VALUES
+        _refuse_conflicts(locations, frame, terms=used_fields, free=free)
         frame = frame.filter(pl.col(_APPLIES) | ~pl.col(_APPLIES).any().over(ids))
         frame = frame.unique(ids, keep="first", maintain_order=True)
     locations.frame = frame.drop(_APPLIES)

@@ -103,7 +103,9 @@ def _insured(model: Model, cover: Cover, exposure: Exposure, options: LoadOption
         cover_parts=CoverParts(part, cover.risk) if len(cover.risk) > len(value) else None,
         is_foldable=(subrisks == buildings)[cover.risk],
         buildings=buildings[cover.risk],
-        read_scoped_treaties=partial(_reinsured, exposure, decimal=options.decimal),
+        read_scoped_treaties=partial(
+            _reinsured, exposure, subrisks[risk_of_location] > 1, decimal=options.decimal
+        ),
     )
     accounts = exposure.accounts.tables
     tables = [_with_terms_used(table, exposure) for table in model.provenance.tables]
@@ -153,7 +155,10 @@ def _risks_to_split(exposure: Callable[[], Exposure], portfolio: pl.DataFrame) -
     return varies_within(risk, pool, len(portfolio))
 
 
-def _reinsured(exposure: Exposure, info: Any, scope: Any, decimal: str | None) -> ReinsuredBook:
+def _reinsured(
+    exposure: Exposure, has_buildings: np.ndarray, info: Any, scope: Any, decimal: str | None
+) -> ReinsuredBook:
+    """`has_buildings` says which locations have several."""
     reinsured = read_treaties(exposure, info, scope, decimal=decimal)
     records = reinsured.treaties
     _refuse_reinstated_risks(reinsured)
@@ -165,7 +170,11 @@ def _reinsured(exposure: Exposure, info: Any, scope: Any, decimal: str | None) -
     reinsurance = Reinsurance(
         programme=programme_of(reinsured),
         labels=[records[row].label for row in order],
-        warnings=[*reinsured.warnings, *scale_warnings(reinsured.info.tables[0])],
+        warnings=[
+            *reinsured.warnings,
+            *scale_warnings(reinsured.info.tables[0]),
+            *_aggregate_risk_warnings(exposure, has_buildings, reinsured),
+        ],
         name=reinsured.info.name,
     )
     tables = [_account(table, "treaties") for table in reinsured.info.tables]
@@ -176,6 +185,27 @@ def _reinsured(exposure: Exposure, info: Any, scope: Any, decimal: str | None) -
         files=_paths([*reinsured.info.tables, *reinsured.scope.tables]),
         reinsurance=reinsurance,
     )
+
+
+def _aggregate_risk_warnings(
+    exposure: Exposure, has_buildings: np.ndarray, reinsured: Reinsured
+) -> Iterator[str]:
+    """Of locations of separate buildings that are under a treaty's terms on each location."""
+    info = reinsured.info
+    has_risk_terms = (info.numbers("RiskAttachment") > 0) | (info.numbers("RiskLimit") > 0)
+    is_per_location = has_risk_terms & (info.code("RiskLevel") == "LOC").to_numpy()
+    is_under = np.zeros(len(exposure.locations), bool)
+    for stage in reinsured.book.treaties:
+        strands = stage.origin[is_per_location[stage.contract]]
+        is_under[exposure.leaves.location[reinsured.book.policies.origin[strands]]] = True
+    is_aggregate = exposure.sites.numbers("IsAggregate")[exposure.locations["row"].to_numpy()] == 1
+    ids = exposure.locations["LocNumber"].filter(is_under & is_aggregate & has_buildings)
+    if len(ids):
+        yield (
+            f"{info.name}: a treaty on each location takes all the buildings of one with "
+            f"IsAggregate 1 as one risk. That holds at {len(ids):,} of the locations, such as "
+            f"{ids[0]}. For terms on each building, give each its own row."
+        )
 
 
 def _refuse_reinstated_risks(reinsured: Reinsured) -> None:
