@@ -25,7 +25,7 @@ from jaxflood.model.rates import RatedModel
 from jaxflood.numerics.settings import own_settings
 from jaxflood.options import MAX_RETURN_PERIODS, REINSURED, RETURN_PERIOD
 from jaxflood.output.report_figures import CurveKey, KeyFigures, ReportFigures, RowsByPeriod
-from jaxflood.output.rows import Row, Rows, level_rows
+from jaxflood.output.rows import Row, Rows, headline_period, level_rows
 from jaxflood.output.wording import has_treaties
 from jaxflood.summary.summary import Summary
 
@@ -202,12 +202,9 @@ def _key_figures(view: _View, curves: dict[CurveKey, _Curve]) -> KeyFigures:
 
 def _headline(view: _View, levels: RowsByPeriod) -> Row | None:
     engine, request = view
-    answered = [period for period in request.return_periods if period in levels]
-    if RETURN_PERIOD in levels:
-        period: float = RETURN_PERIOD
-    elif answered:
-        period = max(answered)
-    else:
+    wanted = (*request.return_periods, RETURN_PERIOD)
+    period = headline_period([period for period in wanted if period in levels])
+    if period is None:
         return None
     is_of_maps = isinstance(engine.source, PeriodModel)
     if "tvar_estimate" in levels[period] or engine.needs_rows or is_of_maps:
