@@ -1,4 +1,4 @@
-"""Moments of Beta damage net of a deductible and a limit, by a quadrature that never cancels.
+"""Moments of Beta damage after a deductible and a limit, by a quadrature that never cancels.
 
 The closed form, in incomplete beta functions, cancels to nothing for thin layers, far tails,
 concentrated damage, and in float32. So Gauss-Legendre nodes spread out the law's mass in each of

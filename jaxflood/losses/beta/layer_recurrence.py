@@ -1,4 +1,4 @@
-"""Moments of Beta damage net of a deductible and a limit, by a recurrence.
+"""Moments of Beta damage after a deductible and a limit, by a recurrence.
 
 It is over ten times faster than the quadrature in `layer_integrals`, but may cancel. So it also
 bounds its own rounding error, and says which rows can be trusted. Ordinary policies can.

@@ -1,4 +1,4 @@
-"""The terms of Beta damage net of a deductible and a limit, in JAX, with their derivatives."""
+"""The terms of Beta damage after a deductible and a limit, in JAX, with their derivatives."""
 
 from collections.abc import Callable
 from functools import partial

@@ -46,7 +46,7 @@ _LOCATION_COLUMNS = (
 )
 _ACCOUNT_COLUMNS = (
     *labels(*ACCOUNT_KEY, "PolNumber", *POLICY_TAGS, "CondTag", "PolPerilsCovered"),
-    *labels("AccCurrency", "PolInceptionDate", "PolExpiryDate"),
+    *labels("AccCurrency", "PolInceptionDate"),
     *(column for prefix in ("Cond", "Pol", "Acc") for column in term_columns(prefix)),
     *map(money, ("LayerAttachment", "LayerLimit", *_UNAPPLIED)),
     *map(share, ("LayerParticipation", "AccParticipation")),
@@ -232,9 +232,7 @@ def _warn_of_bounds_across_layers(
 def _repeated_policies(accounts: Fields, policy: np.ndarray, policies: pl.DataFrame) -> np.ndarray:
     """In an account whose policies are all alike and have no layer, those after the first."""
     names = [name for name in accounts.tables[0].header_of if name.startswith(("Pol", "Cond"))]
-    names = [
-        name for name in names if name not in ("PolNumber", "PolInceptionDate", "PolExpiryDate")
-    ]
+    names = [name for name in names if name not in ("PolNumber", "PolInceptionDate")]
     is_layer = (accounts.numbers("LayerAttachment") > 0) | (accounts.numbers("LayerLimit") > 0)
     is_layer |= ~np.isin(accounts.numbers("LayerParticipation"), (0, 1))
     account = policies["account"].to_numpy()
