@@ -11,6 +11,7 @@ from jaxflood.errors import InputError
 from jaxflood.financial import calcrules
 from jaxflood.financial.book import Book, Contracts, Step, with_terms
 from jaxflood.financial.clause import Clause
+from jaxflood.financial.rule import Rule
 from jaxflood.financial.selection import keep_strands
 from jaxflood.numerics import ragged
 from jaxflood.readers.oasis.formats import checks, files, json_files, records
@@ -26,14 +27,29 @@ _XREF = {"output": "i4", "agg_id": "i4", "layer_id": "i4"}
 _NO_NODE = -1
 
 
+class FolderLayer(NamedTuple):
+    """One `layer_id` of an `RI_n` folder, with the rules of those of its nodes that can pay."""
+
+    folder: Path
+    layer_id: int
+    top: Rule
+    risks: Rule
+    """Of the level below the top."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.folder.name} layer {self.layer_id}"
+
+
 class RunContracts(NamedTuple):
     book: Book
-    """Its contracts are numbered by `layer_id`, less 1."""
+    """Its policies are numbered by `layer_id`, less 1, and its treaties by position in `layers`."""
     output: np.ndarray
     """The `output_id`, in `fm_summary_map`, of each strand of the book's policies."""
     folders: tuple[Path, ...]
     """Of each of the book's treaties."""
     files: tuple[Path, ...]
+    layers: tuple[FolderLayer, ...]
 
 
 class _File(NamedTuple):
@@ -97,10 +113,14 @@ def read_contracts(
     folders = reinsurance_folders(folder) if reinsurance else ()
     outputs = np.sort(xref.rows["output"].to_numpy())
     modules = [_read_module(path, outputs, listed_in=xref.path) for path in folders]
-    treaties = tuple(_treaties(stage, np.searchsorted(outputs, output)) for stage in modules)
+    treaties = []
+    folder_layers: list[FolderLayer] = []
+    for path, stage in zip(folders, modules, strict=True):
+        treaties.append(_treaties(stage, np.searchsorted(outputs, output), len(folder_layers)))
+        folder_layers += [_folder_layer(path, stage, layer_id) for layer_id in _layer_ids(stage)]
     paths = [path for each_module in (module, *modules) for path in each_module.paths]
-    book = Book(np.asarray(value, float), with_terms(sites), policies, treaties)
-    return RunContracts(book, output, folders, (xref.path, *paths))
+    book = Book(np.asarray(value, float), with_terms(sites), policies, tuple(treaties))
+    return RunContracts(book, output, folders, (xref.path, *paths), tuple(folder_layers))
 
 
 def reinsurance_folders(folder: Path) -> tuple[Path, ...]:
@@ -224,9 +244,22 @@ def _steps(module: _Module, item: np.ndarray, layer: np.ndarray) -> list[Step]:
     return steps
 
 
-def _treaties(module: _Module, item: np.ndarray) -> Contracts:
+def _layer_ids(module: _Module) -> np.ndarray:
+    return np.unique(np.concatenate([level.terms["layer_id"] for level in module.levels]))
+
+
+def _folder_layer(folder: Path, module: _Module, layer_id: int) -> FolderLayer:
+    def rules(levels: list[_Level]) -> Rule:
+        clauses = [level.terms.filter(layer_id=layer_id)["clause"] for level in levels]
+        rule = module.clauses.rule.take(np.concatenate([np.zeros(0, int), *clauses]))
+        return rule.take(np.flatnonzero(rule.limit > 0))
+
+    return FolderLayer(folder, layer_id, rules(module.levels[-1:]), rules(module.levels[-2:-1]))
+
+
+def _treaties(module: _Module, item: np.ndarray, first_contract: int) -> Contracts:
     """Each layer of a folder has a strand for each insured loss that its filters let through."""
-    layers = np.unique(np.concatenate([level.terms["layer_id"] for level in module.levels]))
+    layers = _layer_ids(module)
     origin = np.repeat(np.arange(len(item), dtype=np.int32), len(layers))
     layer = np.tile(layers, len(item))
     steps = _steps(module, item[origin], layer)
@@ -234,5 +267,6 @@ def _treaties(module: _Module, item: np.ndarray) -> Contracts:
     if not any(step.has_bounds for step in steps):
         for step in steps:
             is_open &= (step.clause.rule.limit > 0)[step.node]
-    treaties = keep_strands(Contracts(origin, layer - 1, tuple(steps)), is_open)
+    contract = first_contract + np.searchsorted(layers, layer).astype(np.int32)
+    treaties = keep_strands(Contracts(origin, contract, tuple(steps)), is_open)
     return treaties._replace(steps=with_terms(treaties.steps))
