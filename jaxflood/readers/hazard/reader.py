@@ -96,7 +96,13 @@ def _read_model(
     risk_columns = [column.name for column in schemas.portfolio.columns]
     peril = 0 if options.peril is None else perils.named(options.peril)
     portfolio = Portfolio(
-        tables.portfolio, tables.hazard, risk_columns, peril, library, choose_split
+        tables.portfolio,
+        tables.hazard,
+        risk_columns,
+        peril,
+        library,
+        choose_split,
+        has_accounts=options.accounts is not None,
     )
     # A missing or unreadable file is a likelier mistake than a missing --years, so this comes late.
     warnings = list(tables.warnings)

@@ -82,6 +82,7 @@ class Portfolio:
         peril: int,
         library: Library | None,
         choose_split: ChooseSplit | None = None,
+        has_accounts: bool = False,
     ) -> None:
         """`names` are the columns that describe a risk. `choose_split` is for ground-up rows."""
         self.warnings: list[str] = []
@@ -98,7 +99,7 @@ class Portfolio:
         """The columns that are read only to warn that they are left out."""
 
         self.locations = Locations(tables, hazard, names, self._read_column)
-        location.choose_rows(self.locations, self._used, peril)
+        location.choose_rows(self.locations, self._used, peril, has_accounts=has_accounts)
         if tables:
             self.locations.add_inline(hazard)
         self.currency = self._currency([*tables, *hazard])
