@@ -159,7 +159,7 @@ def sensitivity(
     method: StudyMethodOptions,
     output: OutputOptions,
 ) -> None:
-    """Show how losses move with the damage, the book or the climate."""
+    """Show how losses move with damage, the book or the climate."""
     inputs = inputs.for_perspective(perspective)
     scenario_names = None
     if scenarios is not None:

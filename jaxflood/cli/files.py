@@ -112,7 +112,7 @@ def extract(
         str | None, Option(help="Where a map states none.", metavar="m|ft")
     ] = None,
 ) -> None:
-    """Write the depths of flood maps at buildings, which `run` takes."""
+    """Write the depths of flood maps at buildings, for `run`."""
     from jaxflood.analyses.extraction import extract_with_notes
     from jaxflood.output.inputs import input_lines
 
@@ -131,3 +131,5 @@ def extract(
             tell(line)
         tell_warnings(extracted.warnings)
         tell(f"Wrote {extracted.depths.height:,} depths to {out}.")
+        if "depth_m" not in extracted.depths.columns:
+            tell("The maps state no unit, so the depths have none. Give --depth-unit m or ft.")

@@ -53,7 +53,7 @@ Scope = Annotated[
 Perspective = Annotated[
     Literal[*options.PERSPECTIVES] | None,  # type: ignore[valid-type]
     choice_option(
-        options.PERSPECTIVES, "Insured is gross. By default net with treaties, else insured."
+        options.PERSPECTIVES, "Insured is gross. By default net with --reinsurance, else insured."
     ),
 ]
 ReturnPeriods = Annotated[str, Option(help="In years, with commas.", metavar="LIST")]

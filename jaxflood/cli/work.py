@@ -53,5 +53,6 @@ def present(result: "Printed", output: OutputOptions) -> None:
         saving_warnings = result._write(output.out, output.name)
         tell_warnings(saving_warnings)
         closing_notes.append(f"Files are in {output.out}.")
+        closing_notes += result._notes_on_files
     if closing_notes:
         tell(" ".join(closing_notes))

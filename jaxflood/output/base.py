@@ -92,6 +92,11 @@ class Printed(ABC):
         return ranked(self.warnings)
 
     @property
+    def _notes_on_files(self) -> list[str]:
+        """What a reader of the saved files could mistake."""
+        return []
+
+    @property
     def _input_lines(self) -> list[str]:
         """What was read, with a line for each table."""
         return input_lines(self._tables)

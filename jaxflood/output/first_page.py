@@ -161,7 +161,8 @@ def _ranges(result: ResultFields) -> Notes:
         return [(f"Range, or {interval.name.lower()} bracket", interval.meaning)]
     catalogue = (
         f"where another {wording.event_set(run)} of events might put the loss"
-        f"{result_tables.too_narrow(result)}. +/- is an average's catalogue error, from that cause."
+        f"{result_tables.too_narrow(result)}. +/- is an average's catalogue error: one standard "
+        "error from that cause, so double it for a 95% range."
     )
     damage = "how far the loss could move with these same events, as their damage is uncertain."
     return [

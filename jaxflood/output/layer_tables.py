@@ -82,7 +82,9 @@ def _explained(columns: dict[str, list[str]], notes: Notes = ()) -> Panel:
 def _recovery_note(rows: Rows, drawn: bool) -> str:
     note = "the mean for a year"
     if any(row["catalogue_error"] is not None for row in rows):
-        note += ", +/- its catalogue error. The bracket is for these years alone"
+        note += (
+            ", +/- its catalogue error (one standard error). The bracket is for these years alone"
+        )
     else:
         note += ". The bracket bounds it"
     return f"{note}, and allows for sampling error." if drawn else f"{note}."

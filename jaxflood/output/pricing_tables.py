@@ -83,7 +83,7 @@ def layers(pricing: "Pricing") -> Panel:
             printable(name, 14),
             layer_tables.recovery(layer),
             money(layer["recovery_sd"], digits=3),
-            money(layer["premium"]) + ("" if layer["premium_load"] is None else "+"),
+            money(layer["premium"]) + ("" if layer["premium_load"] is None else "^"),
             layer_tables.share(layer["loss_on_line"]),
             layer_tables.share(layer["rate_on_line"]),
         ]
@@ -93,9 +93,11 @@ def layers(pricing: "Pricing") -> Panel:
     treaties = [layer for structure in pricing.structures for layer in structure["layers"]]
     notes = [("LoL, RoL", "loss and rate on line: the recovery and premium over the placed limit.")]
     if any(layer["catalogue_error"] is not None for layer in treaties):
-        notes.append(("+/-", "the recovery's catalogue error, from having only so many years."))
+        notes.append(
+            ("+/-", "the recovery's catalogue error: one standard error, from so few years.")
+        )
     if any(layer["premium_load"] is not None for layer in treaties):
-        notes.append(("+", f"this premium is the recovery plus {pricing.load:g} times its SD."))
+        notes.append(("^", f"this premium is the recovery plus {pricing.load:g} times its SD."))
     header = ["Programme", "Treaty", "Recovery", "SD", "Premium", "LoL", "RoL"]
     return Panel(heading=["Each treaty"], header=header, rows=rows, notes=notes)
 

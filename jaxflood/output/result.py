@@ -120,6 +120,14 @@ class Result(ResultFields):
             raise InputError("An event loss table has no years to plot, and nor have maps.")
         return plots.year_bounds(ax, self._run.source, str(year))
 
+    @property
+    def _notes_on_files(self) -> list[str]:
+        if not (self._run.request.is_reinsured and self._run.has_catalogue):
+            return []
+        return [
+            f"The levels are {self.perspective}, but years.csv, melt.csv and mplt.csv are gross."
+        ]
+
     def _panels(self) -> list[Panel]:
         return [table for tables in result_tables.by_title(self).values() for table in tables]
 
