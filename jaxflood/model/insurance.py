@@ -17,8 +17,8 @@ class ReinsuredBook(NamedTuple):
     book: Book
     tables: tuple[InputTable, ...]
     files: tuple[Path, ...]
-    reinsurance: Reinsurance | None = None
-    """Its programme numbers the book's treaties. An Oasis run's own treaties have none."""
+    reinsurance: Reinsurance
+    """Its programme numbers the book's treaties."""
 
 
 class CoverParts(NamedTuple):

@@ -15,6 +15,7 @@ from jaxflood.readers.oasis.formats import files
 from jaxflood.readers.oasis.reading_log import ReadingLog
 from jaxflood.readers.oasis.settings import scripts
 from jaxflood.readers.oasis.tables.financial import read_contracts
+from jaxflood.readers.oasis.treaties import describe_layers
 
 
 def has_policy_terms(run: Path) -> bool:
@@ -72,4 +73,5 @@ def _read_treaties(
     _refuse_if_regrouped(rule_1, contracts.book, "ask for --perspective insured")
     paths = tuple(path for path in contracts.files if path not in known)
     tables = tuple(InputTable(file=str(path), kind="treaties of an Oasis run") for path in paths)
-    return ReinsuredBook(contracts.book, tables, paths)
+    reinsurance, name_files = describe_layers(folder, contracts.layers)
+    return ReinsuredBook(contracts.book, tables, (*paths, *name_files), reinsurance)
