@@ -16,6 +16,7 @@ from jaxflood.model.insurance import Insurance
 from jaxflood.model.labels import Itemised
 from jaxflood.model.model import Model
 from jaxflood.model.source import Basis, Provenance
+from jaxflood.readers.oasis.currency import read_currency
 from jaxflood.readers.oasis.insurance import read_insurance
 from jaxflood.readers.oasis.labels import labels_of_items, labels_of_strands
 from jaxflood.readers.oasis.reading_log import ReadingLog
@@ -87,7 +88,7 @@ def assemble(
     omitted = ["correlation", *log.omitted] if ignored else log.omitted
     return Model(
         event_set=tables.catalogue.event_set,
-        basis=Basis(has_terms=is_insured, omitted=tuple(omitted)),
+        basis=Basis(has_terms=is_insured, currency=read_currency(folder), omitted=tuple(omitted)),
         provenance=Provenance(files=(*tables.item_files.present(), *footprint.sources, *log.files)),
         warnings=tuple(warnings),
         parts=parts_of(members),

@@ -1,4 +1,4 @@
-"""The rows that a run's `RI_n` folders have in a result's `layers`."""
+"""The rows that a run's `RI_n` folders have in a result's `layers`, and their currency."""
 
 import json
 import shutil
@@ -68,3 +68,18 @@ def test_a_layer_with_no_sure_name_has_its_folder_s(shared, tmp_path, file, text
     treaties = own_treaties(run)
     assert [label.name for label in treaties.labels] == ["RI_1 layer 1"]
     assert [warning in message for message in treaties.warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("text", "currency"),
+    [
+        ("LocNumber,LocCurrency\n1,gbp\n2,GBP\n", "GBP"),
+        ("LocCurrency\nGBP\nEUR\n", None),
+        ("", None),
+    ],
+)
+def test_a_run_has_the_one_currency_of_its_locations(shared, tmp_path, text, currency):
+    run = shutil.copytree(shared / "oasis" / "piwind-10-insured", tmp_path / "run")
+    (run / "input" / "location.csv").unlink()
+    (run / "input" / "location.csv").write_text(text)
+    assert jf.load(run).currency == currency
