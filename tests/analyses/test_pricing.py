@@ -252,7 +252,7 @@ def test_a_bad_price_is_refused_with_its_place(fixed, terms, message):
     ("keywords", "message"),
     [
         ({"reinsurance": []}, "needs a table of treaties"),
-        ({"reinsurance": [QUOTA_SHARE], "load": -1}, "--load is a number"),
+        ({"reinsurance": [QUOTA_SHARE], "load": -1}, "is a number of standard deviations"),
         (
             {"reinsurance": [QUOTA_SHARE] * 2, "scope": ["s.csv"]},
             "programmes is 2, and of scopes 1",
