@@ -50,7 +50,7 @@ def span(low: float | None, high: float | None, *, outwards: bool = False) -> st
     """A range of money. A guaranteed one is rounded `outwards`, so that it still holds."""
     if low is None or high is None:
         return MISSING
-    if outwards and low != high:  # one amount is rounded as it is everywhere else
+    if outwards:
         low = _round(low, ROUND_FLOOR)
         high = _round(high, ROUND_CEILING)
     return f"{money(low)} - {money(high)}"
