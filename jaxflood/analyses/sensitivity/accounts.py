@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from jaxflood.analyses.loading import summarise
-from jaxflood.analyses.sensitivity.catalogue import check_periods, check_size, is_fixed, problem_of
+from jaxflood.analyses.sensitivity.catalogue import check_periods, check_size, problem_of
 from jaxflood.analyses.sensitivity.changes import shifted
 from jaxflood.analyses.sensitivity.perturbations import tossed_shifts
 from jaxflood.analyses.sensitivity.scenarios import BASE
@@ -26,6 +26,7 @@ from jaxflood.engines.request import Request
 from jaxflood.engines.solution import Range
 from jaxflood.model.model import Model
 from jaxflood.model.scenario import Scenario
+from jaxflood.summary.sums import are_fixed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,7 +70,7 @@ def _trial(engine: Accounts, request: Request) -> Trial:
     drawn, sides = engine.replicates(problem)
 
     def draws_of(values: np.ndarray) -> Draws:
-        if is_fixed(engine.ground_up) and np.allclose(values, values[0], rtol=1e-12, atol=0):
+        if are_fixed(engine.ground_up.cells) and np.allclose(values, values[0], rtol=1e-12, atol=0):
             return Draws.exactly(values[0])
         return Draws(values, drawn.margins.group_size)
 

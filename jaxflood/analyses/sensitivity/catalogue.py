@@ -28,7 +28,7 @@ from jaxflood.model.model import Model
 from jaxflood.model.scenario import Scenario
 from jaxflood.options import MAX_KEPT
 from jaxflood.summary.layout import PaddedLosses
-from jaxflood.summary.summary import Summary
+from jaxflood.summary.sums import are_fixed
 
 
 class _Attempt(NamedTuple):
@@ -107,14 +107,14 @@ class CatalogueTrials(Trials):
         return few_rows(self._problems[s] for s, attempt in attempts if attempt.needs_the_few)
 
     def _attempt(self, problem: Problem) -> _Attempt:
-        if is_fixed(problem.summary) and not problem.hangs_on_order:
+        if are_fixed(problem.summary.cells) and not problem.hangs_on_order:
             request = replace(self.request, return_periods=problem.periods)
             solution = FixedLosses(problem.summary).solve(request)
             return _Attempt(Trial.of(solution), needs_the_few=False)
         laws = self.engine.level_laws(problem, problem.losses, 0)
         drawn = draw_estimate(problem)
         trial = Trial(_figures(problem, drawn), laws, problem.order_warnings)
-        if problem.model is None or is_fixed(problem.summary):
+        if problem.model is None or are_fixed(problem.summary.cells):
             return _Attempt(trial, needs_the_few=False)
         is_lumpy = self.engine.adds_claims and is_wide(problem)
         return _Attempt(trial, needs_the_few=is_lumpy or is_in_doubt(problem, drawn, laws))
@@ -138,11 +138,6 @@ def check_size(request: Request, perturbations: int, *, points: int) -> None:
             f"Perturbations times return periods times {points:,} points is past the limit of "
             f"{MAX_KEPT:,}. Ask for fewer."
         )
-
-
-def is_fixed(summary: Summary) -> bool:
-    """Whether no loss can vary."""
-    return bool((summary.cells["low"] == summary.cells["high"]).all())
 
 
 def _perturbed_figures(problem: Problem, request: Request, losses: PaddedLosses) -> Figures:
